@@ -1,0 +1,79 @@
+"""First-passage reliability of randomly excited systems, from SymPy to compiled kernels.
+
+Names are imported on first use, so a program that only loads built modules never imports SymPy.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from fpgen.errors import (
+    BuildError,
+    DerivationError,
+    FpgenError,
+    ModelError,
+    SolveError,
+    ValidityWarning,
+)
+from fpgen.version import VERSION as _VERSION
+
+if _TYPE_CHECKING:
+    from fpgen.building import build
+    from fpgen.compiled import CompiledModel
+    from fpgen.loading import load
+    from fpgen.runtime.results.storage import read
+    from fpgen.symbolic.averaged import average
+    from fpgen.symbolic.derivation import derive
+    from fpgen.symbolic.diffusion import Diffusion
+    from fpgen.symbolic.model import Model
+    from fpgen.symbolic.noise import SwitchingNoise, WhiteNoise
+    from fpgen.symbolic.symbols import H, energies, t
+
+__version__ = _VERSION
+
+_HOMES = {
+    "CompiledModel": "compiled",
+    "Diffusion": "symbolic.diffusion",
+    "H": "symbolic.symbols",
+    "Model": "symbolic.model",
+    "SwitchingNoise": "symbolic.noise",
+    "WhiteNoise": "symbolic.noise",
+    "average": "symbolic.averaged",
+    "build": "building",
+    "derive": "symbolic.derivation",
+    "energies": "symbolic.symbols",
+    "load": "loading",
+    "read": "runtime.results.storage",
+    "t": "symbolic.symbols",
+}
+
+__all__ = [
+    "BuildError",
+    "CompiledModel",
+    "DerivationError",
+    "Diffusion",
+    "FpgenError",
+    "H",
+    "Model",
+    "ModelError",
+    "SolveError",
+    "SwitchingNoise",
+    "ValidityWarning",
+    "WhiteNoise",
+    "average",
+    "build",
+    "derive",
+    "energies",
+    "load",
+    "read",
+    "t",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fpgen' has no attribute {name!r}")
+    return getattr(_import_module(f"fpgen.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

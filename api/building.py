@@ -1,0 +1,54 @@
+"""The build driver: derive, lower, emit, compile, load."""
+
+import sympy as sp
+
+from fpgen.codegen.cache import cached_module, generator_digest
+from fpgen.compiled import CompiledModel
+from fpgen.runtime import progress
+from fpgen.runtime.manifest import Source
+from fpgen.runtime.system import System
+from fpgen.symbolic.averaged import Averaged
+from fpgen.symbolic.derivation import check_arguments, derive
+from fpgen.symbolic.diffusion import Diffusion
+from fpgen.symbolic.model import Model
+
+
+def build(model: Model | Diffusion, averaging: str = "auto") -> CompiledModel:
+    """Derives and compiles a model, or finds it in the cache.
+
+    `averaging` is "auto", "integrable" (one energy per degree of freedom) or "nonintegrable"
+    (the total energy alone). Parameter values are no part of the compiled code.
+    """
+    check_arguments(model, averaging)
+    if isinstance(model, Averaged):
+        model, averaging = model.derivation.model, model.derivation.averaging
+    identity = "\n".join([generator_digest(), sp.__version__, averaging, _spelled_out(model)])
+    module = cached_module(identity, lambda: generate(model, averaging))
+    values = {symbol.name: value for symbol, value in model.parameters.items()}
+    return CompiledModel(System(module, values))
+
+
+def generate(model: Model | Diffusion, averaging: str = "auto") -> Source:
+    """The source of a model's module."""
+    from fpgen.codegen.emit import emit  # a cache hit needs neither
+    from fpgen.codegen.lower import lower
+
+    progress.report("Deriving")
+    return emit(lower(derive(model, averaging)))
+
+
+def _spelled_out(model: Model | Diffusion) -> str:
+    """The model's structure as text that is the same in every process."""
+
+    def spell(item: object) -> str:
+        if isinstance(item, sp.Symbol):
+            return ("dummy " if item.is_Dummy else "") + repr(item.name)
+        if isinstance(item, sp.MatrixBase):
+            return spell((item.shape, *sorted(item.todok().items(), key=lambda entry: entry[0])))
+        if isinstance(item, tuple):
+            return f"({','.join(map(spell, item))})"
+        if isinstance(item, sp.Basic) and item.args:
+            return type(item).__name__ + spell(item.args)
+        return repr(item)
+
+    return spell(model._structure())

@@ -1,0 +1,18 @@
+"""The object that `fp.build` and `fp.load` return."""
+
+import copyreg
+
+from fpgen.methods.averaged import AveragedMethods
+from fpgen.methods.simulation import SimulationMethods
+from fpgen.runtime.module import Module
+from fpgen.transfer import send
+
+copyreg.pickle(Module, send)
+
+
+class CompiledModel(AveragedMethods, SimulationMethods):
+    """A model's compiled kernels with one set of parameter values. It never changes."""
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:g}" for name, value in self.parameters.items())
+        return f"<CompiledModel in {', '.join(self.variables)}; {values}>"

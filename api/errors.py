@@ -1,0 +1,48 @@
+"""One error class per stage, and the warning for a broken assumption."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class FpgenError(Exception):
+    """Base of every error that fpgen raises on purpose."""
+
+
+class ModelError(FpgenError):
+    """The model, or a parameter value, is not valid."""
+
+
+class DerivationError(FpgenError):
+    """The model is valid but cannot be averaged."""
+
+
+class BuildError(FpgenError):
+    """A module could not be generated, compiled, stored or loaded."""
+
+
+class SolveError(FpgenError):
+    """A question put to a built model is not valid, or cannot be answered."""
+
+
+class ValidityWarning(UserWarning):
+    """An assumption behind a result does not hold, or a tolerance was not met."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that points from a mistyped name to the known ones."""
+    names = sorted(known)
+    by_lower_case = {known_name.lower(): known_name for known_name in names}
+    close = get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
+    if close:
+        return f"Did you mean {by_lower_case[close[0]]!r}?"
+    return f"Choose from: {', '.join(names)}." if names else "There are none to choose from."
+
+
+def check_choice(
+    option: str, value: object, choices: Iterable[str], error: type[FpgenError] = SolveError
+) -> str:
+    """`value`, if it is one of `choices`."""
+    known = list(choices)
+    if not isinstance(value, str) or value not in known:
+        raise error(f"Unknown {option} {value!r}. {suggest(str(value), known)}")
+    return value

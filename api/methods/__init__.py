@@ -1,0 +1,1 @@
+"""The methods of a compiled model, one family of questions to a file."""

@@ -1,0 +1,92 @@
+"""Questions answered by the averaged equations."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fpgen.errors import SolveError
+from fpgen.methods.base import Parametrised
+from fpgen.runtime.arrays import Array, numbers
+from fpgen.runtime.pde import backward
+from fpgen.runtime.results.curves import Reliability
+from fpgen.runtime.results.maps import MomentsMap, ReliabilityMap
+from fpgen.runtime.results.moments import Moments
+from fpgen.runtime.starts import within_domain
+
+
+class AveragedMethods(Parametrised):
+    """Solves the backward Kolmogorov and Pontryagin equations."""
+
+    def drift(self, h: ArrayLike) -> Array:
+        """The averaged drift: shape (k,) for `h` of shape (k,), and (k, n) for (k, n)."""
+        return self._coefficients(h)[0]
+
+    def diffusion(self, h: ArrayLike) -> Array:
+        """The averaged diffusion: shape (k,) for `h` of shape (k,), and (k, n, n) for (k, n)."""
+        return self._coefficients(h)[1]
+
+    def _coefficients(self, h: ArrayLike) -> tuple[Array, Array]:
+        self._system.require_averaged()
+        points, size = numbers(h, "h"), len(self.variables)
+        flat = size == 1 and points.ndim < 2
+        points = points[..., None] if flat else points
+        if points.shape[-1:] != (size,):
+            raise SolveError(
+                f"h has the shape {points.shape}, but needs a column for each of "
+                f"{', '.join(self.variables)}."
+            )
+        if points.size:
+            points = within_domain(self._system, points.reshape(-1, size)).reshape(points.shape)
+        drift, diffusion = self._system.coefficients(points)
+        return (drift[..., 0], diffusion[..., 0, 0]) if flat else (drift, diffusion)
+
+    def reliability(
+        self,
+        times: ArrayLike,
+        start: Any = None,
+        *,
+        tol: float | None = None,
+        scheme: str | None = None,
+        cells: int | None = None,
+        switching: str = "coupled",
+        grade: int | None = None,
+    ) -> Reliability:
+        """The chance of staying safe until each of `times`, and the passage time's density.
+
+        Solves Zhu 15 to the absolute tolerance `tol`: by default 1e-6, or 1e-4 with three slow
+        variables. `scheme` may be "crank-nicolson" or "peaceman-rachford", on `cells` per axis.
+        `switching` is "coupled" (one equation per grade) or "weighted" (Sun's limit).
+        """
+        options = backward.Options(tol, scheme, cells, switching, grade)
+        return backward.reliability(self._system, times, start, options)
+
+    def moments(
+        self,
+        order: int = 2,
+        start: Any = None,
+        *,
+        tol: float | None = None,
+        scheme: str | None = None,
+        cells: int | None = None,
+        switching: str = "coupled",
+        grade: int | None = None,
+    ) -> Moments:
+        """The first `order` moments of the passage time (Zhu 21), to the relative tolerance `tol`.
+
+        `scheme="five-point"` uses the generated stencils, on `cells` per axis.
+        """
+        options = backward.Options(tol, scheme, cells, switching, grade)
+        return backward.moments(self._system, order, start, options)
+
+    def reliability_map(
+        self, times: ArrayLike, points: ArrayLike = 25, **options: Any
+    ) -> ReliabilityMap:
+        """`reliability` for many starts in one solve.
+
+        `points` is one row per start, or a number per axis to cover the safe region with.
+        """
+        return backward.reliability_map(self._system, times, points, backward.Options(**options))
+
+    def moments_map(self, order: int = 1, points: ArrayLike = 25, **options: Any) -> MomentsMap:
+        """`moments` for many starts in one solve. `points` is as in `reliability_map`."""
+        return backward.moments_map(self._system, order, points, backward.Options(**options))

@@ -1,0 +1,37 @@
+"""What the families of methods share."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from fpgen.checks import parameter_value
+from fpgen.errors import ModelError, suggest
+from fpgen.runtime.system import System
+
+
+class Parametrised:
+    """A built module with one set of parameter values."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The parameter values in use, by name."""
+        return dict(self._system.parameters)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the slow variables."""
+        return self._system.variables
+
+    def with_parameters(self, values: Mapping[Any, Any] | None = None, /, **by_name: Any) -> Self:
+        """A new model with other values. It shares this one's code, and never recompiles."""
+        if values is not None and not isinstance(values, Mapping):
+            raise ModelError("with_parameters takes NAME=VALUE, or a dict of symbols or names.")
+        changed = self.parameters
+        for key, value in {**(values or {}), **by_name}.items():
+            name = str(getattr(key, "name", key))
+            if name not in changed:
+                raise ModelError(f"The model has no parameter {name!r}. {suggest(name, changed)}")
+            changed[name] = parameter_value(name, value)
+        return type(self)(System(self._system.module, changed))

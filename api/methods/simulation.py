@@ -1,0 +1,51 @@
+"""Questions answered by simulation."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fpgen.methods.base import Parametrised
+from fpgen.runtime.results.curves import Simulation
+from fpgen.runtime.simulation.simulate import simulate
+
+
+class SimulationMethods(Parametrised):
+    """Runs the generated simulators."""
+
+    def simulate(
+        self,
+        times: ArrayLike,
+        start: Any = None,
+        *,
+        paths: int = 100_000,
+        dt: float | None = None,
+        seed: int | None = None,
+        system: str = "original",
+        scheme: str | None = None,
+        watch: float | None = None,
+        grade: int | None = None,
+        threads: int | None = None,
+        keep_times: bool | None = None,
+    ) -> Simulation:
+        """The share of `paths` that stay safe until each of `times`.
+
+        `system` is "original" or "averaged". The default scheme has weak order two and watches
+        the barriers continuously, unless `watch` gives an interval; "euler-maruyama" on the
+        original system looks at each step. `dt` defaults to 1/64 of the fastest period.
+        A seed gives the same result on any number of `threads`. `keep_times` keeps each path's
+        passage time, by default up to 1e7 paths.
+        """
+        return simulate(
+            self._system,
+            times,
+            paths,
+            threads,
+            keep_times,
+            start=start,
+            dt=dt,
+            seed=seed,
+            simulated=system,
+            scheme=scheme,
+            watch=watch,
+            grade=grade,
+        )

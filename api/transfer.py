@@ -1,0 +1,31 @@
+"""Brings a module to a process or a machine that cannot use the original extension."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from fpgen.errors import BuildError
+from fpgen.runtime.manifest import Source
+from fpgen.runtime.module import Module
+
+
+def from_source(source: Source) -> Module:
+    """The module for this machine, compiled once and then kept in the cache."""
+    from fpgen.codegen.cache import cached_module
+
+    return cached_module(json.dumps(source.manifest, sort_keys=True), lambda: source)
+
+
+def _receive(folder: Path, source: Source) -> Module:
+    """The sender's folder if this process can see and run it; else a build of its own."""
+    try:
+        module = Module(folder)
+    except BuildError:
+        return from_source(source)
+    same = all(module.manifest[key] == source.manifest[key] for key in ("name", "parameters"))
+    return module if same else from_source(source)
+
+
+def send(module: Module) -> tuple[Any, ...]:
+    """How `copyreg` passes a module to a worker: its source travels with it."""
+    return _receive, (module.folder.absolute(), module.source)

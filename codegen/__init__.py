@@ -1,0 +1,1 @@
+"""Expressions to Cython source to a compiled module, and the cache."""

@@ -1,0 +1,27 @@
+"""Run as `compile_script.py NAME FLAGS_AS_JSON` in the folder that holds NAME.pyx."""
+
+import json
+import sys
+from pathlib import Path
+
+
+def main(name: str, flags: list[str]) -> None:
+    """Writes the extension beside its source, and all else under build/."""
+    from Cython.Compiler.Main import compile as translate
+    from setuptools import Distribution, Extension
+
+    translated = Path("build", f"{name}.c")
+    if not translated.exists():
+        translated.parent.mkdir(exist_ok=True)
+        if translate(f"{name}.pyx", output_file=str(translated), full_module_name=name).num_errors:  # type: ignore[no-untyped-call]
+            translated.unlink(missing_ok=True)
+            sys.exit(1)
+    extension = Extension(name, [str(translated)], include_dirs=["."], extra_compile_args=flags)
+    distribution = Distribution({"ext_modules": [extension]})
+    command = distribution.get_command_obj("build_ext")
+    command.build_lib, command.build_temp = ".", "build"
+    distribution.run_command("build_ext")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], json.loads(sys.argv[2]))

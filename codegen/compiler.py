@@ -1,0 +1,59 @@
+"""Compiles a module's source in a folder, with Cython and setuptools in a child process."""
+
+import importlib.machinery
+import json
+import shutil
+import subprocess
+import sys
+from hashlib import sha256
+from pathlib import Path
+
+from fpgen.codegen import toolchain
+from fpgen.errors import BuildError
+from fpgen.runtime.machine import python_tag
+from fpgen.runtime.manifest import Source, write_manifest
+
+_SCRIPT = Path(__file__).with_name("compile_script.py")
+
+
+def compile_module(source: Source, folder: Path) -> None:
+    """Fills the empty `folder` with the source, the extension and, last, the manifest."""
+    compiler = toolchain.compiler_command()
+    if compiler and shutil.which(compiler[0]) is None:
+        raise BuildError(
+            f"No C compiler: {compiler[0]!r} was not found. {toolchain.INSTALL_HINT}, "
+            "or set CC to a compiler that exists."
+        )
+    for name, content in source.files.items():
+        (folder / Path(name).name).write_bytes(content.encode())
+    name = source.manifest["name"]
+    for flags, features in toolchain.flag_sets():
+        # -P: a user's file named like a library must not shadow it.
+        command = [sys.executable, "-P", str(_SCRIPT), name, json.dumps(flags)]
+        done = subprocess.run(
+            command,
+            cwd=folder,
+            env=toolchain.environment(),
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+        )
+        if done.returncode == 0:
+            shutil.rmtree(folder / "build")
+            extension = name + importlib.machinery.EXTENSION_SUFFIXES[0]
+            stored = [*source.files, extension]
+            build = {
+                "sources": list(source.files),
+                "extension": extension,
+                "checksums": {x: sha256((folder / x).read_bytes()).hexdigest() for x in stored},
+                "python": python_tag(),
+                "cpu": features,
+                "flags": flags,
+            }
+            write_manifest(folder, {**source.manifest, **build})
+            return
+    raise BuildError(
+        f"Compiling {folder / name}.pyx failed. Check that the compiler works and that Python's "
+        f"headers are installed. The output ends:\n{(done.stdout + done.stderr)[-3000:]}"
+    )

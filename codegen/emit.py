@@ -1,0 +1,70 @@
+"""From the plan of a module to its source files."""
+
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+import fpgen.runtime
+from fpgen.codegen.plan import Plan
+from fpgen.codegen.statements import Hoister, to_body
+from fpgen.runtime.manifest import FORMAT, Source
+from fpgen.version import VERSION
+
+_HERE = Path(__file__).parent
+_COMMENT_LENGTH = 400
+
+
+def emit(plan: Plan) -> Source:
+    """The Cython source, the headers that it needs and the facts that the runtime needs."""
+    hoist = Hoister(plan.values)
+    fields = [to_body(function, hoist, in_lanes=False) for function in plan.fields]
+    lane_functions = [to_body(function, hoist, in_lanes=True) for function in plan.lane_functions]
+    code = (
+        _templates()
+        .get_template("module.pyx.j2")
+        .render(
+            heading=plan.heading.split("\n"),
+            value_names=[symbol.name for symbol in plan.values],
+            constants=hoist.statements(),
+            fields=fields,
+            lane_functions=lane_functions,
+            simulators=plan.simulators,
+            tables=plan.tables,
+        )
+    )
+    runtime = Path(fpgen.runtime.__file__).parent
+    headers = [*sorted((_HERE / "include").glob("fpgen_*")), *sorted(runtime.glob("fpgen_abi.*"))]
+    files = {header.name: header.read_text(encoding="utf-8") for header in headers}
+    # A process cannot load two extensions of one name, so the name follows the code.
+    name = "kernels_" + sha256("".join([code, *files.values()]).encode()).hexdigest()[:16]
+    manifest: dict[str, Any] = plan.facts | {
+        "format": FORMAT,
+        "generator": VERSION,
+        "name": name,
+        "tables": plan.tables,
+        "fields": {body.name: [body.width, len(body.outputs)] for body in fields},
+        "simulators": {item.name: item.settings["size"] + 2 for item in plan.simulators},
+    }
+    return Source({f"{name}.pyx": code, **files}, manifest)
+
+
+def _comment(words: str) -> str:
+    """User text as one line of ASCII, so that it can never leave a comment."""
+    escaped = words.encode("unicode_escape").decode("ascii")
+    return escaped if len(escaped) <= _COMMENT_LENGTH else escaped[:_COMMENT_LENGTH] + " ..."
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_HERE / "templates"),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["comment"] = _comment
+    return environment

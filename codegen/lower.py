@@ -1,0 +1,41 @@
+"""From a derivation to the plan of a module."""
+
+from fpgen.codegen.lower_original import lower_original
+from fpgen.codegen.lower_slow import lower_slow
+from fpgen.codegen.plan import Function, Plan
+from fpgen.symbolic.derivation import Derivation
+from fpgen.symbolic.display import text
+from fpgen.symbolic.model import Model
+from fpgen.symbolic.symbols import GRADE
+
+
+def lower(derivation: Derivation) -> Plan:
+    """Chooses the kernels for a model. They are still SymPy expressions."""
+    model = derivation.model
+    plan = Plan(
+        heading=str(derivation),
+        values=[*model.parameters, *(constant.symbol for constant in derivation.constants)],
+        tables=["jumps"],
+    )
+    grades = 1
+    if isinstance(model, Model):
+        intensity, rates = model._loading.intensity, model._loading.rates
+        grades = rates.rows
+        plan.fields += [
+            Function("intensity", "The noise's intensity matrix.", {GRADE: "grade"}, [*intensity]),
+            Function("rates", "The rates of jumps between grades.", {}, [*rates]),
+        ]
+        plan.facts["intensities"] = [text(entry) for entry in intensity.diagonal()]
+    if derivation.original is not None:
+        lower_original(plan, derivation.original, grades)
+    if derivation.slow is not None:
+        lower_slow(plan, derivation.slow, grades, energies=derivation.original is not None)
+    plan.facts |= {
+        "equations": plan.heading,
+        "parameters": [symbol.name for symbol in model.parameters],
+        "constants": [[constant.provider, constant.index] for constant in derivation.constants],
+        "averaging": derivation.averaging,
+        "refusal": derivation.refusal,
+        "grades": grades,
+    }
+    return plan

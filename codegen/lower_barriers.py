@@ -1,0 +1,37 @@
+"""What a simulator needs to see a barrier crossed between two steps."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+
+from fpgen.codegen.plan import Function, Plan
+from fpgen.symbolic.algebra import derivative, gradient, product
+from fpgen.symbolic.symbols import t
+
+
+def lower_barriers(
+    plan: Plan,
+    system: str,
+    state: Mapping[sp.Symbol, str],
+    margins: Sequence[sp.Expr],
+    drift: sp.MatrixBase,
+    covariance: sp.MatrixBase,
+) -> dict[str, Any]:
+    """Adds the margins, each followed by its pace, and returns the simulator's settings.
+
+    A rough margin is one that the noise hits directly, and its pace is its variance per unit
+    time. A smooth one, such as a displacement, has its rate of change as its pace.
+    """
+    variables = list(state)[: len(drift)]
+    rough, paces = [], []
+    for margin in margins:
+        slope = gradient(margin, variables).T
+        variance = product(product(slope, covariance), slope.T)[0]
+        rough.append(variance != 0)
+        paces.append(variance if rough[-1] else product(slope, drift)[0] + derivative(margin, t))
+    purpose = "The margins, positive while safe; then the variance or the rate of each."
+    plan.fields.append(Function(f"{system}_barriers", purpose, state, [*margins, *paces]))
+    plan.lane_functions.append(Function(f"{system}_watch", purpose, state, [*margins, *paces]))
+    plan.facts.setdefault("rough_barriers", {})[system] = rough
+    return {"rough": rough, "continuous": True}

@@ -1,0 +1,108 @@
+"""The kernels of the system before averaging."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from fpgen.codegen.factors import cholesky, merged_columns
+from fpgen.codegen.lower_barriers import lower_barriers
+from fpgen.codegen.plan import Function, Plan, Simulator, numbered, placeholders
+from fpgen.symbolic.algebra import derivative, gradient, product
+from fpgen.symbolic.derivation import OriginalSystem
+from fpgen.symbolic.symbols import GRADE, t
+from fpgen.symbolic.wong_zakai import wong_zakai_term
+
+
+def lower_original(plan: Plan, system: OriginalSystem, grades: int) -> None:
+    """Adds the fields that describe the system, and its two simulators."""
+    ito = system.ito
+    q, p = ito.coordinates, ito.momenta
+    state = numbered("q", q) | numbered("p", p) | {GRADE: "grade", t: "t"}
+    velocity, restoring = gradient(ito.hamiltonian, p), -gradient(ito.hamiltonian, q)
+    flow = velocity.col_join(restoring + ito.force)
+    covariance = sp.diag(sp.zeros(len(q)), ito.covariance)
+    barriers = lower_barriers(plan, "original", state, system.margins, flow, covariance)
+    plan.fields += [
+        Function("rest", "The state of least energy.", {}, system.rest),
+        Function("hamiltonian", "H.", state, [ito.hamiltonian]),
+        Function("energy_gradient", "dH/dq, then dH/dp.", state, [*-restoring, *velocity]),
+        Function("energies", "The slow variables.", state, system.energies),
+        Function("original_flow", "The Ito drift of the state.", state, list(flow)),
+    ]
+
+    columns = product(ito.gains, cholesky(ito.intensity))
+    every = merged_columns(columns)
+    dependent = [columns[:, k] for k in range(columns.cols) if columns[:, k].has(*p)]
+    free = [k for k in range(columns.cols) if not columns[:, k].has(*p)]
+    additive = merged_columns(columns.extract(range(len(p)), free))
+    families = _commuting_families(dependent, p)
+    # The flows of the momentum-dependent noises are Stratonovich's, whatever the model's calculus.
+    damping = ito.force - wong_zakai_term(ito.gains, ito.intensity, p)
+    plan.lane_functions += [
+        Function("velocity", "dH/dp.", state, list(velocity)),
+        Function("restoring", "-dH/dq.", state, list(restoring)),
+        Function("damping", "All other forces, in Stratonovich's sense.", state, list(damping)),
+        Function("ito_drift", "The Ito drift of the state.", state, list(flow)),
+        _kick("all_noise", "all noises", state, every, len(p)),
+        _kick("additive_noise", "the noises whose gains are free of p", state, additive, len(p)),
+        *(
+            _kick(f"momentum_noise{index}", "commuting noises with gains in p", state, f, len(p))
+            for index, f in enumerate(families)
+        ),
+    ]
+    shared = {"system": "original", "size": 2 * len(q), "masses": len(q), "grades": grades}
+    splitting = {
+        "draws": len(additive),
+        "families": [len(family) for family in families],
+        "separable": not velocity.has(*q),
+    }
+    plan.simulators += [
+        Simulator("original_splitting", "splitting", shared | barriers | splitting),
+        Simulator(
+            "original_euler",
+            "euler",
+            shared | barriers | {"draws": len(every), "continuous": False},
+        ),
+    ]
+    plan.facts["original"] = {
+        "variables": [variable.name for variable in system.variables],
+        "state": [symbol.name for symbol in ito.state],
+        "groups": [[ito.state.index(x) for x in group.state] for group in system.groups],
+        "state_barriers": [
+            [index, [r for r, group in enumerate(system.groups) if margin.has(*group.state)]]
+            for index, margin in enumerate(system.margins)
+            if system.slow_margins[index] is None
+        ],
+        "moving_barriers": any(margin.has(t) for margin in system.margins),
+    }
+
+
+def _kick(
+    name: str, what: str, state: dict[sp.Symbol, str], columns: Sequence[sp.MatrixBase], size: int
+) -> Function:
+    increments = placeholders("w", len(columns))
+    total = sum((c * w for c, w in zip(columns, increments, strict=True)), sp.zeros(size, 1))
+    purpose = f"The change of p from {what}, for Wiener increments w that follow the state."
+    return Function(name, purpose, state | increments, list(total))
+
+
+def _commuting_families(
+    columns: Sequence[sp.MatrixBase], momenta: Sequence[sp.Symbol]
+) -> list[list[sp.MatrixBase]]:
+    """Noises that commute have no Levy area, so one flow moves them all."""
+
+    def along(direction: sp.MatrixBase, column: sp.MatrixBase) -> sp.MatrixBase:
+        moved = [(momenta[j], speed) for (j, _), speed in direction.todok().items()]
+        return column.applyfunc(lambda gain: sum(derivative(gain, p) * v for p, v in moved))
+
+    def commute(a: sp.MatrixBase, b: sp.MatrixBase) -> bool:
+        return not (along(a, b) - along(b, a)).expand().values()
+
+    families: list[list[sp.MatrixBase]] = []
+    for column in columns:
+        family = next((f for f in families if all(commute(column, other) for other in f)), None)
+        if family is None:
+            families.append([column])
+        else:
+            family.append(column)
+    return families

@@ -1,0 +1,96 @@
+"""The kernels of the averaged system, or of a diffusion given directly."""
+
+import sympy as sp
+
+from fpgen.codegen.factors import cholesky
+from fpgen.codegen.lower_barriers import lower_barriers
+from fpgen.codegen.plan import Function, Plan, Simulator, numbered, placeholders
+from fpgen.symbolic.derivation import SlowSystem
+from fpgen.symbolic.symbols import GRADE, t
+
+MAX_STENCIL_VARIABLES = 2
+
+
+def lower_slow(plan: Plan, system: SlowSystem, grades: int, energies: bool) -> None:
+    """Adds the coefficients, the stencils and the simulators."""
+    size = len(system.variables)
+    state = numbered("h" if energies else "y", system.variables) | {GRADE: "grade", t: "t"}
+    known = [margin for margin in system.margins if margin is not None]
+    barriers = lower_barriers(plan, "slow", state, known, system.drift, system.diffusion)
+    pairs = [(i, j) for i in range(size) for j in range(i + 1) if i == j or system.diffusion[i, j]]
+    plan.fields += [
+        Function("coefficients", "Drift, then diffusion.", state, [*system.drift, *system.diffusion]),
+        Function("domain", "The ends of each variable.", {}, [x for e in system.domain for x in e]),
+        Function(
+            "conditions",
+            "The averages hold if these are positive.",
+            {},
+            [condition.expression for condition in system.conditions],
+        ),
+    ]
+    if size <= MAX_STENCIL_VARIABLES:
+        plan.fields.append(_stencil(system, state, energies))
+
+    entries = placeholders("b", len(pairs))
+    normals = placeholders("z", size)
+    lower = sp.SparseMatrix(size, size, dict(zip(pairs, entries, strict=True)))
+    factor = cholesky(lower + lower.T - sp.diag(*lower.diagonal()))
+    plan.lane_functions += [
+        Function(
+            "slow_coefficients",
+            "Drift, then the entries of the diffusion's lower triangle that are not zero.",
+            state,
+            [*system.drift, *(system.diffusion[pair] for pair in pairs)],
+        ),
+        Function(
+            "slow_correlate",
+            "Normals with covariance b, from independent normals z.",
+            entries | normals,
+            list(factor * sp.Matrix(list(normals))),
+        ),
+    ]
+    settings = barriers | {
+        "system": "slow",
+        "size": size,
+        "grades": grades,
+        "entries": len(pairs),
+        "diagonal": [pairs.index((i, i)) for i in range(size)],
+        "bounded": [[end not in (sp.oo, -sp.oo) for end in ends] for ends in system.domain],
+    }
+    plan.tables.append("ends")
+    plan.simulators.append(Simulator("slow_trapezoidal", "trapezoidal", settings))
+    plan.facts["slow"] = {
+        "variables": [variable.name for variable in system.variables],
+        "conditions": [condition.message for condition in system.conditions],
+        "time_dependent": system.drift.has(t) or system.diffusion.has(t),
+        "moving_barriers": any(margin.has(t) for margin in known),
+    }
+
+
+def _stencil(system: SlowSystem, state: dict[sp.Symbol, str], energies: bool) -> Function:
+    """Central differences of the backward operator, on arms of any length (Shortley-Weller).
+
+    Energies are differenced in `u = sqrt(H - H_rest)`, in which the solution is smooth.
+    """
+    size = len(system.variables)
+    backs, forths = placeholders("back", size), placeholders("forth", size)
+    slopes, curvatures = [sp.S.One] * size, [sp.S.Zero] * size
+    if energies:
+        heights = [x - low for x, (low, _) in zip(system.variables, system.domain, strict=True)]
+        slopes = [height ** -sp.S.Half / 2 for height in heights]
+        curvatures = [-(height ** sp.Rational(-3, 2)) / 4 for height in heights]
+    weights = []
+    for i, (back, forth) in enumerate(zip(backs, forths, strict=True)):
+        drift = system.drift[i] * slopes[i] + system.diffusion[i, i] * curvatures[i] / 2
+        diffusion = system.diffusion[i, i] * slopes[i] ** 2
+        weights += [
+            (diffusion - drift * forth) / (back * (back + forth)),
+            (diffusion + drift * back) / (forth * (back + forth)),
+        ]
+    mixed = system.diffusion[0, 1] * slopes[0] * slopes[1] if size == 2 else sp.S.Zero
+    return Function(
+        "stencil",
+        "Per axis, the weights of the neighbours behind and ahead; then that of the mixed derivative.",
+        state | backs | forths,
+        [*weights, mixed],
+    )

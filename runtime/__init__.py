@@ -1,0 +1,1 @@
+"""Loads a built module and solves with it. Never imports SymPy, Cython or the generator."""

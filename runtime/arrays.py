@@ -1,0 +1,51 @@
+"""Reads numbers that a user passed, or says what is wrong with them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpgen.errors import SolveError
+
+Array = NDArray[np.float64]
+
+
+def numbers(value: Any, what: str) -> Array:
+    """Finite real numbers, in any shape."""
+    try:
+        raw = np.asarray(value)
+        if raw.dtype.kind not in "iufO":
+            raise TypeError
+        array = np.array(raw, dtype=float, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise SolveError(f"{what} must be real numbers, not {value!r}.") from None
+    if not np.isfinite(array).all():
+        raise SolveError(f"{what} must be finite, not {value!r}.")
+    return array
+
+
+def read_times(value: Any, what: str = "times") -> Array:
+    """One or more times, in the user's order."""
+    times = np.atleast_1d(numbers(value, what))
+    if times.ndim != 1 or not times.size:
+        raise SolveError(f"{what} must be one number, or a flat list of at least one.")
+    if times.min() < 0:
+        raise SolveError(f"{what} must not be negative, but one is {times.min():g}.")
+    return times
+
+
+def positive(value: Any, what: str) -> float:
+    """One positive number."""
+    number = numbers(value, what)
+    if number.size != 1 or not number.item() > 0:
+        raise SolveError(f"{what} must be one positive number, not {value!r}.")
+    return float(number.item())
+
+
+def whole(value: Any, what: str, least: int = 1, most: int = 2**62) -> int:
+    """One whole number; 1e6 counts."""
+    number = numbers(value, what)
+    if number.size != 1 or number.item() % 1 or not least <= number.item() <= most:
+        limits = f"at least {least}" if most == 2**62 else f"from {least} to {most}"
+        raise SolveError(f"{what} must be a whole number, {limits}, not {value!r}.")
+    return int(number.item())

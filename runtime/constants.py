@@ -1,0 +1,28 @@
+"""Numbers that follow from the parameters by a numerical step, and that the kernels take."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.rest import find_rest
+
+if TYPE_CHECKING:
+    from fpgen.runtime.system import System
+
+
+def grade_law(system: "System") -> Array:
+    """The stationary law of the grades (Sun 17), by state reduction, which never subtracts."""
+    jumps = system.rates.copy()
+    for last in range(len(jumps) - 1, 0, -1):
+        jumps[:last, last] /= jumps[last, :last].sum()
+        jumps[:last, :last] += np.outer(jumps[:last, last], jumps[last, :last])
+    law = np.ones(len(jumps))
+    for grade in range(1, len(jumps)):
+        law[grade] = law[:grade] @ jumps[:grade, grade]
+    return np.asarray(law / law.sum())
+
+
+# Manifests name these, so a name keeps its meaning in every release.
+PROVIDERS: dict[str, Callable[["System"], Array]] = {"grade_law": grade_law, "rest": find_rest}

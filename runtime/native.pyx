@@ -1,0 +1,112 @@
+# cython: language_level=3, boundscheck=False, wraparound=False
+"""The only door to a module's kernels. Every array's type and shape is checked here."""
+
+from fpgen_abi cimport *
+
+import numpy as np
+
+cdef enum:
+    MAX_TABLES = 32
+
+
+cdef list point_at(tables, const double** pointers):
+    """Fills `pointers`, and returns the views that keep them valid."""
+    cdef const double[::1] view
+    cdef Py_ssize_t index
+    if len(tables) > MAX_TABLES:
+        raise ValueError("too many tables")
+    views = []
+    for index in range(MAX_TABLES):
+        pointers[index] = NULL
+        if index < len(tables) and tables[index] is not None and len(tables[index]):
+            view = tables[index]
+            pointers[index] = &view[0]
+            views.append(view)
+    return views
+
+
+cdef class Kernel:
+    cdef size_t address
+    cdef Py_ssize_t value_count
+    cdef readonly Py_ssize_t inputs
+
+    def __init__(self, size_t address, Py_ssize_t value_count, Py_ssize_t inputs):
+        self.address, self.value_count, self.inputs = address, value_count, inputs
+
+    cdef check(self, const double[::1] values, const double[:, ::1] points):
+        if values.shape[0] != self.value_count or points.shape[1] != self.inputs:
+            raise ValueError(
+                f"the kernel takes {self.value_count} values and points of width {self.inputs}"
+            )
+
+
+cdef class Field(Kernel):
+    """A function of points."""
+
+    cdef readonly Py_ssize_t outputs
+
+    def __init__(self, address, value_count, inputs, outputs):
+        super().__init__(address, value_count, inputs)
+        self.outputs = outputs
+
+    def __call__(self, const double[::1] values not None, tables, const double[:, ::1] points not None):
+        cdef const double* pointers[MAX_TABLES]
+        self.check(values, points)
+        views = point_at(tables, pointers)
+        result = np.empty((points.shape[0], self.outputs))
+        cdef double[:, ::1] out = result
+        with nogil:
+            (<fp_field>self.address)(
+                &values[0], pointers, &points[0, 0], points.shape[0], &out[0, 0]
+            )
+        return result
+
+
+cdef class Simulator(Kernel):
+    """Runs paths until each fails or reaches the horizon."""
+
+    def __call__(
+        self,
+        const double[::1] values not None,
+        tables,
+        const double[:, ::1] starts not None,
+        *,
+        int64_t first_path,
+        int64_t paths,
+        const uint64_t[::1] key not None,
+        double dt,
+        double horizon,
+        int64_t watch_stride,
+        bint keep_finals,
+        int64_t trace_rows,
+        int[::1] stop not None,
+    ):
+        cdef const double* pointers[MAX_TABLES]
+        cdef fp_run run
+        self.check(values, starts)
+        if starts.shape[0] not in (1, paths) or key.shape[0] != 4 or stop.shape[0] != 1:
+            raise ValueError("the starts, the key or the stop flag has the wrong shape")
+        if not (dt > 0 and horizon >= 0 and paths > 0 and watch_stride >= 0 and trace_rows >= 0):
+            raise ValueError("the step, the horizon or a count is out of range")
+        views = point_at(tables, pointers)
+        passage = np.full(paths, np.nan)
+        finals = np.full((paths if keep_finals else 0, self.inputs), np.nan)
+        trace = np.full((paths, trace_rows, self.inputs), np.nan)
+        cdef double[::1] passage_view = passage
+        cdef double[:, ::1] finals_view = finals
+        cdef double[:, :, ::1] trace_view = trace
+        run.values, run.tables = &values[0], pointers
+        run.starts = &starts[0, 0]
+        run.start_stride = self.inputs if starts.shape[0] > 1 else 0
+        run.first_path, run.paths = first_path, paths
+        for word in range(4):
+            run.key[word] = key[word]
+        run.dt, run.horizon, run.watch_stride = dt, horizon, watch_stride
+        run.passage = &passage_view[0]
+        run.finals = &finals_view[0, 0] if keep_finals else NULL
+        run.trace = &trace_view[0, 0, 0] if trace_rows else NULL
+        run.trace_rows = trace_rows
+        run.stop = &stop[0]
+        with nogil:
+            (<fp_simulator>self.address)(&run)
+        return passage, finals, trace

@@ -1,0 +1,1 @@
+"""Solvers of the averaged system's backward equations."""

@@ -1,0 +1,106 @@
+"""The finite-difference schemes of Zhu, Deng and Huang, on the generated stencils."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.pde.problem import Problem
+from fpgen.runtime.pde.spectral import Estimate
+from fpgen.runtime.pde.stencil_grid import StencilGrid
+
+Step = Callable[[Array], Array]
+_DAMPED_STEPS = 2
+
+
+def survival(problem: Problem, starts: Array, times: Array, scheme: str, cells: int) -> Estimate:
+    """The reliability at positive, rising `times`. The time step shrinks with the cells."""
+    stepper = _peaceman_rachford if scheme == "peaceman-rachford" else _crank_nicolson
+
+    def solve(cells: int) -> tuple[Array, Array]:
+        grid = StencilGrid(problem, cells)
+        fields = _march(grid, stepper, times, cells)
+        return grid.sample(fields, starts), grid.sample((grid.matrix @ fields.T).T, starts)
+
+    (values, rates), (coarse, _) = solve(cells), solve(cells // 2)
+    # At second order the error is a third of the change; the rest is a margin.
+    return Estimate(values, np.abs(values - coarse), rates)
+
+
+def moments(problem: Problem, starts: Array, order: int, cells: int) -> Estimate:
+    """E[T^n] by the five-point scheme: three points in one variable, nine with cross-diffusion."""
+
+    def solve(cells: int) -> Array:
+        grid = StencilGrid(problem, cells)
+        factors, fields = splu(grid.matrix), [np.ones(grid.matrix.shape[0])]
+        for n in range(1, order + 1):
+            fields.append(factors.solve(-n * fields[-1]))
+        return grid.sample(np.array(fields[1:]), starts)
+
+    values = solve(cells)
+    return Estimate(values, np.abs(values - solve(cells // 2)))
+
+
+def _march(
+    grid: StencilGrid,
+    stepper: Callable[[StencilGrid, float], tuple[Step, Step]],
+    times: Array,
+    cells: int,
+) -> Array:
+    """Steps grow with the time, from one short enough to follow the jump at the barrier."""
+    first = times[0] / 2 ** np.ceil(2 * np.log2(cells))
+    doublings = first * 2.0 ** np.arange(np.ceil(np.log2(times[-1] / first)))
+    field, fields = np.ones(grid.matrix.shape[0]), []
+    for begin, end in pairwise(np.unique([0, *doublings, *times])):
+        fineness = np.sqrt(min(end / times[0], 1)) * (end - begin) / end
+        count = max(int(np.ceil(cells * fineness)), 1)
+        step, damped_half_step = stepper(grid, (end - begin) / count)
+        for number in range(count):
+            # Rannacher's start: the trapezoidal rule alone would never damp the stiffest modes.
+            damp = begin + (end - begin) * number / count < _DAMPED_STEPS * first
+            field = damped_half_step(damped_half_step(field)) if damp else step(field)
+        if end in times:
+            fields.append(field)
+    return np.array(fields)
+
+
+def _crank_nicolson(grid: StencilGrid, dt: float) -> tuple[Step, Step]:
+    solve = splu(sparse.eye(grid.matrix.shape[0], format="csc") - dt / 2 * grid.matrix).solve
+    return lambda field: 2 * solve(field) - field, solve
+
+
+def _peaceman_rachford(grid: StencilGrid, dt: float) -> tuple[Step, Step]:
+    """Implicit along each axis in turn. Terms that belong to neither axis are taken at the
+    middle of the step, which a first pass predicts."""
+    if len(grid.parts) == 1:
+        return _crank_nicolson(grid, dt)
+    first, second = (_line_solver(grid, axis, dt / 2) for axis in range(2))
+
+    def sweep(field: Array, source: Array | float) -> Array:
+        half = first(field + dt / 2 * (grid.parts[1] @ field + source))
+        return second(half + dt / 2 * (grid.parts[0] @ half + source))
+
+    def step(field: Array) -> Array:
+        if not grid.coupling.nnz:
+            return sweep(field, 0.0)
+        predicted = sweep(field, grid.coupling @ field)
+        return sweep(field, grid.coupling @ (field + predicted) / 2)
+
+    return step, lambda field: second(first(field + dt / 2 * (grid.coupling @ field)))
+
+
+def _line_solver(grid: StencilGrid, axis: int, dt: float) -> Step:
+    order = grid.lines(axis)
+    matrix = sparse.eye(len(order)) - dt * grid.parts[axis][order][:, order]
+    factors = lapack.dgttrf(*(matrix.diagonal(k) for k in (-1, 0, 1)))[:5]
+
+    def solve(right: Array) -> Array:
+        result = np.empty_like(right)
+        result[order] = lapack.dgttrs(*factors, right[order])[0]
+        return result
+
+    return solve

@@ -1,0 +1,123 @@
+"""The generated stencils on a grid that is uniform in u, cut off at the barrier."""
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import RBFInterpolator
+
+from fpgen.errors import SolveError
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.pde.problem import Problem
+
+_NEIGHBOURS = {1: 6, 2: 30}
+
+
+class StencilGrid:
+    """The unknowns sit at cell centres, so zero flux at u = 0 is a mirror.
+
+    `parts` are the operator's terms along each axis; `coupling` holds the mixed derivative and
+    the jumps between grades.
+    """
+
+    def __init__(self, problem: Problem, cells: int) -> None:
+        self._problem, region = problem, problem.region
+        size = region.size
+        if "stencil" not in problem.system.module.fields:
+            raise SolveError("The finite-difference schemes take one or two slow variables.")
+        self._spacing = region.to_amplitudes(region.cover(33)).max(axis=0) / cells
+        indices = np.indices((cells,) * size).reshape(size, -1).T
+        self._indices = indices[region.contains((indices + 0.5) * self._spacing) > 0]
+        self._points = (self._indices + 0.5) * self._spacing
+        self._count = len(self._points)
+        self._numbers = np.full((cells + 2,) * size, -1)
+        self._numbers[tuple(self._indices.T + 1)] = np.arange(self._count)
+        self._barrier_points: list[Array] = []
+        self._arms = [[self._arm(axis, way) for axis in range(size)] for way in (-1, 1)]
+        by_grade = [self._assemble(grade) for grade in problem.grades]
+        *self.parts, mixed = (sparse.block_diag(x, "csr") for x in zip(*by_grade, strict=True))
+        self.coupling = (mixed + sparse.kron(problem.rates, sparse.eye(self._count))).tocsr()
+        self.coupling.eliminate_zeros()
+        self.matrix = sum(self.parts, self.coupling).tocsc()
+
+    def _neighbours(self, axis: int, way: int) -> Array:
+        """The number of each node's neighbour; -1 where there is none."""
+        shifted = self._indices + 1 + way * np.eye(len(self._spacing), dtype=int)[axis]
+        return self._numbers[tuple(shifted.T)]  # type: ignore[no-any-return]
+
+    def _mirrored(self, axis: int, way: int) -> Array:
+        return (self._indices[:, axis] == 0) & (way < 0)  # type: ignore[no-any-return]
+
+    def _arm(self, axis: int, way: int) -> Array:
+        """The distance to each node's neighbour, or to the barrier if that comes first."""
+        cut = np.flatnonzero((self._neighbours(axis, way) < 0) & ~self._mirrored(axis, way))
+        step = way * self._spacing * np.eye(len(self._spacing))[axis]
+        low, high = np.zeros((len(cut), 1)), np.ones((len(cut), 1))
+        for _ in range(44):
+            middle = (low + high) / 2
+            inside = self._problem.region.contains(self._points[cut] + middle * step)[:, None] > 0
+            low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+        self._barrier_points.append((self._points[cut] + high * step)[high[:, 0] > 1e-3])
+        arms = np.full(self._count, self._spacing[axis])
+        arms[cut] *= high[:, 0]
+        return arms
+
+    def _differences(self, axis: int, behind: Array, ahead: Array) -> sparse.csr_array:
+        """`behind (f_behind - f) + ahead (f_ahead - f)`, with f = 0 on the barrier."""
+        nodes = np.arange(self._count)
+        result = sparse.csr_array((self._count, self._count))
+        for way, weights in ((-1, behind), (1, ahead)):
+            weights = np.where(self._mirrored(axis, way), 0, weights)
+            other = self._neighbours(axis, way)
+            links = (weights[other >= 0], (nodes[other >= 0], other[other >= 0]))
+            result += sparse.csr_array(links, result.shape) - sparse.diags_array(weights)
+        return result
+
+    def _assemble(self, grade: int | None) -> list[sparse.csr_array]:
+        system, size = self._problem.system, len(self._spacing)
+        energies = self._problem.region.to_energies(self._points)
+        shares = system.grade_weights(grade)
+        weights = sum(
+            share * system.field("stencil", np.column_stack(columns))
+            for own, share in enumerate(shares)
+            for columns in [
+                [energies, np.full(self._count, own), np.zeros(self._count), *sum(self._arms, [])]
+            ]
+        )
+        parts = [self._differences(a, weights[:, 2 * a], weights[:, 2 * a + 1]) for a in range(size)]
+        mixed = sparse.csr_array(parts[0].shape)
+        if weights[:, -1].any():
+            mixed = sparse.diags_array(weights[:, -1]) @ self._mixed_derivative()
+        return [*parts, mixed]
+
+    def _mixed_derivative(self) -> sparse.csr_array:
+        """Differences across the first axis of slopes along the second. Slopes are not zero on
+        the barrier, so the outer difference turns one-sided there."""
+        back, forth = self._arms[0][1], self._arms[1][1]
+        span = back + forth
+        slopes = self._differences(1, -forth / (back * span), back / (forth * span))
+        behind = ((self._neighbours(0, -1) >= 0) | self._mirrored(0, -1)).astype(float)
+        ahead = (self._neighbours(0, 1) >= 0).astype(float)
+        width = np.maximum(behind + ahead, 1) * self._spacing[0]
+        return self._differences(0, -behind / width, ahead / width) @ slopes
+
+    def lines(self, axis: int) -> Array:
+        """An order of the unknowns in which `parts[axis]` is tridiagonal."""
+        order = np.lexsort(np.roll(self._indices, -axis, axis=1).T)
+        grades = len(self._problem.grades)
+        return (order + self._count * np.arange(grades)[:, None]).ravel()  # type: ignore[no-any-return]
+
+    def sample(self, fields: Array, starts: Array) -> Array:
+        """Rows of unknowns at the points `starts`, by local interpolation that is exact for cubics."""
+        shares = self._problem.start_weights
+        values = np.tensordot(shares, fields.reshape(len(fields), len(shares), -1), (0, 1)).T
+        points = np.vstack([self._points, *self._barrier_points]) / self._spacing
+        values = np.vstack([values, np.zeros((len(points) - self._count, len(fields)))])
+        _, distinct = np.unique(points.round(6), axis=0, return_index=True)
+        points, values = points[distinct], values[distinct]
+        for axis in range(points.shape[1]):
+            near = points[:, axis] < 4
+            mirror = points[near] * (1 - 2 * np.eye(points.shape[1])[axis])
+            points, values = np.vstack([points, mirror]), np.vstack([values, values[near]])
+        spline = RBFInterpolator(
+            points, values, _NEIGHBOURS[points.shape[1]], kernel="quintic", degree=3
+        )
+        return np.asarray(spline(starts / self._spacing).T)

@@ -1,0 +1,35 @@
+"""Where rays first leave a set, found without knowing its scale."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fpgen.runtime.arrays import Array
+
+_OCTAVES = 2.0 ** np.arange(-100, 101)
+_FINE = 2.0 ** np.arange(-24, 0.01, 0.125)
+_SECTIONS = np.linspace(0, 1, 17)
+
+
+def first_exit(margin: Callable[[Array], Array], origin: Array, directions: Array) -> Array:
+    """The least r at which `margin(origin + r direction)` is not positive; inf if there is none.
+
+    `margin` maps points (last axis) to one number each. `origin` is one point, or one per ray.
+    """
+    rays = np.arange(len(directions))
+
+    def bracket(radii: Array) -> tuple[Array, Array, Array]:
+        with np.errstate(all="ignore"):
+            outside = ~(margin(origin[..., None, :] + radii[..., None] * directions[:, None]) > 0)
+        first = outside.argmax(axis=1)
+        return np.where(first > 0, radii[rays, first - 1], 0), radii[rays, first], outside.any(1)
+
+    # The coarse ladder finds the scale; the fine one looks below it for an earlier exit.
+    _, high, found = bracket(np.tile(_OCTAVES, (len(rays), 1)))
+    low, high, _ = bracket(high[:, None] * _FINE)
+    for _ in range(13):
+        radii = low[:, None] + (high - low)[:, None] * _SECTIONS[1:]
+        radii[:, -1] = high
+        inner, high, _ = bracket(radii)
+        low = np.maximum(low, inner)
+    return np.where(found, high, np.inf)

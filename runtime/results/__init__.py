@@ -1,0 +1,1 @@
+"""Frozen records of answers, and their files and plots."""

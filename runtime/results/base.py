@@ -1,0 +1,130 @@
+"""What every result can do."""
+
+import html
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, dataclass_transform
+
+import numpy as np
+
+from fpgen.version import VERSION
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORMAT = 1
+KINDS: dict[str, type["Result"]] = {}
+_SHOWN_ROWS = 24
+R = TypeVar("R")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """An answer, with the `parameters`, `method` and `settings` that gave it, and its `notes`."""
+
+    kind: ClassVar[str]
+    title: ClassVar[str]
+
+    parameters: Mapping[str, float]
+    method: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", tuple(self.notes))
+        object.__setattr__(self, "parameters", dict(self.parameters))
+        for item in fields(self):
+            value = getattr(self, item.name)
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+    def _columns(self) -> dict[str, Any]:
+        """The result as a table: equally long columns by name."""
+        raise NotImplementedError
+
+    def _summary(self) -> dict[str, Any]:
+        """Single figures to show above the table."""
+        return {}
+
+    def _draw(self, ax: "Axes", **options: Any) -> None:
+        raise NotImplementedError
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draws the result on `ax`, or on a new figure, and returns the axis."""
+        if ax is None:
+            from matplotlib import pyplot
+
+            _, ax = pyplot.subplots(figsize=(5.5, 3.6), layout="constrained")
+        self._draw(ax, **options)
+        return ax
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values that strict JSON can hold: inf and nan are "Infinity" and "NaN"."""
+        own = {item.name: plain(getattr(self, item.name)) for item in fields(self)}
+        return {"format": FORMAT, "kind": self.kind, "fpgen": VERSION, **own}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes `.json`, `.csv`, `.npz` or `.mat`. `fp.read` opens JSON and NPZ again."""
+        from fpgen.runtime.results.storage import save
+
+        save(self, path)
+
+    def _cells(self) -> list[list[str]]:
+        columns = self._columns()
+        rows = [[cell(value) for value in row] for row in zip(*columns.values(), strict=True)]
+        if len(rows) > _SHOWN_ROWS:
+            half = _SHOWN_ROWS // 2
+            rows = [*rows[:half], ["..."] * len(columns), *rows[-half:]]
+        return [list(columns), *rows]
+
+    def _heading(self) -> list[str]:
+        figures = [f"{name}: {cell(value)}" for name, value in self._summary().items()]
+        return [f"{self.title} ({self.method})", *figures]
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        table = ["  ".join(map(str.rjust, row, widths)) for row in cells]
+        return "\n".join([*self._heading(), *table, *(f"Note: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        def tagged(tag: str, items: Any) -> str:
+            return "".join(f"<{tag}>{html.escape(item)}</{tag}>" for item in items)
+
+        (title, *figures), (header, *rows) = self._heading(), self._cells()
+        body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
+        return (
+            f"{tagged('b', [title])}{tagged('div', figures)}"
+            f"<table><tr>{tagged('th', header)}</tr>{body}</table>{tagged('p', self.notes)}"
+        )
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)
+def record(cls: type[R]) -> type[R]:
+    """Makes a subclass of `Result` a frozen record that `fp.read` knows by its `kind`."""
+    made: Any = dataclass(frozen=True, kw_only=True, repr=False, eq=False)(cls)
+    KINDS[made.kind] = made
+    return cls
+
+
+def cell(value: Any) -> str:
+    """A value as it is shown in a table."""
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def plain(value: Any) -> Any:
+    """A value in the types of strict JSON."""
+    if isinstance(value, Result):
+        return value.to_dict()
+    if isinstance(value, np.ndarray | np.generic):
+        finite = value.dtype.kind == "f" and np.isfinite(value).all()
+        return value.tolist() if finite else plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return "NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    return value

@@ -1,0 +1,107 @@
+"""One simulation, cut into chunks of paths that can run anywhere and in any order."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import expm
+
+from fpgen.errors import SolveError
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.starts import slow_domain
+from fpgen.runtime.system import System
+
+StopFlag = NDArray[np.intc]
+
+
+class Paths(NamedTuple):
+    """What a chunk of paths did. States are rows that end with the grade and the time."""
+
+    passage: Array  # the time of failure, inf for a survivor, minus the time for a broken path
+    finals: Array
+    trace: Array
+
+
+def read_seed(seed: Any) -> int:
+    """The user's seed, or a fresh one that JSON readers keep exactly."""
+    if seed is None:
+        return secrets.randbits(53)
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise SolveError(f"seed must be a whole number that is not negative, not {seed!r}.")
+    return int(seed)
+
+
+@dataclass(frozen=True)
+class Job:
+    """A kernel with its step and horizon. A path's noise depends on `seed` and its number alone."""
+
+    system: System
+    kernel: str
+    dt: float
+    horizon: float
+    seed: int | tuple[int, ...]
+    watch_stride: int = 0
+    tables: Mapping[str, Array] = field(default_factory=dict)
+
+    @property
+    def which(self) -> str:
+        """The system that the kernel steps: "original" or "slow"."""
+        return self.kernel.split("_")[0]
+
+    def run(
+        self,
+        starts: Array,
+        first: int,
+        count: int,
+        stop: StopFlag | None = None,
+        keep_finals: bool = False,
+        trace_rows: int = 0,
+    ) -> Paths:
+        """Paths `first` to `first + count`, from one row of `starts` each or from a shared row."""
+        system = self.system
+        tables = {"jumps": np.cumsum(expm(system.rates * self.dt), axis=1).ravel(), **self.tables}
+        if self.which == "slow":
+            tables["ends"] = system.once(_ends)
+        paths = Paths(
+            *system.module.simulators[self.kernel](
+                system.values,
+                system.table_list(tables),
+                np.ascontiguousarray(starts, dtype=float),
+                first_path=first,
+                paths=count,
+                key=np.random.SeedSequence(self.seed).generate_state(4, np.uint64),
+                dt=self.dt,
+                horizon=self.horizon,
+                watch_stride=self.watch_stride,
+                keep_finals=keep_finals,
+                trace_rows=trace_rows,
+                stop=np.zeros(1, np.intc) if stop is None else stop,
+            )
+        )
+        margins = system.field(f"{self.which}_barriers", starts)
+        outside = (margins[:, : system.barrier_count(self.which)] <= 0).any(axis=1)
+        np.copyto(paths.passage, starts[:, -1], where=outside)
+        return paths
+
+
+def _ends(system: System) -> Array:
+    """Each end of each slow variable, followed by 1 if the noise is alive there, so it mirrors."""
+    domain = system.once(slow_domain)
+    mirrors = np.zeros_like(domain)
+    if not system.has_state:
+        inner = np.array([_inside(low, high) for low, high in domain])
+        for axis, side in np.argwhere(np.isfinite(domain)):
+            point = inner.copy()
+            point[axis] = domain[axis, side]
+            mirrors[axis, side] = system.coefficients(point)[1][axis, axis] != 0
+    return np.stack([domain, mirrors], axis=-1).ravel()
+
+
+def _inside(low: float, high: float) -> float:
+    if np.isfinite(low) and np.isfinite(high):
+        return (low + high) / 2
+    return low + 1 if np.isfinite(low) else high - 1 if np.isfinite(high) else 0.0

@@ -1,0 +1,150 @@
+"""Reliability by direct simulation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import expm
+
+from fpgen.errors import SolveError, check_choice
+from fpgen.runtime.arrays import Array, positive, read_times, whole
+from fpgen.runtime.notes import Notes
+from fpgen.runtime.results.curves import Simulation
+from fpgen.runtime.simulation.initial import InitialStates
+from fpgen.runtime.simulation.job import Job, StopFlag, read_seed
+from fpgen.runtime.simulation.parallel import map_chunks
+from fpgen.runtime.simulation.step import default_step
+from fpgen.runtime.simulation.tally import Tally, binomial_interval, standard_error
+from fpgen.runtime.starts import read_start
+from fpgen.runtime.system import System
+
+# The kernel of each scheme; the first is the default.
+_SCHEMES = {
+    "original": {"splitting": "original_splitting", "euler-maruyama": "original_euler"},
+    "slow": {"weak-trapezoidal": "slow_trapezoidal"},
+}
+_EULER_REFINEMENT = 32  # Euler-Maruyama is of first order and pumps energy in
+_KEPT_PATHS = 10**7
+_MOST_STEPS = 2.0**50
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A job and its starts, from the arguments that every simulating method shares."""
+
+    job: Job
+    initial: InitialStates
+    scheme: str
+    seed: int
+    settings: dict[str, Any]
+
+
+def set_up(
+    system: System,
+    horizon: float,
+    *,
+    start: Any = None,
+    dt: Any = None,
+    seed: Any = None,
+    simulated: str = "original",
+    scheme: str | None = None,
+    watch: Any = None,
+    grade: Any = None,
+) -> Setup:
+    """Checks the arguments and fills in the defaults."""
+    check_choice("system", simulated, ("original", "averaged"))
+    which = "original" if simulated == "original" and system.has_state else "slow"
+    if which == "slow":
+        system.require_averaged()
+    schemes = _SCHEMES[which]
+    scheme = check_choice("scheme", next(iter(schemes)) if scheme is None else scheme, schemes)
+    begin, seed = read_start(system, start), read_seed(seed)
+    euler = schemes[scheme] == "original_euler"
+    chosen = dt is None
+    if chosen:
+        dt = default_step(system, which, begin, horizon or 1.0) / (_EULER_REFINEMENT if euler else 1)
+    dt, stride = positive(dt, "dt"), int(euler)
+    if watch is not None:
+        watch = positive(watch, "watch")
+        stride = int(np.ceil(watch / dt - 1e-9))
+        if not chosen and abs(stride * dt - watch) > 1e-9 * watch:
+            raise SolveError(f"watch={watch:g} must be a whole multiple of dt={dt:g}.")
+        dt = watch / stride if chosen else dt
+    if horizon / dt > _MOST_STEPS:
+        raise SolveError(f"dt={dt:g} would need {horizon / dt:.1e} steps to reach {horizon:g}.")
+    # A step holds the grade of its midpoint.
+    grades = system.grade_weights(grade) @ expm(system.rates * dt / 2)
+    job = Job(system, schemes[scheme], dt, horizon, seed, stride)
+    settings = {
+        "system": simulated,
+        "start": begin.point.tolist(),
+        "state": None if begin.state is None else begin.state.tolist(),
+        "watch": watch,
+        "grade": None if grade is None else int(grade),
+    }
+    return Setup(job, InitialStates(system, which, begin, grades, seed), scheme, seed, settings)
+
+
+@dataclass(frozen=True)
+class _Counter:
+    setup: Setup
+    sorted_times: Array
+    keep: bool
+
+    def __call__(self, first: int, count: int, stop: StopFlag) -> tuple[Tally, Array]:
+        passage = self.setup.job.run(self.setup.initial(first, count), first, count, stop).passage
+        return Tally.of(passage, self.sorted_times), passage if self.keep else np.empty(0)
+
+
+def simulate(
+    system: System,
+    times: Any,
+    paths: Any,
+    threads: Any = None,
+    keep_times: bool | None = None,
+    **options: Any,
+) -> Simulation:
+    """Counts the paths that fail by each time. `options` are those of `set_up`."""
+    times, paths = read_times(times), whole(paths, "paths")
+    horizon, sorted_times = float(times.max()), np.unique(times)
+    setup = set_up(system, horizon, **options)
+    keep = paths <= _KEPT_PATHS if keep_times is None else bool(keep_times)
+    total, kept = Tally.of(np.empty(0), sorted_times), []
+    for tally, passage in map_chunks(_Counter(setup, sorted_times, keep), paths, threads):
+        total += tally
+        if keep:
+            late = np.abs(passage) > horizon * (1 + 1e-12)
+            kept.append(np.where(late, np.inf, np.where(passage < 0, np.nan, passage)))
+
+    failed = total.failed[np.searchsorted(sorted_times, times)]
+    failure_interval = binomial_interval(failed, paths)
+    notes = Notes()
+    if total.broken:
+        notes.warn(
+            f"{total.broken} of {paths} paths turned to NaN or overflowed, and count as failures. "
+            "Check that the model is defined all over the safe region, or lower dt."
+        )
+    if not total.failed[-1]:
+        notes.add(
+            f"No path failed: the failure probability is below {failure_interval.max():.2g} "
+            "with 95 % confidence."
+        )
+    return Simulation(
+        parameters=system.parameters,
+        method=setup.scheme,
+        settings=setup.settings,
+        notes=tuple(notes),
+        times=times,
+        reliability=(paths - failed) / paths,
+        failure=failed / paths,
+        density=total.density(times, paths, setup.job.dt),
+        error=standard_error(failed, paths),
+        interval=1 - failure_interval[:, ::-1],
+        failure_interval=failure_interval,
+        paths=paths,
+        broken=total.broken,
+        dt=setup.job.dt,
+        seed=setup.seed,
+        mean=total.mean(paths, horizon),
+        passage_times=np.concatenate(kept) if keep else None,
+    )

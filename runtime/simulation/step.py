@@ -1,0 +1,97 @@
+"""The default time step, from the fastest motion that a path can meet."""
+
+import numpy as np
+
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.phase_space import (
+    barrier_energy,
+    both_ways,
+    excess_energy,
+    state_scales,
+    surface_radii,
+)
+from fpgen.runtime.rays import first_exit
+from fpgen.runtime.starts import Start, slow_domain
+from fpgen.runtime.system import System
+
+STEPS_PER_PERIOD = 64
+_STEPS_PER_HORIZON = 64
+_STEPS_PER_CROSSING = 64  # of the time that the noise needs to carry a path across the region
+_STEPS_PER_SLOW_SCALE = 200
+_LOOKS_IN_TIME = 33
+
+
+def default_step(system: System, which: str, start: Start, horizon: float) -> float:
+    """A step that divides the horizon."""
+    limit = (_original_step if which == "original" else _slow_step)(system, start, horizon)
+    limit = min(limit, horizon / _STEPS_PER_HORIZON)
+    # Jumps that are much faster than the motion average out, and need not be resolved.
+    jump_rate = -system.rates.diagonal().min()
+    if jump_rate > 0:
+        limit = np.clip(0.25 / jump_rate, limit / 4, limit)
+    return float(horizon / np.ceil(horizon / limit * (1 - 1e-12)))
+
+
+def _original_step(system: System, start: Start, horizon: float) -> float:
+    rest = system.constant("rest")
+    height = float((start.point - system.once(slow_domain)[:, 0]).sum())
+    energy = max(system.once(barrier_energy), height)
+    if np.isinf(energy):
+        energy = height or 1.0
+    scales = state_scales(system, energy)
+    count = max(4, 512 // len(rest))
+    random = np.random.default_rng(0).standard_normal((count, len(rest)))
+    directions = np.vstack([random, both_ways(len(rest))[: 2 * count]]) * scales
+    radii = surface_radii(system, energy, directions)
+    reached = np.isfinite(radii)
+    states = np.vstack([rest, rest + radii[reached, None] * directions[reached]])
+    states = states[excess_energy(system, states) <= energy * 1.001]
+    # Secants over a few per cent of the swing, so that friction's jump counts as a finite rate.
+    nudges = 0.02 * both_ways(len(rest)) * scales
+    flows = system.at("original_flow", states[:, None] + nudges) / scales
+    jacobians = (flows[:, : len(rest)] - flows[:, len(rest) :]) / 0.04
+    finite = np.isfinite(jacobians).all(axis=(1, 2))
+    fastest = np.abs(np.linalg.eigvals(jacobians[finite])).max(initial=1e-300)
+    period_limit = 2 * np.pi / fastest / STEPS_PER_PERIOD
+    crossing = _crossing_time(system, "original", states, horizon)
+    return float(min(period_limit, crossing / _STEPS_PER_CROSSING))
+
+
+def _crossing_time(system: System, which: str, states: Array, horizon: float) -> float:
+    """The least time in which the noise can diffuse across the margin that `states` span."""
+    count, rough = system.barrier_count(which), system.facts["rough_barriers"][which]
+    times = np.linspace(0, horizon, _LOOKS_IN_TIME)[:, None]
+    states = np.broadcast_to(states, (len(times), *states.shape))
+    both = np.array([system.at(f"{which}_barriers", states, times, u) for u in range(system.grades)])
+    largest = np.where(np.isfinite(both), both, 0).max(axis=(0, 1, 2))
+    width, variance = largest[:count], largest[count:]
+    noisy = np.array(rough, dtype=bool) & (variance > 0) & (width > 0)
+    return float((width[noisy] ** 2 / variance[noisy]).min(initial=np.inf))
+
+
+def _slow_step(system: System, start: Start, horizon: float) -> float:
+    domain, size = system.once(slow_domain), len(start.point)
+
+    def room(points: Array) -> Array:
+        inside = ((points >= domain[:, 0]) & (points <= domain[:, 1])).all(axis=-1)
+        return np.where(inside, system.margins("slow", points).min(axis=-1, initial=1.0), -1.0)
+
+    reach = first_exit(room, start.point, both_ways(size)).reshape(2, size)
+    drift, diffusion = system.coefficients(start.point)
+    roaming = np.abs(drift) * horizon + 4 * np.sqrt(np.abs(diffusion.diagonal()) * horizon)
+    finite = np.where(np.isfinite(reach), reach, 0).max(axis=0)
+    reach = np.where(np.isfinite(reach), reach, np.where(finite > 0, finite, roaming))
+    widths = reach.sum(axis=0)
+    fastest = 1e-300
+    times = np.linspace(0, horizon, _LOOKS_IN_TIME)[:, None]
+    for axis in np.flatnonzero(widths > 1e-25):
+        line = np.tile(start.point, (len(times), 8, 1))
+        line[..., axis] += (np.arange(8) + 0.5) / 8 * widths[axis] - reach[1, axis]
+        for grade in range(system.grades):
+            drift, diffusion = system.coefficients(line, times, grade)
+            # The drift is integrated to second order, so its rates count an eighth.
+            pull = np.abs(np.diff(drift[..., axis])) / widths[axis]
+            rates = [pull, np.abs(drift[..., axis]) / widths[axis] / 8]
+            rates.append(diffusion[..., axis, axis] / widths[axis] ** 2)
+            fastest = max(fastest, *(x[np.isfinite(x)].max(initial=0) for x in rates))
+    return 1 / fastest / _STEPS_PER_SLOW_SCALE

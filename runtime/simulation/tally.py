@@ -1,0 +1,79 @@
+"""Summaries of passage times, whose size does not grow with the number of paths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import betaincinv
+
+from fpgen.runtime.arrays import Array
+
+_BINS = 4096
+_TICKS = 2**32  # times are summed as whole ticks, so the order of the chunks cannot matter
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Counts that add up over chunks."""
+
+    failed: NDArray[np.int64]  # by each of the sorted times
+    histogram: NDArray[np.int64]  # of the passage times over the horizon
+    broken: int
+    ticks: int
+
+    @classmethod
+    def of(cls, passage: Array, sorted_times: Array) -> "Tally":
+        """Counts one chunk. A broken path counts as a failure at the time that it broke."""
+        horizon = sorted_times[-1] or 1.0
+        ended = np.abs(passage)
+        ended = ended[ended <= sorted_times[-1] * (1 + 1e-12)]
+        # The slack keeps a failure at step k from missing the time k dt by round-off.
+        first_seen = np.searchsorted(sorted_times * (1 + 1e-12), ended)
+        bins = np.minimum((ended[ended > 0] / horizon * _BINS).astype(int), _BINS - 1)
+        return cls(
+            np.cumsum(np.bincount(first_seen, minlength=len(sorted_times))),
+            np.bincount(bins, minlength=_BINS),
+            int((passage < 0).sum()),
+            int(np.rint(ended / horizon * _TICKS).astype(np.int64).sum()),
+        )
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.failed + other.failed,
+            self.histogram + other.histogram,
+            self.broken + other.broken,
+            self.ticks + other.ticks,
+        )
+
+    def mean(self, paths: int, horizon: float) -> float | None:
+        """The mean passage time, if every path has failed."""
+        finished = self.failed[-1] == paths and not self.broken
+        return self.ticks / _TICKS * horizon / paths if finished else None
+
+    def density(self, times: Array, paths: int, dt: float) -> Array:
+        """A local straight-line fit to the histogram, which has no first-order bias at its ends."""
+        width = (times.max() or 1.0) / _BINS
+        centres = (np.arange(_BINS) + 0.5) * width
+        heights = self.histogram / (paths * width)
+        estimates = []
+        for time in times:
+            window = max(2 * time * paths**-0.2, 3 * width, 2 * dt)
+            offsets = (centres - time) / window
+            weights = np.maximum(1 - offsets**2, 0)
+            s0, s1, s2 = (np.sum(weights * offsets**power) for power in range(3))
+            estimates.append((weights * (s2 - s1 * offsets)) @ heights / (s0 * s2 - s1**2))
+        return np.maximum(estimates, 0)
+
+
+def binomial_interval(hits: NDArray[np.int64], trials: int) -> Array:
+    """Exact 95 % intervals (Clopper-Pearson), one-sided where none or all were hits."""
+    tail = np.where((hits == 0) | (hits == trials), 0.05, 0.025)
+    low = betaincinv(np.maximum(hits, 1), trials - hits + 1, tail)
+    high = betaincinv(hits + 1, np.maximum(trials - hits, 1), 1 - tail)
+    return np.stack([np.where(hits == 0, 0, low), np.where(hits == trials, 1, high)], axis=-1)
+
+
+def standard_error(hits: NDArray[np.int64], trials: int) -> Array:
+    """The standard error of a share. With no hit, or no miss, it is that of a single one."""
+    spread = np.maximum(hits, 1) / trials * (np.maximum(trials - hits, 1) / trials)
+    return np.asarray(np.sqrt(spread / trials))

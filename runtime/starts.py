@@ -1,0 +1,78 @@
+"""Reads the `start` argument."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fpgen.errors import SolveError, suggest
+from fpgen.runtime.arrays import Array, numbers
+from fpgen.runtime.phase_space import rest_energies
+from fpgen.runtime.system import System
+
+
+@dataclass(frozen=True)
+class Start:
+    """The slow variables at time zero, and the whole state if that is known."""
+
+    point: Array
+    state: Array | None = None
+
+
+def slow_domain(system: System) -> Array:
+    """The low and the high end of each slow variable, one row each."""
+    if system.has_state:
+        lows = system.once(rest_energies)
+        return np.column_stack([lows, np.full_like(lows, np.inf)])
+    return system.constant("domain").reshape(-1, 2)
+
+
+def read_start(system: System, start: Any) -> Start:
+    """Rest by default; else one value per slow variable, or a dict of values by name."""
+    if start is None:
+        if not system.has_state:
+            raise SolveError("A Diffusion has no state of rest: give start=.")
+        start = {}
+    if isinstance(start, Mapping):
+        given = {str(getattr(key, "name", key)): value for key, value in start.items()}
+        if system.has_state and not given.keys() & set(system.variables):
+            state = _by_name(given, system.facts["original"]["state"], system.constant("rest"))
+            lowest = system.once(rest_energies)
+            return Start(np.maximum(system.at("energies", state), lowest), state)
+        defaults = system.once(rest_energies) if system.has_state else None
+        start = _by_name(given, list(system.variables), defaults)
+    point = np.atleast_1d(numbers(start, "start"))
+    if point.shape != (len(system.variables),):
+        raise SolveError(
+            f"start needs one value for each of {', '.join(system.variables)}, not {start!r}."
+        )
+    return Start(within_domain(system, point[None])[0])
+
+
+def within_domain(system: System, points: Array) -> Array:
+    """The points, if each lies in the domain of the slow variables, round-off aside."""
+    domain = system.once(slow_domain)
+    for name, values, (low, high) in zip(system.variables, points.T, domain, strict=True):
+        if values.min() < low - 1e-14 * abs(low):
+            what = "the lowest energy" if system.has_state else "the low end of its domain"
+            raise SolveError(f"The start {name} = {values.min():g} is below {what}, {low:g}.")
+        if values.max() > high + 1e-14 * abs(high):
+            raise SolveError(f"The start {name} = {values.max():g} is above its domain, {high:g}.")
+    return np.clip(points, domain[:, 0], domain[:, 1])
+
+
+def _by_name(given: Mapping[str, Any], names: list[str], defaults: Array | None) -> Array:
+    for name in given:
+        if name not in names:
+            raise SolveError(f"start names {name!r}, which it cannot set. {suggest(name, names)}")
+    values = np.zeros(len(names)) if defaults is None else defaults.copy()
+    for index, name in enumerate(names):
+        if name in given:
+            value = numbers(given[name], f"The start of {name}")
+            if value.size != 1:
+                raise SolveError(f"The start of {name} must be one number, not {given[name]!r}.")
+            values[index] = value.item()
+        elif defaults is None:
+            raise SolveError(f"start gives no value for {name!r}.")
+    return values

@@ -1,0 +1,122 @@
+"""A module together with one set of parameter values."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fpgen.checks import check_intensity, check_rates
+from fpgen.errors import DerivationError, SolveError
+from fpgen.runtime.arrays import Array, whole
+from fpgen.runtime.constants import PROVIDERS
+from fpgen.runtime.module import Module
+
+T = TypeVar("T")
+
+
+class System:
+    """Evaluates the kernels. It never changes, so what is computed from it can be kept."""
+
+    def __init__(self, module: Module, parameters: Mapping[str, float]) -> None:
+        self.module, self.facts = module, module.manifest
+        self.parameters = {name: parameters[name] for name in self.facts["parameters"]}
+        self.grades: int = self.facts["grades"]
+        self.values = np.full(module.value_count, np.nan)
+        self.values[: len(self.parameters)] = list(self.parameters.values())
+        self.tables: dict[str, Array] = {}
+        self._kept: dict[Any, Any] = {}
+        if "rates" in module.fields:
+            self._check_noise()
+        for slot, (provider, index) in enumerate(self.facts["constants"], len(self.parameters)):
+            self.values[slot] = self.once(PROVIDERS[provider])[index]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return System, (self.module, self.parameters)
+
+    def _check_noise(self) -> None:
+        check_rates(self.rates)
+        formulas = self.facts["intensities"]
+        for grade, row in enumerate(self.field("intensity", np.arange(self.grades)[:, None])):
+            where = f" in grade {grade}" if self.grades > 1 else ""
+            check_intensity(row.reshape(len(formulas), -1), formulas, where)
+
+    def once(self, compute: Callable[["System"], T]) -> T:
+        """`compute(self)`, computed at the first call only."""
+        if compute not in self._kept:
+            self._kept[compute] = compute(self)
+        result: T = self._kept[compute]
+        return result
+
+    def table_list(self, extra: Mapping[str, Array] | None = None) -> list[Array | None]:
+        """The tables in the order that the kernels expect."""
+        known = {**self.tables, **(extra or {})}
+        return [known.get(name) for name in self.facts["tables"]]
+
+    def field(self, name: str, points: Any) -> Array:
+        """A field at `points`, whose last axis holds its inputs."""
+        points = np.ascontiguousarray(points, dtype=float)
+        kernel, leading = self.module.fields[name], points.shape[:-1]
+        rows = points.reshape(-1, points.shape[-1]) if kernel.inputs else np.empty((1, 0))
+        return kernel(self.values, self.table_list(), rows).reshape(*leading, kernel.outputs)
+
+    def constant(self, name: str) -> Array:
+        """A field that depends on the parameters alone."""
+        return self.field(name, np.empty(0))
+
+    def at(self, name: str, states: Array, time: float | Array = 0.0, grade: int = 0) -> Array:
+        """A field of the state (last axis), the grade and the time."""
+        points = np.empty((*states.shape[:-1], states.shape[-1] + 2))
+        points[..., :-2], points[..., -2], points[..., -1] = states, grade, time
+        return self.field(name, points)
+
+    def margins(self, which: str, states: Array, time: float | Array = 0.0) -> Array:
+        """The margins of the "original" or "slow" system, all positive while it is safe."""
+        return self.at(f"{which}_barriers", states, time)[..., : self.barrier_count(which)]
+
+    def barrier_count(self, which: str) -> int:
+        """The number of margins of the "original" or "slow" system."""
+        return len(self.facts["rough_barriers"][which])
+
+    @property
+    def has_state(self) -> bool:
+        """True for a Hamiltonian model, False for a diffusion given directly."""
+        return "original" in self.facts
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the slow variables."""
+        return tuple(self.facts["original" if self.has_state else "slow"]["variables"])
+
+    @property
+    def rates(self) -> Array:
+        """The rates of jumps between grades."""
+        if "rates" not in self.module.fields:
+            return np.zeros((1, 1))
+        return self.constant("rates").reshape(self.grades, self.grades)
+
+    def grade_weights(self, grade: Any = None) -> Array:
+        """The law of the grade at the start: stationary, unless one is given."""
+        if grade is None:
+            return self.once(PROVIDERS["grade_law"])
+        return np.eye(self.grades)[whole(grade, "grade", 0, self.grades - 1)]  # type: ignore[no-any-return]
+
+    def require_averaged(self) -> None:
+        """Raises the reason if the averaged equations do not hold for these values."""
+        if "slow" not in self.facts:
+            raise DerivationError(f"{self.facts['refusal']} Use simulate, which needs no averaging.")
+        messages = self.facts["slow"]["conditions"]
+        for value, message in zip(self.constant("conditions"), messages, strict=True):
+            if not value > 0:
+                raise SolveError(f"The system cannot be averaged: {message}, but is {value:g}.")
+
+    def coefficients(
+        self, points: Array, time: float | Array = 0.0, grade: int | None = None
+    ) -> tuple[Array, Array]:
+        """The averaged drift and diffusion in one grade, or weighted over all (Sun 42)."""
+        size = points.shape[-1]
+        if grade is not None or self.grades == 1:
+            both = self.at("coefficients", points, time, grade or 0)
+        else:
+            each = [self.at("coefficients", points, time, u) for u in range(self.grades)]
+            both = np.tensordot(self.grade_weights(), np.array(each), axes=1)
+        return both[..., :size], both[..., size:].reshape(*points.shape, size)

@@ -1,0 +1,60 @@
+"""Small, predictable manipulations. None of them calls a search that could hang."""
+
+from collections.abc import Iterable, Sequence
+
+import sympy as sp
+
+
+def derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    """The derivative almost everywhere, with powers of `abs` merged so that zero is no 0/0."""
+    if not expression.has(variable):
+        return sp.S.Zero
+    result = sp.diff(expression, variable)
+    if result.has(sp.DiracDelta):
+        result = result.replace(sp.DiracDelta, lambda *_: sp.S.Zero)
+    return sp.powsimp(result, combine="exp", deep=True) if result.has(sp.Abs) else result
+
+
+def gradient(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.ImmutableMatrix:
+    """The column of derivatives. Term by term, so that a long sum costs linear time."""
+    parts: dict[sp.Symbol, list[sp.Expr]] = {variable: [] for variable in variables}
+    for term in sp.Add.make_args(expression):
+        for variable in term.free_symbols & parts.keys():
+            parts[variable].append(derivative(term, variable))
+    return sp.ImmutableMatrix([sp.Add(*parts[variable]) for variable in variables])
+
+
+def additive_terms(expression: sp.Expr, variables: Iterable[sp.Symbol]) -> list[sp.Expr]:
+    """The terms of a sum, with constant factors multiplied in and powers left whole."""
+    variables = tuple(variables)
+    terms = []
+    for term in sp.Add.make_args(expression):
+        constant, varying = term.as_independent(*variables, as_Add=False)
+        if varying.is_Add:
+            terms += [constant * inner for inner in additive_terms(varying, variables)]
+        else:
+            terms.append(term)
+    return terms
+
+
+def product(left: sp.MatrixBase, right: sp.MatrixBase) -> sp.ImmutableMatrix:
+    """A matrix product that skips zeros and simplifies nothing."""
+    by_row: dict[int, list[tuple[int, sp.Expr]]] = {}
+    for (row, column), value in right.todok().items():
+        by_row.setdefault(row, []).append((column, value))
+    terms: dict[tuple[int, int], list[sp.Expr]] = {}
+    for (row, inner), factor in left.todok().items():
+        for column, value in by_row.get(inner, ()):
+            terms.setdefault((row, column), []).append(factor * value)
+    entries = {index: sp.Add(*parts) for index, parts in terms.items()}
+    return sp.ImmutableMatrix(sp.SparseMatrix(left.rows, right.cols, entries))
+
+
+def connected_sets(count: int, links: Iterable[Iterable[int]]) -> list[list[int]]:
+    """The parts of `range(count)` that the `links` join, ordered by their first member."""
+    edges = []
+    for link in links:
+        members = list(link)
+        edges += [(members[0], other) for other in members[1:]]
+    parts = sp.utilities.iterables.connected_components((list(range(count)), edges))
+    return sorted(sorted(part) for part in parts)

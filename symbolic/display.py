@@ -1,0 +1,82 @@
+"""Equations as text and as LaTeX."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+from sympy.printing.latex import LatexPrinter, latex_escape
+from sympy.printing.str import StrPrinter
+
+
+@dataclass(frozen=True)
+class Section:
+    """A titled list of `(label, expression)` rows, with remarks in plain words."""
+
+    title: str
+    rows: Sequence[tuple[str, Any]] = ()
+    remarks: Sequence[str] = ()
+
+
+class _Text(StrPrinter):  # type: ignore[misc]
+    def _print_Dummy(self, symbol: sp.Dummy) -> str:
+        return str(symbol.name)
+
+    def _print_Graded(self, value: sp.Expr) -> str:
+        return f"by_grade({self.stringify(value.args[1:], ', ')})"
+
+    def _print_MatrixBase(self, matrix: sp.MatrixBase) -> str:
+        return str(self._print(list(matrix) if matrix.cols == 1 else matrix.tolist()))
+
+
+class _Latex(LatexPrinter):  # type: ignore[misc]
+    def _print_Graded(self, value: sp.Expr, exp: str | None = None) -> str:
+        listed = r" \mid ".join(self._print(item) for item in value.args[1:])
+        return rf"\left[{listed}\right]" + (f"^{{{exp}}}" if exp else "")
+
+
+def text(expression: Any) -> str:
+    """One expression on one line."""
+    return str(_Text().doprint(expression))
+
+
+def latex(expression: Any) -> str:
+    """One expression as LaTeX, without delimiters."""
+    return str(_Latex().doprint(expression))
+
+
+def latex_label(label: str) -> str:
+    """A short label such as `b_12` as a symbol, and any other as words."""
+    if re.fullmatch(r"[A-Za-z](_\w+)?", label):
+        return latex(sp.Symbol(label))
+    return rf"\text{{{latex_escape(label)}}}"
+
+
+class Displayed:
+    """Gives text, LaTeX and notebook output to a class that lists its equations."""
+
+    def _sections(self) -> list[Section]:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        blocks = []
+        for section in self._sections():
+            rows = [f"  {label} = {text(value)}" for label, value in section.rows]
+            blocks.append("\n".join([section.title, *rows, *(f"  {r}" for r in section.remarks)]))
+        return "\n\n".join(blocks)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def latex(self) -> str:
+        """The equations as one LaTeX `aligned` environment."""
+        lines = []
+        for section in self._sections():
+            lines.append(rf"&\textbf{{{latex_escape(section.title)}}}")
+            lines += [f"{latex_label(label)} &= {latex(value)}" for label, value in section.rows]
+            lines += [rf"&\text{{{latex_escape(remark)}}}" for remark in section.remarks]
+        return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+
+    def _repr_latex_(self) -> str:
+        return f"$${self.latex()}$$"

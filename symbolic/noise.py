@@ -1,0 +1,139 @@
+"""The noises that can drive a model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from fpgen.checks import check_intensity, check_rates
+from fpgen.errors import ModelError, check_choice
+from fpgen.symbolic.display import text
+from fpgen.symbolic.expressions import Scope, as_list, rows_of
+from fpgen.symbolic.symbols import GRADE, Constant, Graded
+
+# The intensity K of a white noise whose spectral density is 1 in each convention.
+INTENSITY_PER_DENSITY = {
+    "two-sided rad/s": 2 * sp.pi,
+    "one-sided rad/s": sp.pi,
+    "two-sided Hz": sp.S.One,
+    "one-sided Hz": sp.S.Half,
+}
+
+
+def check_convention(convention: object) -> str:
+    """The name of a convention for spectral densities."""
+    if convention is None:
+        names = ", ".join(map(repr, INTENSITY_PER_DENSITY))
+        raise ModelError(f"A psd needs its convention=, one of {names}.")
+    return check_choice("convention", convention, INTENSITY_PER_DENSITY, ModelError)
+
+
+class WhiteNoise:
+    """Gaussian white noise with `E[W(t) W(t+s)^T] = K delta(s)`.
+
+    Give `intensity=K` (the papers' 2D), or `psd=` with its `convention=`. Either is a list for
+    independent components, or a matrix for correlated ones.
+    """
+
+    def __init__(
+        self, *positional: Any, intensity: Any = None, psd: Any = None, convention: Any = None
+    ) -> None:
+        if positional or (intensity is None) == (psd is None):
+            raise ModelError(
+                "Name the strength of a WhiteNoise: either intensity=K, or psd=S with convention=."
+            )
+        if psd is None and convention is not None:
+            raise ModelError("convention= goes with psd=; an intensity has no convention.")
+        self.intensity, self.psd = intensity, psd
+        self.convention = None if psd is None else check_convention(convention)
+
+    def _read(self, scope: Scope) -> sp.ImmutableMatrix:
+        strength = self.intensity if self.psd is None else self.psd
+        size = len(rows_of(strength) or as_list(strength))
+        if size == 0:
+            raise ModelError("The noise intensity is empty: give one entry per noise.")
+        matrix = scope.matrix(strength, "The noise intensity", (size, size))
+        if any(sp.expand(entry) != 0 for entry in (matrix - matrix.T).values()):
+            raise ModelError(f"The noise intensity {matrix.tolist()} must be symmetric.")
+        return matrix * INTENSITY_PER_DENSITY[self.convention] if self.convention else matrix
+
+
+class SwitchingNoise:
+    """White noise whose intensity jumps between `grades` as a Markov chain (Sun 1-3).
+
+    `rates[i][j]` is the rate of jumps from grade i to grade j, and each row sums to zero.
+    """
+
+    def __init__(self, grades: Sequence[WhiteNoise], rates: Any) -> None:
+        self.grades, self.rates = tuple(as_list(grades)), rates
+        if not self.grades or not all(isinstance(grade, WhiteNoise) for grade in self.grades):
+            raise ModelError("grades must be a list with one fp.WhiteNoise per grade.")
+
+    def _read(self, scope: Scope) -> sp.ImmutableMatrix:
+        matrices = [grade._read(scope) for grade in self.grades]
+        sizes = [matrix.rows for matrix in matrices]
+        if len(set(sizes)) > 1:
+            raise ModelError(f"All grades must have one number of components, not {sizes}.")
+        return sp.ImmutableMatrix(
+            sizes[0], sizes[0], lambda i, j: Graded(GRADE, *(m[i, j] for m in matrices))
+        )
+
+
+@dataclass(frozen=True)
+class Loading:
+    """All the noises of a model, as one intensity matrix that may depend on the grade."""
+
+    intensity: sp.ImmutableMatrix
+    rates: sp.ImmutableMatrix
+
+    @property
+    def law(self) -> tuple[Constant, ...]:
+        """The stationary probability of each grade (Sun 17); empty without switching."""
+        return tuple(
+            Constant(
+                sp.Dummy(f"mu_{grade}", positive=True, dummy_index=grade),
+                "grade_law",
+                grade,
+                f"stationary probability of grade {grade}",
+            )
+            for grade in range(self.rates.rows if self.rates.rows > 1 else 0)
+        )
+
+    def check(self, values: Mapping[sp.Symbol, float]) -> None:
+        """Rejects parameter values that make no noise or no Markov chain."""
+
+        def numbers(matrix: sp.MatrixBase) -> Any:
+            array = np.array(matrix.xreplace(values).evalf(), dtype=complex)
+            return np.where(array.imag == 0, array.real, np.nan)
+
+        check_rates(numbers(self.rates))
+        for grade in range(self.rates.rows):
+            matrix = self.intensity.xreplace({GRADE: sp.Integer(grade)})
+            where = f" in grade {grade}" if self.rates.rows > 1 else ""
+            check_intensity(numbers(matrix), [text(x) for x in matrix.diagonal()], where)
+
+    def weighted(self, expression: Any) -> Any:
+        """An expression that is linear in the intensities, averaged over the grades (Sun 42)."""
+        weights = [constant.symbol for constant in self.law]
+        return expression.replace(
+            Graded, lambda _, *values: sum(w * v for w, v in zip(weights, values, strict=True))
+        )
+
+
+def read_loading(noise: Any, scope: Scope) -> Loading:
+    """Joins one noise, or a list of independent ones."""
+    noises = as_list(noise)
+    if not noises or not all(isinstance(item, WhiteNoise | SwitchingNoise) for item in noises):
+        raise ModelError(f"noise must be a noise such as fp.WhiteNoise(...), not {noise!r}.")
+    chains = [item for item in noises if isinstance(item, SwitchingNoise)]
+    if len(chains) > 1:
+        raise ModelError("A model has one Markov chain: join the SwitchingNoises into one.")
+    rates = sp.ImmutableMatrix([[0]])
+    if chains:
+        count = len(chains[0].grades)
+        rates = scope.matrix(chains[0].rates, "The rate matrix", (count, count))
+    loading = Loading(sp.ImmutableMatrix(sp.diag(*(item._read(scope) for item in noises))), rates)
+    loading.check(scope.values)
+    return loading

@@ -1,0 +1,50 @@
+"""The safe region, as margins that are all positive inside it."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import sympy as sp
+
+from fpgen.errors import ModelError
+from fpgen.symbolic.expressions import Scope, as_list
+
+
+def read_safe(safe: Any, scope: Scope, allowed: Iterable[sp.Symbol]) -> sp.Basic:
+    """The condition `safe`. None means that nothing is a failure."""
+    if safe is None:
+        return sp.true
+    allowed = tuple(allowed)
+    parts = [scope.read(part, "safe", allowed) for part in as_list(safe)]
+    for part in parts:
+        for clause in sp.And.make_args(part):
+            if not isinstance(clause, sp.Lt | sp.Le | sp.Gt | sp.Ge):
+                raise ModelError(
+                    "safe must be an inequality such as fp.H < 1, or several joined with &, "
+                    f"but it holds {clause}."
+                )
+            if not clause.free_symbols - scope.values.keys():
+                raise ModelError(f"The condition {clause} in safe bounds no variable.")
+    return sp.And(*parts)
+
+
+def margins(safe: sp.Basic) -> tuple[sp.Expr, ...]:
+    """One expression per barrier. `abs(x) < b` gives two, so that each is smooth."""
+    if safe is sp.true:
+        return ()
+    clauses = sorted(sp.And.make_args(safe), key=sp.default_sort_key)
+    return tuple(part for clause in clauses for part in _smooth_parts(clause.gts - clause.lts))
+
+
+def _smooth_parts(margin: sp.Expr) -> list[sp.Expr]:
+    terms = sp.Add.make_args(margin)
+    for term in terms if len(terms) <= 4 else ():
+        factor, core = term.as_coeff_Mul()
+        if isinstance(core, sp.Abs) and factor < 0:
+            branches = (core.args[0], -core.args[0])
+        elif isinstance(core, sp.Max if factor < 0 else sp.Min):
+            branches = core.args
+        else:
+            continue
+        rest = margin - term
+        return [part for branch in branches for part in _smooth_parts(rest + factor * branch)]
+    return [margin]

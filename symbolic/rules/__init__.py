@@ -1,0 +1,1 @@
+"""Closed-form averages over a group's energy surface."""
