@@ -21,7 +21,7 @@ def build(model: Model | Diffusion, averaging: str = "auto") -> CompiledModel:
     """
     check_arguments(model, averaging)
     if isinstance(model, Averaged):
-        model, averaging = model.derivation.model, model.derivation.averaging
+        return build(model.derivation.model, model.derivation.averaging)
     identity = "\n".join([generator_digest(), sp.__version__, averaging, _spelled_out(model)])
     module = cached_module(identity, lambda: generate(model, averaging))
     values = {symbol.name: value for symbol, value in model.parameters.items()}

@@ -32,6 +32,7 @@ def lower(derivation: Derivation) -> Plan:
         lower_slow(plan, derivation.slow, grades, energies=derivation.original is not None)
     plan.facts |= {
         "equations": plan.heading,
+        "latex": derivation.latex(),
         "parameters": [symbol.name for symbol in model.parameters],
         "constants": [[constant.provider, constant.index] for constant in derivation.constants],
         "averaging": derivation.averaging,

@@ -21,17 +21,22 @@ def lower_barriers(
     """Adds the margins, each followed by its pace, and returns the simulator's settings.
 
     A rough margin is one that the noise hits directly, and its pace is its variance per unit
-    time. A smooth one, such as a displacement, has its rate of change as its pace.
+    time. A smooth one, such as a displacement, has its rate of change as its pace. The lanes
+    also get each rough margin's bend: the covariance of its pace with it, per unit time.
     """
     variables = list(state)[: len(drift)]
-    rough, paces = [], []
+    rough, paces, bends = [], [], []
     for margin in margins:
         slope = gradient(margin, variables).T
-        variance = product(product(slope, covariance), slope.T)[0]
+        pushed = product(slope, covariance)
+        variance = product(pushed, slope.T)[0]
+        bends.append(product(pushed, gradient(variance, variables))[0])
         rough.append(variance != 0)
         paces.append(variance if rough[-1] else product(slope, drift)[0] + derivative(margin, t))
     purpose = "The margins, positive while safe; then the variance or the rate of each."
     plan.fields.append(Function(f"{system}_barriers", purpose, state, [*margins, *paces]))
-    plan.lane_functions.append(Function(f"{system}_watch", purpose, state, [*margins, *paces]))
+    plan.lane_functions.append(
+        Function(f"{system}_watch", f"{purpose} Then the bends.", state, [*margins, *paces, *bends])
+    )
     plan.facts.setdefault("rough_barriers", {})[system] = rough
     return {"rough": rough, "continuous": True}

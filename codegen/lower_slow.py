@@ -19,7 +19,9 @@ def lower_slow(plan: Plan, system: SlowSystem, grades: int, energies: bool) -> N
     barriers = lower_barriers(plan, "slow", state, known, system.drift, system.diffusion)
     pairs = [(i, j) for i in range(size) for j in range(i + 1) if i == j or system.diffusion[i, j]]
     plan.fields += [
-        Function("coefficients", "Drift, then diffusion.", state, [*system.drift, *system.diffusion]),
+        Function(
+            "coefficients", "Drift, then diffusion.", state, [*system.drift, *system.diffusion]
+        ),
         Function("domain", "The ends of each variable.", {}, [x for e in system.domain for x in e]),
         Function(
             "conditions",
@@ -77,7 +79,7 @@ def _stencil(system: SlowSystem, state: dict[sp.Symbol, str], energies: bool) ->
     slopes, curvatures = [sp.S.One] * size, [sp.S.Zero] * size
     if energies:
         heights = [x - low for x, (low, _) in zip(system.variables, system.domain, strict=True)]
-        slopes = [height ** -sp.S.Half / 2 for height in heights]
+        slopes = [height**-sp.S.Half / 2 for height in heights]
         curvatures = [-(height ** sp.Rational(-3, 2)) / 4 for height in heights]
     weights = []
     for i, (back, forth) in enumerate(zip(backs, forths, strict=True)):
@@ -90,7 +92,7 @@ def _stencil(system: SlowSystem, state: dict[sp.Symbol, str], energies: bool) ->
     mixed = system.diffusion[0, 1] * slopes[0] * slopes[1] if size == 2 else sp.S.Zero
     return Function(
         "stencil",
-        "Per axis, the weights of the neighbours behind and ahead; then that of the mixed derivative.",
+        "Per axis, the weights of the nodes behind and ahead; then the mixed derivative's.",
         state | backs | forths,
         [*weights, mixed],
     )

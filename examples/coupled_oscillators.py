@@ -22,7 +22,7 @@ model = fp.Model(
     damping=[[alpha11 + beta1 * swing, alpha12], [alpha21, alpha22 + beta2 * swing]],
     excitation=[[1, 0, q1, 0], [0, 1, 0, q2]],
     noise=fp.WhiteNoise(intensity=[2 * D1, 2 * D2, 2 * D3, 2 * D4]),
-    safe=fp.H < Hc,
+    safe=Hc > fp.H,
     parameters={
         alpha11: 0.01,
         alpha12: 0.03,

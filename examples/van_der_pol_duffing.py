@@ -19,7 +19,7 @@ model = fp.Model(
     damping=[-beta1 + alpha1 * q1**2 + alpha2 * q2**4 + alpha3 * p2**2, beta2 + alpha4 * q1**2],
     excitation=[[1, 0, q1, 0], [0, 1, 0, q2]],
     noise=fp.WhiteNoise(intensity=[2 * D1, 2 * D2, 2 * D3, 2 * D4]),
-    safe=fp.H < Hc,
+    safe=Hc > fp.H,
     parameters={
         alpha1: 0.2,
         alpha2: 0.1,

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fpgen.errors import SolveError
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 
 
 def numbers(value: Any, what: str) -> Array:

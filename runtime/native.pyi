@@ -22,7 +22,7 @@ class Simulator:
         *,
         first_path: int,
         paths: int,
-        key: NDArray[np.uint64],
+        key: Array,
         dt: float,
         horizon: float,
         watch_stride: int,

@@ -22,7 +22,8 @@ def first_exit(margin: Callable[[Array], Array], origin: Array, directions: Arra
         with np.errstate(all="ignore"):
             outside = ~(margin(origin[..., None, :] + radii[..., None] * directions[:, None]) > 0)
         first = outside.argmax(axis=1)
-        return np.where(first > 0, radii[rays, first - 1], 0), radii[rays, first], outside.any(1)
+        low = np.where(first > 0, radii[rays, first - 1], 0)
+        return low, radii[rays, first], outside[rays, first]
 
     # The coarse ladder finds the scale; the fine one looks below it for an earlier exit.
     _, high, found = bracket(np.tile(_OCTAVES, (len(rays), 1)))

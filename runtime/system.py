@@ -98,12 +98,14 @@ class System:
         """The law of the grade at the start: stationary, unless one is given."""
         if grade is None:
             return self.once(PROVIDERS["grade_law"])
-        return np.eye(self.grades)[whole(grade, "grade", 0, self.grades - 1)]  # type: ignore[no-any-return]
+        return np.eye(self.grades)[whole(grade, "grade", 0, self.grades - 1)]
 
     def require_averaged(self) -> None:
         """Raises the reason if the averaged equations do not hold for these values."""
         if "slow" not in self.facts:
-            raise DerivationError(f"{self.facts['refusal']} Use simulate, which needs no averaging.")
+            raise DerivationError(
+                f"{self.facts['refusal']} Use simulate, which needs no averaging."
+            )
         messages = self.facts["slow"]["conditions"]
         for value, message in zip(self.constant("conditions"), messages, strict=True):
             if not value > 0:

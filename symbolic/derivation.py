@@ -131,7 +131,7 @@ def _original_system(
         variables, floors = (H,), (lowest,)
         in_slow = {numbered[0]: H - lowest} if len(natural) == 1 else {}
     else:
-        variables, floors = numbered, (sp.S.Zero,) * len(groups)  # type: ignore[assignment]
+        variables, floors = numbered, (sp.S.Zero,) * len(groups)
         in_slow = {H: sp.Add(*numbered) + lowest}
     energies = tuple(in_state[x] for x in variables)
     barriers = margins(model.safe)

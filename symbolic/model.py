@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import sympy as sp
-
 from fpgen.errors import ModelError, check_choice
 from fpgen.symbolic.display import Displayed, Section
 from fpgen.symbolic.expressions import Scope

@@ -80,7 +80,9 @@ class _Question:
             return None
         if size not in _DEFAULT_CELLS:
             raise SolveError(f"scheme={self.scheme!r} takes one or two slow variables.")
-        return whole(_DEFAULT_CELLS[size] if cells is None else cells, "cells", 8, _MOST_CELLS[size])
+        return whole(
+            _DEFAULT_CELLS[size] if cells is None else cells, "cells", 8, _MOST_CELLS[size]
+        )
 
     def points(self, points: Any) -> Array:
         """Starts in rows, from a count per axis or from an array."""
@@ -161,7 +163,9 @@ def reliability(system: System, times: Any, start: Any, options: Options) -> Rel
     """Solves the backward Kolmogorov equation (Zhu 15-19) for one start."""
     question, times = _Question(system, options, _TIME_SCHEMES), read_times(times)
     point = read_start(system, start).point
-    columns = {name: x[:, 0] for name, x in question.curves(times, point[None]).items()}
+    columns: dict[str, Any] = {
+        name: x[:, 0] for name, x in question.curves(times, point[None]).items()
+    }
     return Reliability(times=times, **columns, **question.record(start=point.tolist()))
 
 
@@ -169,7 +173,7 @@ def reliability_map(system: System, times: Any, points: Any, options: Options) -
     """As `reliability`, for many starts."""
     question, times = _Question(system, options, _TIME_SCHEMES), read_times(times)
     points = question.points(points)
-    fields = question.curves(times, points) | question.record()
+    fields: dict[str, Any] = question.curves(times, points) | question.record()
     return ReliabilityMap(variables=system.variables, points=points, times=times, **fields)
 
 

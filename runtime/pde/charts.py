@@ -82,7 +82,9 @@ class Sector:
     def locate(self, u: Array) -> Array:
         """The cube's coordinates of points in rows; outside [0, 1] for points not in this chart."""
         radial = self.stretch.inverse(1 / self.region.reach(u).min(axis=1))
-        return np.column_stack([radial, (self.region.angles(u) - self.low) / (self.high - self.low)])
+        return np.column_stack(
+            [radial, (self.region.angles(u) - self.low) / (self.high - self.low)]
+        )
 
 
 Chart = Box | Sector

@@ -64,7 +64,7 @@ class _Patch:
         inverse = np.linalg.pinv(self._jacobian[nodes] / scales[:, None], 1e-11)
         normal = inverse[:, axis] / np.linalg.norm(inverse[:, axis], axis=1, keepdims=True)
         weights = (inverse @ normal[..., None])[..., 0]
-        return np.sum([weights[:, a, None] * self.rows(nodes, a) for a in range(self.size)], axis=0)  # type: ignore[no-any-return]
+        return np.sum([weights[:, a, None] * self.rows(nodes, a) for a in range(self.size)], axis=0)
 
     def faces(self) -> list[tuple[str, int, int, Array]]:
         """`(condition, axis, side, nodes)`. A node on two faces belongs to the earlier one."""
@@ -128,7 +128,9 @@ class Collocation:
         """The operator, with the boundary conditions and the jumps between grades in it."""
         problem = self._problem
         blocks = [
-            self._on_unknowns(block_diag(*(p.operator(problem, grade, time) for p in self._patches)))
+            self._on_unknowns(
+                block_diag(*(p.operator(problem, grade, time) for p in self._patches))
+            )
             for grade in problem.grades
         ]
         if len(blocks) == 1:

@@ -41,10 +41,10 @@ class StencilGrid:
     def _neighbours(self, axis: int, way: int) -> Array:
         """The number of each node's neighbour; -1 where there is none."""
         shifted = self._indices + 1 + way * np.eye(len(self._spacing), dtype=int)[axis]
-        return self._numbers[tuple(shifted.T)]  # type: ignore[no-any-return]
+        return self._numbers[tuple(shifted.T)]
 
     def _mirrored(self, axis: int, way: int) -> Array:
-        return (self._indices[:, axis] == 0) & (way < 0)  # type: ignore[no-any-return]
+        return (self._indices[:, axis] == 0) & (way < 0)
 
     def _arm(self, axis: int, way: int) -> Array:
         """The distance to each node's neighbour, or to the barrier if that comes first."""
@@ -74,15 +74,14 @@ class StencilGrid:
     def _assemble(self, grade: int | None) -> list[sparse.csr_array]:
         system, size = self._problem.system, len(self._spacing)
         energies = self._problem.region.to_energies(self._points)
-        shares = system.grade_weights(grade)
-        weights = sum(
-            share * system.field("stencil", np.column_stack(columns))
-            for own, share in enumerate(shares)
-            for columns in [
-                [energies, np.full(self._count, own), np.zeros(self._count), *sum(self._arms, [])]
-            ]
-        )
-        parts = [self._differences(a, weights[:, 2 * a], weights[:, 2 * a + 1]) for a in range(size)]
+        arms = np.column_stack([*self._arms[0], *self._arms[1]])
+        weights = np.zeros((self._count, 2 * size + 1))
+        for own, share in enumerate(system.grade_weights(grade)):
+            grade_and_time = np.tile([own, 0.0], (self._count, 1))
+            weights += share * system.field("stencil", np.hstack([energies, grade_and_time, arms]))
+        parts = [
+            self._differences(a, weights[:, 2 * a], weights[:, 2 * a + 1]) for a in range(size)
+        ]
         mixed = sparse.csr_array(parts[0].shape)
         if weights[:, -1].any():
             mixed = sparse.diags_array(weights[:, -1]) @ self._mixed_derivative()
@@ -103,10 +102,10 @@ class StencilGrid:
         """An order of the unknowns in which `parts[axis]` is tridiagonal."""
         order = np.lexsort(np.roll(self._indices, -axis, axis=1).T)
         grades = len(self._problem.grades)
-        return (order + self._count * np.arange(grades)[:, None]).ravel()  # type: ignore[no-any-return]
+        return (order + self._count * np.arange(grades)[:, None]).ravel()
 
     def sample(self, fields: Array, starts: Array) -> Array:
-        """Rows of unknowns at the points `starts`, by local interpolation that is exact for cubics."""
+        """Rows of unknowns at `starts`, by local interpolation that is exact for cubics."""
         shares = self._problem.start_weights
         values = np.tensordot(shares, fields.reshape(len(fields), len(shares), -1), (0, 1)).T
         points = np.vstack([self._points, *self._barrier_points]) / self._spacing

@@ -71,11 +71,11 @@ class Result:
 
         save(self, path)
 
-    def _cells(self) -> list[list[str]]:
+    def _cells(self, limit: int | None = _SHOWN_ROWS) -> list[list[str]]:
         columns = self._columns()
         rows = [[cell(value) for value in row] for row in zip(*columns.values(), strict=True)]
-        if len(rows) > _SHOWN_ROWS:
-            half = _SHOWN_ROWS // 2
+        if limit is not None and len(rows) > limit:
+            half = limit // 2
             rows = [*rows[:half], ["..."] * len(columns), *rows[-half:]]
         return [list(columns), *rows]
 

@@ -87,13 +87,14 @@ def _draw_map(
     if len(names) == 1:
         order = np.argsort(result.points[:, 0])
         for title, values in layers.items():
-            ax.plot(result.points[order, 0], values[order], **{"label": title} | style)
+            ax.plot(result.points[order, 0], values[order], **dict(style, label=title))
         ax.set(xlabel=names[0], ylabel=label)
         if any(layers):
             ax.legend(frameon=False)
     elif len(names) == 2:
         title, values = list(layers.items())[-1]
-        filled = ax.tricontourf(*result.points.T, values, **{"levels": 12} | style)
+        style.setdefault("levels", 12)
+        filled = ax.tricontourf(result.points[:, 0], result.points[:, 1], values, **style)
         ax.figure.colorbar(filled, ax=ax, label=label)
         ax.set(xlabel=names[0], ylabel=names[1], title=title)
     else:

@@ -38,5 +38,6 @@ class Moments(Result):
 
     def _draw(self, ax: "Axes", **style: Any) -> None:
         orders = np.arange(1, len(self.values) + 1)
-        ax.plot(orders, self.values ** (1 / orders), **{"marker": "o"} | style)
+        style.setdefault("marker", "o")
+        ax.plot(orders, self.values ** (1 / orders), **style)
         ax.set(xlabel="Order $n$", ylabel="$E[T^n]^{1/n}$", xticks=orders)

@@ -22,7 +22,15 @@ from fpgen.runtime.files import replacing
 from fpgen.runtime.results.base import FORMAT, KINDS, Result, plain
 from fpgen.version import VERSION
 
-_DAMAGE = (ValueError, KeyError, TypeError, EOFError, RecursionError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (
+    ValueError,
+    KeyError,
+    TypeError,
+    EOFError,
+    RecursionError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:

@@ -38,7 +38,9 @@ class InitialStates:
             return self._base[None]
         blocks = range(first // _BLOCK, (first + count - 1) // _BLOCK + 1)
         shape = (_BLOCK, len(self._choices))
-        chances = np.vstack([np.random.default_rng([self._seed, 1, b]).random(shape) for b in blocks])
+        chances = np.vstack(
+            [np.random.default_rng([self._seed, 1, b]).random(shape) for b in blocks]
+        )
         chances = chances[first % _BLOCK :][:count]
         states = np.tile(self._base, (count, 1))
         for (rows, cumulative), chance in zip(self._choices, chances.T, strict=True):

@@ -62,7 +62,9 @@ def set_up(
     euler = schemes[scheme] == "original_euler"
     chosen = dt is None
     if chosen:
-        dt = default_step(system, which, begin, horizon or 1.0) / (_EULER_REFINEMENT if euler else 1)
+        dt = default_step(system, which, begin, horizon or 1.0) / (
+            _EULER_REFINEMENT if euler else 1
+        )
     dt, stride = positive(dt, "dt"), int(euler)
     if watch is not None:
         watch = positive(watch, "watch")

@@ -62,7 +62,9 @@ def _crossing_time(system: System, which: str, states: Array, horizon: float) ->
     count, rough = system.barrier_count(which), system.facts["rough_barriers"][which]
     times = np.linspace(0, horizon, _LOOKS_IN_TIME)[:, None]
     states = np.broadcast_to(states, (len(times), *states.shape))
-    both = np.array([system.at(f"{which}_barriers", states, times, u) for u in range(system.grades)])
+    both = np.array(
+        [system.at(f"{which}_barriers", states, times, u) for u in range(system.grades)]
+    )
     largest = np.where(np.isfinite(both), both, 0).max(axis=(0, 1, 2))
     width, variance = largest[:count], largest[count:]
     noisy = np.array(rough, dtype=bool) & (variance > 0) & (width > 0)

@@ -1,0 +1,44 @@
+"""`fpgen derive`."""
+
+import json
+from pathlib import Path
+
+import click
+
+import fpgen
+from fpgen.cli import options
+from fpgen.cli.models import open_model, read_model
+from fpgen.errors import FpgenError
+from fpgen.runtime.files import replacing
+
+
+@click.command("derive")
+@options.model
+@click.option("--latex", is_flag=True, help="Print LaTeX.")
+@options.as_json
+@click.option("--out", type=click.Path(path_type=Path), help="Also write the output to a file.")
+def command(
+    model: Path,
+    values: dict[str, float],
+    averaging: str | None,
+    latex: bool,
+    as_json: bool,
+    out: Path | None,
+) -> None:
+    """Show each step from the model to its averaged equations. Parameters stay symbolic."""
+    if model.is_dir():
+        facts = open_model(model, averaging, values)._system.facts
+        forms = {"text": facts["equations"], "latex": facts["latex"]}
+    else:
+        if values:
+            raise click.UsageError("derive keeps the parameters symbolic: leave out --set.")
+        derivation = fpgen.derive(read_model(model), averaging or "auto")
+        forms = {"text": str(derivation), "latex": derivation.latex()}
+    shown = json.dumps(forms) if as_json else forms["latex" if latex else "text"]
+    click.echo(shown)
+    if out:
+        try:
+            with replacing(out) as stream:
+                stream.write(f"{shown}\n".encode())
+        except OSError as error:
+            raise FpgenError(f"Cannot write {out}: {error.strerror}.") from None

@@ -1,0 +1,39 @@
+"""The program: its commands, and how it ends on a mistake."""
+
+import sys
+import warnings
+
+import click
+
+from fpgen.cli import build, derive, simulate, solve
+from fpgen.errors import FpgenError, ValidityWarning
+from fpgen.version import VERSION
+
+
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"]},
+    commands=[derive.command, build.command, solve.command, simulate.command],
+)
+@click.version_option(VERSION, prog_name="fpgen")
+def program() -> None:
+    """First-passage reliability of randomly excited systems.
+
+    MODEL is a Python file that defines `model`, which is executed, or a built module's folder.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Runs a command. A user's mistake ends with status 2 and a message, not a traceback."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ValidityWarning)  # results show them as notes
+            program.main(arguments, prog_name="fpgen", standalone_mode=False)
+    except FpgenError as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(2)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(2)
+    except click.Abort:
+        click.echo("Interrupted.", err=True)
+        sys.exit(130)

@@ -1,0 +1,49 @@
+"""Opens the MODEL argument."""
+
+import runpy
+import sys
+import traceback
+from collections.abc import Mapping
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import fpgen
+from fpgen.errors import FpgenError, ModelError
+
+if TYPE_CHECKING:
+    from fpgen import CompiledModel, Diffusion, Model
+
+
+def read_model(path: Path) -> "Model | Diffusion":
+    """Runs a model file, which may import its neighbours, and returns its `model`."""
+    if not path.is_file():
+        raise ModelError(f"There is no model file {path}.")
+    kinds = (fpgen.Model, fpgen.Diffusion)  # imports SymPy before the file's folder could hide it
+    sys.path.append(str(path.absolute().parent))
+    try:
+        with redirect_stdout(sys.stderr):  # standard output is for the result alone
+            names = runpy.run_path(str(path), run_name="fpgen_model")
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+        place = f"{path}, line {lines[-1]}" if lines else str(path)
+        cause = error if isinstance(error, FpgenError) else f"{type(error).__name__}: {error}"
+        raise ModelError(f"{place}: {cause}") from None
+    finally:
+        sys.path.remove(str(path.absolute().parent))
+    model = names.get("model")
+    if not isinstance(model, kinds):
+        raise ModelError(f"{path} must define `model` as an fp.Model or an fp.Diffusion.")
+    return model
+
+
+def open_model(path: Path, averaging: str | None, values: Mapping[str, float]) -> "CompiledModel":
+    """Builds a model file, or loads a built module, with these parameter values."""
+    if not path.is_dir():
+        return fpgen.build(read_model(path), averaging or "auto").with_parameters(values)
+    compiled = fpgen.load(path)
+    built = compiled._system.facts["averaging"]
+    if averaging not in (None, built):
+        raise ModelError(f"{path} was built with --averaging {built}. Build the model file again.")
+    return compiled.with_parameters(values)

@@ -1,0 +1,42 @@
+"""`fpgen simulate`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fpgen.cli import options
+from fpgen.cli.models import open_model
+from fpgen.cli.output import Output, progress_bar
+from fpgen.cli.times import default_times
+
+
+@click.command("simulate")
+@options.model
+@options.times
+@options.starting
+@click.option("--paths", type=options.count, default="100000", metavar="N", show_default=True)
+@click.option("--dt", type=options.number, metavar="STEP", help="[default: fastest period / 64]")
+@click.option("--system", type=click.Choice(["original", "averaged"]), default="original")
+@click.option("--scheme", help="euler-maruyama.  [default: a weak second-order scheme]")
+@click.option("--watch", type=options.number, metavar="INTERVAL", help="[default: continuously]")
+@click.option("--threads", type=int, help="[default: all allowed cores]")
+@options.seed
+@options.output
+def command(
+    model: Path,
+    values: dict[str, float],
+    averaging: str | None,
+    times: list[float] | None,
+    start: Any,
+    as_json: bool,
+    out: Path | None,
+    plot: Path | None,
+    **simulation: Any,
+) -> None:
+    """Reliability over time, by simulating paths."""
+    output = Output(as_json, out, plot)
+    with progress_bar():
+        compiled = open_model(model, averaging, values)
+        result = compiled.simulate(times or default_times(compiled, start), start, **simulation)
+    output.deliver(result)

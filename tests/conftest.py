@@ -1,0 +1,29 @@
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+
+# The workers of pytest-xdist already fill the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def pytest_configure(config):
+    """One empty cache for the run, which its workers and child processes share.
+
+    FPGEN_TEST_CACHE names a cache that is kept between runs instead.
+    """
+    if hasattr(config, "workerinput"):
+        return
+    kept = os.environ.get("FPGEN_TEST_CACHE")
+    if not kept:
+        folder = tempfile.TemporaryDirectory(prefix="fpgen-tests-")
+        config.add_cleanup(folder.cleanup)
+    os.environ["FPGEN_CACHE_DIR"] = kept or folder.name
+
+
+@pytest.fixture
+def empty_cache(tmp_path, monkeypatch) -> Path:
+    monkeypatch.setenv("FPGEN_CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path / "cache"
