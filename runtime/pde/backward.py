@@ -17,6 +17,7 @@ from fpgen.runtime.results.maps import MomentsMap, ReliabilityMap
 from fpgen.runtime.results.moments import Moments
 from fpgen.runtime.starts import read_start, within_domain
 from fpgen.runtime.system import System
+from fpgen.runtime.validity import warn_of_broken
 
 _DEFAULT_TOL = {1: 1e-6, 2: 1e-6, 3: 1e-4}
 _DEFAULT_CELLS = {1: 400, 2: 96}
@@ -69,6 +70,7 @@ class _Question:
             self.problem = Problem(system, region, (None,), np.zeros((1, 1)), np.ones(1))
         else:
             raise SolveError("grade= needs switching='coupled': the weighted limit has no grades.")
+        warn_of_broken(system, self.notes, options.switching)
         self._settings = {"tol": self.tol, "cells": self.cells}
         if system.grades > 1:
             self._settings |= {"switching": options.switching, "grade": options.grade}

@@ -17,6 +17,7 @@ from fpgen.runtime.simulation.step import default_step
 from fpgen.runtime.simulation.tally import Tally, binomial_interval, standard_error
 from fpgen.runtime.starts import read_start
 from fpgen.runtime.system import System
+from fpgen.runtime.validity import warn_of_broken
 
 # The kernel of each scheme; the first is the default.
 _SCHEMES = {
@@ -121,6 +122,8 @@ def simulate(
     failed = total.failed[np.searchsorted(sorted_times, times)]
     failure_interval = binomial_interval(failed, paths)
     notes = Notes()
+    if setup.settings["system"] == "averaged":
+        warn_of_broken(system, notes, horizon=horizon)
     if total.broken:
         notes.warn(
             f"{total.broken} of {paths} paths turned to NaN or overflowed, and count as failures. "
