@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 import click
 import numpy as np
 
+from fpgen.cli.cluster import connect
+
 Command = TypeVar("Command", bound=Callable[..., Any])
 _MOST_VALUES = 10**5
 
@@ -96,6 +98,16 @@ times = click.option(
     help="[default: the range in which most failures fall]",
 )
 seed = click.option("--seed", type=int, help="[default: a fresh one, which is reported]")
+workers = together(
+    click.option("--threads", type=int, help="[default: all allowed cores]"),
+    click.option(
+        "--scheduler",
+        "executor",
+        callback=connect,
+        metavar="ADDRESS",
+        help="Run on this Dask cluster.",
+    ),
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 output = together(
     as_json,

@@ -20,7 +20,7 @@ from fpgen.cli.times import default_times
 @click.option("--system", type=click.Choice(["original", "averaged"]), default="original")
 @click.option("--scheme", help="euler-maruyama.  [default: a weak second-order scheme]")
 @click.option("--watch", type=options.number, metavar="INTERVAL", help="[default: continuously]")
-@click.option("--threads", type=int, help="[default: all allowed cores]")
+@options.workers
 @options.seed
 @options.output
 def command(

@@ -25,6 +25,7 @@ class SimulationMethods(Parametrised):
         watch: float | None = None,
         grade: int | None = None,
         threads: int | None = None,
+        executor: Any = None,
         keep_times: bool | None = None,
     ) -> Simulation:
         """The share of `paths` that stay safe until each of `times`.
@@ -32,8 +33,9 @@ class SimulationMethods(Parametrised):
         `system` is "original" or "averaged". The default scheme has weak order two and watches
         the barriers continuously, unless `watch` gives an interval; "euler-maruyama" on the
         original system looks at each step. `dt` defaults to 1/64 of the fastest period.
-        A seed gives the same result on any number of `threads`. `keep_times` keeps each path's
-        passage time, by default up to 1e7 paths.
+        A seed gives the same result on any number of `threads` and on any `executor` (a Dask
+        client, or one from `concurrent.futures`). `keep_times` keeps each path's passage time,
+        by default up to 1e7 paths.
         """
         return simulate(
             self._system,
@@ -41,6 +43,7 @@ class SimulationMethods(Parametrised):
             paths,
             threads,
             keep_times,
+            executor,
             start=start,
             dt=dt,
             seed=seed,

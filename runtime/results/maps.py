@@ -87,7 +87,7 @@ def _draw_map(
     if len(names) == 1:
         order = np.argsort(result.points[:, 0])
         for title, values in layers.items():
-            ax.plot(result.points[order, 0], values[order], **dict(style, label=title))
+            ax.plot(result.points[order, 0], values[order], label=title, **style)
         ax.set(xlabel=names[0], ylabel=label)
         if any(layers):
             ax.legend(frameon=False)

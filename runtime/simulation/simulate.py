@@ -105,6 +105,7 @@ def simulate(
     paths: Any,
     threads: Any = None,
     keep_times: bool | None = None,
+    executor: Any = None,
     **options: Any,
 ) -> Simulation:
     """Counts the paths that fail by each time. `options` are those of `set_up`."""
@@ -113,7 +114,8 @@ def simulate(
     setup = set_up(system, horizon, **options)
     keep = paths <= _KEPT_PATHS if keep_times is None else bool(keep_times)
     total, kept = Tally.of(np.empty(0), sorted_times), []
-    for tally, passage in map_chunks(_Counter(setup, sorted_times, keep), paths, threads):
+    counter = _Counter(setup, sorted_times, keep)
+    for tally, passage in map_chunks(counter, paths, threads, executor=executor):
         total += tally
         if keep:
             late = np.abs(passage) > horizon * (1 + 1e-12)
