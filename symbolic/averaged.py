@@ -20,18 +20,20 @@ class Averaged(Diffusion):
         if slow is None:
             raise DerivationError(derivation.refusal)
         self.derivation, self._scope = derivation, model._scope
-        typed = model._scope.as_typed
+        self._real, loading = self, model._loading
+        law = loading.law_formulas()
         self.variables = slow.variables
-        self.drift = model._loading.weighted(slow.drift).xreplace(typed)
-        self.diffusion = model._loading.weighted(slow.diffusion).xreplace(typed)
+        self.drift = loading.weighted(slow.drift).xreplace(law)
+        self.diffusion = loading.weighted(slow.diffusion).xreplace(law)
         on_energies = [margin for margin in slow.margins if margin is not None]
         whole = len(on_energies) == len(slow.margins)
-        self.safe = (sp.And(*(m > 0 for m in on_energies)) if whole else model.safe).xreplace(typed)
+        self.safe = sp.And(*(m > 0 for m in on_energies)) if whole else model.safe
         self.domain = {
-            variable: (low.xreplace(typed), high)
+            variable: (low.xreplace(law), high)
             for variable, (low, high) in zip(slow.variables, slow.domain, strict=True)
         }
-        self.parameters = {typed.get(x, x): value for x, value in model.parameters.items()}
+        self.parameters = model.parameters
+        self._show_as_typed(model._scope.as_typed)
 
     def _sections(self) -> list[Section]:
         section = self.derivation.averaged_section()

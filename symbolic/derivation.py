@@ -99,6 +99,7 @@ def derive(model: Model | Diffusion, averaging: str = "auto") -> Derivation:
     """
     check_arguments(model, averaging)
     if isinstance(model, Diffusion):
+        model = model._real
         ends = tuple(model.domain.values())
         given = SlowSystem(model.variables, model.drift, model.diffusion, ends, margins(model.safe))
         return Derivation(model, averaging, None, given)

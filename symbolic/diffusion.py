@@ -1,11 +1,13 @@
 """An Ito diffusion, given directly or found by averaging."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import sympy as sp
 
 from fpgen.errors import ModelError, suggest
+from fpgen.symbolic.change_of_variables import changed_arguments
 from fpgen.symbolic.display import Displayed, Section
 from fpgen.symbolic.expressions import Scope, as_list, name_of
 from fpgen.symbolic.region import read_safe
@@ -37,6 +39,35 @@ class Diffusion(Displayed):
         self.safe = read_safe(safe, scope, timed)
         self.domain = self._read_domain(domain or {})
         self.parameters = scope.values
+        # The derivation works on real symbols; the attributes show those that the user typed.
+        self._real = copy(self)
+        self._real._real = self._real
+        self._show_as_typed(scope.as_typed)
+
+    def _show_as_typed(self, typed: Mapping[sp.Symbol, sp.Symbol]) -> None:
+        self.variables = tuple(typed.get(x, x) for x in self.variables)
+        self.drift, self.diffusion = self.drift.xreplace(typed), self.diffusion.xreplace(typed)
+        self.safe = self.safe.xreplace(typed)
+        self.domain = {
+            typed.get(x, x): (low.xreplace(typed), high.xreplace(typed))
+            for x, (low, high) in self.domain.items()
+        }
+        self.parameters = {typed.get(x, x): value for x, value in self.parameters.items()}
+
+    def change_variables(
+        self,
+        new: Mapping[Any, Any],
+        *,
+        inverse: Mapping[Any, Any] | None = None,
+        safe: Any = None,
+        domain: Mapping[Any, Any] | None = None,
+    ) -> "Diffusion":
+        """The same process in `new` variables such as `{r: sp.sqrt(fp.H)}`, by Ito's rule.
+
+        `inverse` gives the old variables in the new ones, where no rule finds them. `safe` and
+        `domain` are carried over, unless they are given in the new variables.
+        """
+        return Diffusion(**changed_arguments(self, new, inverse, safe, domain))
 
     def _read_domain(self, domain: Mapping[Any, Any]) -> dict[sp.Symbol, tuple[sp.Expr, sp.Expr]]:
         if not isinstance(domain, Mapping):
@@ -60,8 +91,9 @@ class Diffusion(Displayed):
 
     def _structure(self) -> tuple[Any, ...]:
         """All that the generated code depends on: everything but the parameter values."""
-        ends = tuple(self.domain.values())
-        return (self.variables, self.drift, self.diffusion, self.safe, ends, tuple(self.parameters))
+        real = self._real
+        ends = tuple(real.domain.values())
+        return (real.variables, real.drift, real.diffusion, real.safe, ends, tuple(real.parameters))
 
     def _sections(self) -> list[Section]:
         rows = coefficient_rows(self.drift, self.diffusion)

@@ -20,6 +20,7 @@ INTENSITY_PER_DENSITY = {
     "two-sided Hz": sp.S.One,
     "one-sided Hz": sp.S.Half,
 }
+_MOST_GRADES_IN_FORMULAS = 4
 
 
 def check_convention(convention: object) -> str:
@@ -100,6 +101,13 @@ class Loading:
             )
             for grade in range(self.rates.rows if self.rates.rows > 1 else 0)
         )
+
+    def law_formulas(self) -> dict[sp.Symbol, sp.Expr]:
+        """The stationary law in the rates, by cofactors; empty where that would be unreadable."""
+        if len(self.law) > _MOST_GRADES_IN_FORMULAS:
+            return {}
+        minors = [sp.expand((-self.rates).minor(u, u)) for u in range(len(self.law))]
+        return {c.symbol: x / sp.Add(*minors) for c, x in zip(self.law, minors, strict=True)}
 
     def check(self, values: Mapping[sp.Symbol, float]) -> None:
         """Rejects parameter values that make no noise or no Markov chain."""
