@@ -60,7 +60,7 @@ class _Patch:
 
     def normal_rows(self, nodes: Array, axis: int) -> Array:
         """The rows of the derivative across a face. At a pole it is the one along `axis`."""
-        scales = np.abs(self.points).max(axis=0)
+        scales = self.chart.region.extents  # shared by all charts, so that joined normals agree
         inverse = np.linalg.pinv(self._jacobian[nodes] / scales[:, None], 1e-11)
         normal = inverse[:, axis] / np.linalg.norm(inverse[:, axis], axis=1, keepdims=True)
         weights = (inverse @ normal[..., None])[..., 0]

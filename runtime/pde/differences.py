@@ -26,9 +26,8 @@ def survival(problem: Problem, starts: Array, times: Array, scheme: str, cells: 
         fields = _march(grid, stepper, times, cells)
         return grid.sample(fields, starts), grid.sample((grid.matrix @ fields.T).T, starts)
 
-    (values, rates), (coarse, _) = solve(cells), solve(cells // 2)
-    # At second order the error is a third of the change; the rest is a margin.
-    return Estimate(values, np.abs(values - coarse), rates)
+    values, rates = solve(cells)
+    return Estimate(values, _error(values, lambda fewer: solve(fewer)[0], cells), rates)
 
 
 def moments(problem: Problem, starts: Array, order: int, cells: int) -> Estimate:
@@ -42,7 +41,14 @@ def moments(problem: Problem, starts: Array, order: int, cells: int) -> Estimate
         return grid.sample(np.array(fields[1:]), starts)
 
     values = solve(cells)
-    return Estimate(values, np.abs(values - solve(cells // 2)))
+    return Estimate(values, _error(values, solve, cells))
+
+
+def _error(values: Array, solve: Callable[[int], Array], cells: int) -> Array:
+    """Three times the second-order error that a coarser grid implies. Two are tried, because one
+    can agree by chance."""
+    grids = (cells // 2, 2 * cells // 3)
+    return np.max([3 * np.abs(values - solve(n)) / ((cells / n) ** 2 - 1) for n in grids], axis=0)
 
 
 def _march(
