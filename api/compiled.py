@@ -4,13 +4,14 @@ import copyreg
 
 from fpgen.methods.averaged import AveragedMethods
 from fpgen.methods.simulation import SimulationMethods
+from fpgen.methods.studies import StudyMethods
 from fpgen.runtime.module import Module
 from fpgen.transfer import send
 
 copyreg.pickle(Module, send)
 
 
-class CompiledModel(AveragedMethods, SimulationMethods):
+class CompiledModel(AveragedMethods, SimulationMethods, StudyMethods):
     """A model's compiled kernels with one set of parameter values. It never changes."""
 
     def __repr__(self) -> str:

@@ -2,9 +2,25 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 from fpgen.errors import ValidityWarning
+
+_withheld: ContextVar[list[str] | None] = ContextVar("fpgen_withheld", default=None)
+
+
+@contextmanager
+def withheld() -> Iterator[list[str]]:
+    """Collects this thread's warnings instead of raising them. Results keep them as notes."""
+    messages: list[str] = []
+    token = _withheld.set(messages)
+    try:
+        yield messages
+    finally:
+        _withheld.reset(token)
 
 
 class Notes(list[str]):
@@ -20,6 +36,9 @@ class Notes(list[str]):
         if message in self:
             return
         self.append(message)
+        if (messages := _withheld.get()) is not None:
+            messages.append(message)
+            return
         frame: FrameType | None = sys._getframe()
         level = 1
         while frame and frame.f_globals.get("__name__", "").startswith("fpgen."):

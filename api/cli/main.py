@@ -5,14 +5,21 @@ import warnings
 
 import click
 
-from fpgen.cli import build, derive, simulate, solve
+from fpgen.cli import build, check, derive, simulate, solve, sweep
 from fpgen.errors import FpgenError, ValidityWarning
 from fpgen.version import VERSION
 
 
 @click.group(
     context_settings={"help_option_names": ["-h", "--help"]},
-    commands=[derive.command, build.command, solve.command, simulate.command],
+    commands=[
+        derive.command,
+        build.command,
+        solve.command,
+        simulate.command,
+        check.command,
+        sweep.command,
+    ],
 )
 @click.version_option(VERSION, prog_name="fpgen")
 def program() -> None:

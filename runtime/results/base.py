@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, dataclass_transform
 
 import numpy as np
 
+from fpgen.errors import FpgenError
+from fpgen.runtime.results import drawing
 from fpgen.version import VERSION
 
 if TYPE_CHECKING:
@@ -58,7 +60,16 @@ class Result:
 
             _, ax = pyplot.subplots(figsize=(5.5, 3.6), layout="constrained")
         self._draw(ax, **options)
+        drawing.finish(ax)
         return ax
+
+    def to_dataframe(self) -> Any:
+        """The table that `.csv` holds, as a pandas DataFrame."""
+        try:
+            import pandas
+        except ImportError:
+            raise FpgenError("to_dataframe needs pandas: pip install pandas") from None
+        return pandas.DataFrame(self._columns())
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values that strict JSON can hold: inf and nan are "Infinity" and "NaN"."""

@@ -7,15 +7,10 @@ import numpy as np
 from fpgen.errors import check_choice
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.results.base import Result, record
+from fpgen.runtime.results.drawing import LABELS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-LABELS = {
-    "reliability": "Reliability $R(t)$",
-    "failure": "Failure probability $1 - R(t)$",
-    "density": "Density of the passage time",
-}
 
 
 @record
@@ -31,22 +26,28 @@ class Reliability(Result):
     density: Array
     error: Array
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        """To NumPy, the curve is its reliability."""
+        return np.array(self.reliability, dtype=dtype)
+
     def _columns(self) -> dict[str, Any]:
         names = ("reliability", "failure", "density", "error")
         return {"time": self.times} | {name: getattr(self, name) for name in names}
 
     def _draw(self, ax: "Axes", what: str = "reliability", **style: Any) -> None:
-        order = np.argsort(self.times)
         values = getattr(self, check_choice("plot", what, LABELS))
-        self._trace(ax, what, self.times[order], values[order], self.error[order], style)
+        logarithmic = what == "failure" and self.failure.any()
+        self._trace(ax, what, values, logarithmic, style)
         ax.set(xlabel="Time $t$", ylabel=LABELS[what])
-        if what == "failure" and self.failure.any():
+        if logarithmic:
             ax.set_yscale("log", nonpositive="mask")
 
-    def _trace(
-        self, ax: "Axes", what: str, times: Array, values: Array, error: Array, style: Any
-    ) -> None:
-        ax.plot(times, values, **{"marker": "o" if len(times) < 12 else ""} | style)
+    def _trace(self, ax: "Axes", what: str, values: Array, logarithmic: bool, style: Any) -> None:
+        if logarithmic and (values > self.error).any():  # a log scale would magnify round-off
+            values = np.where(values > self.error, values, np.nan)
+        order = np.argsort(self.times)
+        marks = {"marker": "o" if len(order) < 12 else "", "markersize": 3.5}
+        ax.plot(self.times[order], values[order], **marks | style)
 
 
 @record
@@ -73,8 +74,18 @@ class Simulation(Reliability):
     def _summary(self) -> dict[str, Any]:
         return {"paths": self.paths, "dt": self.dt, "seed": self.seed}
 
-    def _trace(
-        self, ax: "Axes", what: str, times: Array, values: Array, error: Array, style: Any
-    ) -> None:
-        bars = None if what == "density" else 1.96 * error
-        ax.errorbar(times, values, bars, **{"fmt": "o", "markersize": 3, "capsize": 2} | style)
+    def _trace(self, ax: "Axes", what: str, values: Array, logarithmic: bool, style: Any) -> None:
+        """Bars span the 95 % intervals. On a log scale, a triangle marks a bound on a zero."""
+        interval = self.interval if what == "reliability" else self.failure_interval
+        bars = None if what == "density" else np.abs(interval.T - values)
+        seen = (values > 0) | (not logarithmic)
+        marks = {"marker": "o", "linestyle": "", "markersize": 4, "markerfacecolor": "none"}
+        drawn = ax.errorbar(
+            self.times[seen],
+            values[seen],
+            None if bars is None else bars[:, seen],
+            **marks | {"capsize": 2, "elinewidth": 0.8} | style,
+        )
+        if (bounds := ~seen & (self.times > 0)).any():
+            colour = drawn.lines[0].get_color()
+            ax.plot(self.times[bounds], interval[bounds, 1], "v", color=colour, markersize=4)

@@ -7,10 +7,12 @@ import numpy as np
 from fpgen.errors import SolveError, check_choice
 from fpgen.runtime.arrays import Array, whole
 from fpgen.runtime.results.base import Result, record
-from fpgen.runtime.results.curves import LABELS
+from fpgen.runtime.results.drawing import LABELS, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_LINES = 8
 
 
 @record
@@ -36,9 +38,15 @@ class ReliabilityMap(Result):
         self, ax: "Axes", what: str = "reliability", time: float | None = None, **style: Any
     ) -> None:
         values = getattr(self, check_choice("plot", what, LABELS))
-        rows = np.flatnonzero((time is None) | np.isclose(self.times, time or 0))
+        rows = np.flatnonzero((time is None) | np.isclose(self.times, time or 0, atol=0))
         if not rows.size:
             raise SolveError(f"time={time} is not one of {self.times.tolist()}.")
+        varied = _varied(self)
+        if len(varied) == 1 and len(rows) > _MOST_LINES:
+            times, starts = np.meshgrid(self.times, self.points[:, varied[0]], indexing="ij")
+            _draw_contours(ax, times.ravel(), starts.ravel(), values.ravel(), LABELS[what], style)
+            ax.set(xlabel="Time $t$", ylabel=_start_label(self, varied[0]))
+            return
         layers = {f"$t = {self.times[row]:g}$": values[row] for row in rows}
         _draw_map(ax, self, layers, LABELS[what], style)
 
@@ -61,8 +69,8 @@ class MomentsMap(Result):
 
     def _draw(self, ax: "Axes", order: int = 1, **style: Any) -> None:
         values = self.values[whole(order, "order", 1, len(self.values)) - 1]
-        label = "Mean passage time" if order == 1 else f"$E[T^{{{order}}}]$"
-        _draw_map(ax, self, {"": values}, label, style)
+        quantity = "Mean passage time" if order == 1 else f"$E[T^{{{order}}}]$"
+        _draw_map(ax, self, {"": values}, quantity, style)
 
 
 def _long_table(
@@ -76,26 +84,46 @@ def _long_table(
     )
 
 
+def _varied(result: ReliabilityMap | MomentsMap) -> list[int]:
+    """The variables that differ between the starts."""
+    return [int(axis) for axis in np.flatnonzero(np.ptp(result.points, axis=0))] or [0]
+
+
+def _start_label(result: ReliabilityMap | MomentsMap, axis: int) -> str:
+    return f"{label(result.variables[axis])} at the start"
+
+
 def _draw_map(
     ax: "Axes",
     result: ReliabilityMap | MomentsMap,
     layers: dict[str, Array],
-    label: str,
+    quantity: str,
     style: dict[str, Any],
 ) -> None:
-    names = [f"Start {name}".replace("$", r"\$") for name in result.variables]
-    if len(names) == 1:
-        order = np.argsort(result.points[:, 0])
+    varied = _varied(result)
+    points = result.points[:, varied]
+    spans = np.ptp(points, axis=0)
+    if len(varied) == 1 or np.linalg.matrix_rank((points - points[0]) / spans, tol=1e-9) == 1:
+        order = np.argsort(points[:, 0])
         for title, values in layers.items():
-            ax.plot(result.points[order, 0], values[order], label=title, **style)
-        ax.set(xlabel=names[0], ylabel=label)
-        if any(layers):
-            ax.legend(frameon=False)
-    elif len(names) == 2:
+            ax.plot(points[order, 0], values[order], **{"label": title} | style)
+        ax.set(xlabel=_start_label(result, varied[0]), ylabel=quantity)
+    elif len(varied) == 2:
         title, values = list(layers.items())[-1]
-        style.setdefault("levels", 12)
-        filled = ax.tricontourf(result.points[:, 0], result.points[:, 1], values, **style)
-        ax.figure.colorbar(filled, ax=ax, label=label)
-        ax.set(xlabel=names[0], ylabel=names[1], title=title)
+        _draw_contours(ax, points[:, 0], points[:, 1], values, quantity, style)
+        ax.set(xlabel=_start_label(result, varied[0]), ylabel=_start_label(result, varied[1]))
+        ax.set_title(title, fontsize="medium")
     else:
         raise SolveError("A map can be drawn over one or two slow variables only.")
+
+
+def _draw_contours(
+    ax: "Axes", x: Array, y: Array, values: Array, quantity: str, style: dict[str, Any]
+) -> None:
+    from matplotlib.tri import Triangulation
+
+    # Triangles are chosen on the unit square, so that the axes' units cannot skew them.
+    mesh = Triangulation(x, y, Triangulation(x / np.ptp(x), y / np.ptp(y)).triangles)
+    filled = ax.tricontourf(mesh, values, **{"levels": 10} | style)
+    ax.tricontour(mesh, values, levels=filled.levels[1:-1], colors="white", linewidths=0.4)
+    ax.figure.colorbar(filled, ax=ax, label=quantity)

@@ -1,0 +1,126 @@
+"""Studies that put many questions to a model."""
+
+import os
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fpgen.methods.base import Parametrised
+from fpgen.runtime.results.check import Check
+from fpgen.runtime.results.derivatives import Derivatives
+from fpgen.runtime.results.design import Design
+from fpgen.runtime.results.paths import SamplePaths
+from fpgen.runtime.results.sweep import Sweep
+from fpgen.runtime.simulation.sampling import sample_paths
+from fpgen.studies.check import check
+from fpgen.studies.derivatives import derivatives
+from fpgen.studies.design import design
+from fpgen.studies.questions import Question
+from fpgen.studies.sweep import sweep
+
+
+class StudyMethods(Parametrised):
+    """Checks, sweeps, designs and reports."""
+
+    def check(
+        self,
+        times: ArrayLike | None = None,
+        start: Any = None,
+        *,
+        error: float = 1e-3,
+        paths: int | None = None,
+        dt: float | None = None,
+        seed: int | None = None,
+        switching: str = "coupled",
+        grade: int | None = None,
+        threads: int | None = None,
+        executor: Any = None,
+    ) -> Check:
+        """The averaged reliability beside a simulation of the original system, with a verdict.
+
+        Enough paths run to bring the gap's standard error under `error`, unless `paths` is given.
+        Where few of them fail, `failure_probability` takes over. `times` default to the range in
+        which most failures fall.
+        """
+        options = {"dt": dt, "seed": seed, "grade": grade, "threads": threads, "executor": executor}
+        return check(self, times, start, error, paths, switching, options)
+
+    def sweep(
+        self,
+        points: Any,
+        times: ArrayLike | None = None,
+        start: Any = None,
+        *,
+        using: str | None = None,
+        resume: str | os.PathLike[str] | None = None,
+        threads: int | None = None,
+        executor: Any = None,
+        **options: Any,
+    ) -> Sweep:
+        """One question at many parameter values, as a tidy table.
+
+        `points` is a dict of lists (a grid), or a list of dicts, a DataFrame or a CSV file.
+        `using` names the method to call with `options`: by default "reliability" if there are
+        `times`, else "moments"; also "simulate", "failure_probability", "decay_rate" and
+        "exit_probability". A point that fails is recorded with its reason. Finished points are
+        kept in the file `resume`, and are not solved again.
+        """
+        question = Question.read(self, using, times, start, options)
+        seeded = options.get("seed") is not None
+        return sweep(self, points, question, seeded, resume, threads, executor)
+
+    def derivatives(
+        self,
+        times: ArrayLike | None = None,
+        start: Any = None,
+        *,
+        parameters: Any = None,
+        using: str | None = None,
+        **options: Any,
+    ) -> Derivatives:
+        """Derivatives of the failure probability by `times`, or else of the mean passage time.
+
+        They are taken with respect to each of `parameters`, by default all.
+        `using` and `options` are as in `sweep`.
+        """
+        return derivatives(self, Question.read(self, using, times, start, options), parameters)
+
+    def design(
+        self,
+        parameter: Any,
+        between: ArrayLike | None = None,
+        *,
+        failure: float | None = None,
+        horizon: float | None = None,
+        mean: float | None = None,
+        start: Any = None,
+        using: str | None = None,
+        **options: Any,
+    ) -> Design:
+        """The value of `parameter` that gives the probability `failure` by `horizon`, or a `mean`.
+
+        `between` defaults to 1/30 to 30 times the present value. The averaged equations are used,
+        unless `using` is "failure_probability" or "simulate"; `options` go to that method.
+        """
+        targets = {"failure": failure, "mean": mean}
+        return design(self, parameter, between, targets, horizon, start, using, options)
+
+    def sample_paths(
+        self,
+        horizon: float,
+        start: Any = None,
+        *,
+        paths: int = 5,
+        dt: float | None = None,
+        seed: int | None = None,
+        system: str = "original",
+        scheme: str | None = None,
+        watch: float | None = None,
+        grade: int | None = None,
+    ) -> SamplePaths:
+        """The state and the energies at every step, until failure or `horizon`.
+
+        These are the first paths that `simulate` runs with the same arguments.
+        """
+        options = {"dt": dt, "seed": seed, "scheme": scheme, "watch": watch, "grade": grade}
+        return sample_paths(self._system, horizon, paths, start=start, simulated=system, **options)

@@ -1,0 +1,159 @@
+"""Measures what averaging costs, against simulation of the original system."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from fpgen.errors import DerivationError, FpgenError, SolveError, check_choice
+from fpgen.runtime import validity
+from fpgen.runtime.arrays import positive, read_times
+from fpgen.runtime.notes import Notes, withheld
+from fpgen.runtime.results.check import Check
+from fpgen.runtime.results.curves import Reliability, Simulation
+from fpgen.runtime.simulation.job import read_seed
+from fpgen.studies.horizon import default_times
+from fpgen.studies.verdict import Comparison, simulated_failure
+
+_SHARE_OF_ERROR = 0.97  # left to the simulation; the solver of the averaged equations has the rest
+_FEWEST_FAILURES = 400  # plain simulation then knows their probability to 5 %
+_MOST_RARE_TIMES = 4
+_RARE_COV = 0.03
+_EARLY_RARE_COV = 0.1
+_PLAIN = "plain"
+
+
+def check(
+    model: Any,
+    times: Any,
+    start: Any,
+    error: Any,
+    paths: Any,
+    switching: str,
+    options: Mapping[str, Any],
+) -> Check:
+    """`options` are those that `simulate` and `failure_probability` share."""
+    system, notes = model._system, Notes()
+    check_choice("switching", switching, ("coupled", "weighted"))
+    if paths is None:
+        paths = math.ceil((0.5 / (_SHARE_OF_ERROR * positive(error, "error"))) ** 2)
+    options = {**options, "start": start, "seed": read_seed(options["seed"])}
+    times = default_times(model, start, notes) if times is None else read_times(times)
+    averaged: Reliability | None = None
+    with withheld() as warned:
+        try:
+            averaged = model.reliability(times, start, switching=switching, grade=options["grade"])
+        except (DerivationError, SolveError) as reason:
+            refusal = str(reason)  # if the fault is in the arguments, simulate raises it too
+        plain = model.simulate(times, paths=paths, keep_times=False, **options)
+        simulated, estimators = _with_rare_events(model, plain, options, notes)
+    for note in (*(averaged.notes if averaged else ()), *simulated.notes):
+        (notes.warn if note in warned else notes.add)(note)
+
+    if averaged is None:
+        measures: tuple[validity.Measure, ...] = ()
+        gap, spread, status = np.full(len(times), np.nan), simulated.error, "simulated only"
+        verdict = (
+            f"There is no averaged answer to check: {refusal} "
+            f"{simulated_failure(simulated, int(times.argmax()))}. "
+            + _step_study(model, plain, options, notes)
+        )
+    else:
+        measures = validity.measures(system, switching, float(times.max()))
+        comparison = Comparison(averaged, simulated)
+        gap, spread, status = comparison.gap, comparison.error, comparison.status
+        subject = "Averaging" if system.has_state else "The backward equation"
+        verdict = comparison.words(subject, _cause(system, measures, status))
+    if simulated.broken:
+        status = "inconclusive"
+        verdict = f"{simulated.broken} paths broke down, so no figure here is sure. {verdict}"
+    return Check(
+        parameters=system.parameters,
+        method=simulated.method if averaged is None else f"{averaged.method}, {simulated.method}",
+        settings=simulated.settings | {"seed": simulated.seed, "switching": switching},
+        notes=tuple(notes),
+        times=times,
+        averaged=averaged,
+        simulated=simulated,
+        estimators=estimators,
+        gap=gap,
+        error=spread,
+        status=status,
+        verdict=verdict,
+        measures={x.name: {k: v for k, v in asdict(x).items() if k != "name"} for x in measures},
+    )
+
+
+def _with_rare_events(
+    model: Any,
+    plain: Simulation,
+    options: Mapping[str, Any],
+    notes: Notes,
+) -> tuple[Simulation, tuple[str, ...]]:
+    """Replaces the latest few values that rest on too few failures."""
+    times = plain.times
+    scarce = np.unique(times[(plain.failure * plain.paths < _FEWEST_FAILURES) & (times > 0)])
+    failure, error, interval = (
+        x.copy() for x in (plain.failure, plain.error, plain.failure_interval)
+    )
+    estimators, said = np.full(len(times), _PLAIN, dtype=object), list(plain.notes)
+    for time in scarce[::-1][:_MOST_RARE_TIMES]:
+        cov = _RARE_COV if time == times.max() else _EARLY_RARE_COV
+        rows = times == time
+        if error[rows][0] <= cov * failure[rows][0]:
+            continue
+        try:
+            rare = model.failure_probability(time, cov=cov, **options)
+        except FpgenError as refusal:
+            notes.add(
+                f"Few paths failed by t = {time:g}, and no rare-event estimate exists: {refusal}"
+            )
+            break
+        if rare.approximate or not 0 < rare.probability * rare.cov < error[rows][0]:
+            break
+        failure[rows], error[rows] = rare.probability, rare.probability * rare.cov
+        interval[rows], estimators[rows] = rare.interval, rare.method
+        said = [note for note in said if not note.startswith("No path failed")]
+        said += [note for note in rare.notes if note not in said]
+        if rare.probability < 1e-6 * failure.max():
+            break  # earlier ones are rarer still, and weigh nothing beside the last
+    simulated = replace(
+        plain,
+        notes=tuple(said),
+        failure=failure,
+        reliability=np.where(estimators == _PLAIN, plain.reliability, 1 - failure),
+        error=error,
+        failure_interval=interval,
+        interval=1 - interval[:, ::-1],
+    )
+    return simulated, tuple(estimators)
+
+
+def _cause(system: Any, measures: tuple[validity.Measure, ...], status: str) -> str:
+    if not system.has_state:
+        return "Nothing is averaged in a Diffusion, so the gap is numerical: lower dt."
+    causes = []
+    if system.facts["original"]["state_barriers"] and status == "conservative":
+        causes.append("the averaged solvers shrink a barrier on the state to one on the energy")
+    if system.facts["averaging"] == "nonintegrable":
+        causes.append("the averaging was forced to be non-integrable")
+    causes += [f"the assumption on {x.name} does not hold" for x in measures if not x.holds]
+    return f"Likely cause: {'; '.join(causes)}." if causes else ""
+
+
+def _step_study(model: Any, plain: Simulation, options: Mapping[str, Any], notes: Notes) -> str:
+    """With nothing else to compare with, compares the simulation with one at half the step."""
+    if plain.failure.max() * plain.paths < _FEWEST_FAILURES:
+        return "Too few paths failed to test the time step."
+    halved = {**options, "dt": plain.dt / 2, "seed": plain.seed + 1}
+    with withheld():
+        finer = model.simulate(plain.times, paths=plain.paths, keep_times=False, **halved)
+    change, error = finer.reliability - plain.reliability, np.hypot(finer.error, plain.error)
+    worst = np.abs(change / error).argmax()
+    fact = f"Halving the time step changes R by {change[worst]:+.4f} ± {error[worst]:.4f}"
+    if abs(change[worst]) <= 3.5 * error[worst]:
+        return f"{fact}, which is within the noise."
+    notes.warn(f"{fact}. Lower dt.")
+    return f"{fact}, so dt={plain.dt:.3g} is too coarse."

@@ -1,0 +1,104 @@
+"""The finished points of a sweep, in a file that outlives an interruption.
+
+The first line names the model and the question. Each later line is one point, with the values of
+all the parameters, so a sweep may be resumed with more points, or in another order.
+"""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fpgen.errors import SolveError
+from fpgen.runtime.system import System
+from fpgen.studies.questions import Answer, Question, described
+from fpgen.version import VERSION
+
+_FORMAT = 1
+_OF_THIS_BUILD = {"checksums", "cpu", "extension", "python", "sources", "values"}
+
+
+def fingerprint(system: System) -> str:
+    """Identifies the model, whatever its parameter values and wherever it was compiled."""
+    facts = {key: value for key, value in system.facts.items() if key not in _OF_THIS_BUILD}
+    return sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+class Journal:
+    """Opens the file, or starts it. Unless `seeded`, `question` takes the seed that it holds."""
+
+    def __init__(self, path: Path, system: System, question: Question, seeded: bool) -> None:
+        self._path, self.question = path, question
+        self._answers: dict[str, Answer] = {}
+        try:
+            content = path.read_bytes() if path.exists() else b""
+        except OSError as error:
+            raise SolveError(f"Cannot read {path}: {error.strerror}.") from None
+        if not content:
+            self._append(self._header(system))
+            return
+        first, *lines = content.split(b"\n")
+        self._accept(first, system, seeded)
+        for line in lines:
+            try:
+                entry = json.loads(line)
+                rows = np.array(entry["rows"], dtype=float)
+                answer = Answer(rows, tuple(entry["notes"]), tuple(entry["warned"]))
+                self._answers[_key(entry["parameters"])] = answer
+            except (ValueError, KeyError, TypeError):
+                continue  # cut short by a crash; that point is solved again
+
+    def _header(self, system: System) -> dict[str, Any]:
+        return {
+            "fpgen sweep": _FORMAT,
+            "version of fpgen": VERSION,
+            "model": fingerprint(system),
+            "question": self.question.settings | {"times": described(self.question.times)},
+        }
+
+    def _accept(self, line: bytes, system: System, seeded: bool) -> None:
+        try:
+            header = json.loads(line)
+            seed, _ = header["question"].get("seed"), header["fpgen sweep"]
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise SolveError(
+                f"{self._path} is not the resume file of a sweep, and was left alone. "
+                "Name a new file."
+            ) from None
+        if self.question.random and not seeded and seed is not None:
+            arguments = {**self.question.arguments, "seed": seed}
+            self.question = replace(self.question, arguments=arguments)
+        for what, expected in self._header(system).items():
+            if header.get(what) != expected:
+                detail = f", {json.dumps(header[what])}" if what == "question" else ""
+                raise SolveError(
+                    f"{self._path} belongs to a sweep of another {what}{detail}. "
+                    "Delete it, or name a new file."
+                )
+
+    def find(self, parameters: Mapping[str, float]) -> Answer | None:
+        """The answer at these values, if an earlier run finished it."""
+        return self._answers.get(_key(parameters))
+
+    def add(self, parameters: Mapping[str, float], answer: Answer) -> None:
+        """Keeps one point."""
+        self._append(described({"parameters": parameters, **answer._asdict()}), "\n")
+
+    def _append(self, entry: Mapping[str, Any], lead: str = "") -> None:
+        """A line starts with its break, so one that was cut short cannot spoil the next."""
+        try:
+            with self._path.open("ab") as stream:
+                stream.write((lead + json.dumps(entry)).encode())
+                stream.flush()
+                os.fsync(stream.fileno())
+        except OSError as error:
+            raise SolveError(f"Cannot write {self._path}: {error.strerror}.") from None
+
+
+def _key(parameters: Mapping[str, float]) -> str:
+    return json.dumps(parameters, sort_keys=True)

@@ -1,0 +1,144 @@
+"""One question at many parameter values, in parallel."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from fpgen.errors import FpgenError, SolveError
+from fpgen.runtime import progress
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.notes import Notes
+from fpgen.runtime.results.sweep import Sweep
+from fpgen.runtime.simulation.job import StopFlag
+from fpgen.runtime.simulation.parallel import ordered_map, worker_count
+from fpgen.studies.journal import Journal
+from fpgen.studies.points import read_points
+from fpgen.studies.questions import Answer, Question
+
+Outcome = Answer | str  # or the reason why there is none
+_MOST_NOTES = 6
+_RESERVED = {"time", "reason", "remarks"}
+
+
+@dataclass(frozen=True)
+class _Solver:
+    model: Any
+    question: Question
+
+    def solve(self, values: Mapping[str, float], threads: int | None = None) -> Outcome:
+        try:
+            return self.question.answer(self.model.with_parameters(values), threads)
+        except FpgenError as error:
+            return str(error)
+        except (ArithmeticError, ValueError, MemoryError) as error:  # LinAlgError is among them
+            return f"{type(error).__name__}: {error}"
+
+    def __call__(self, values: Mapping[str, float], stop: StopFlag) -> Outcome:
+        def heed(*_: Any) -> None:
+            if stop[0]:
+                raise CancelledError
+
+        with progress.listening(heed), threadpool_limits(1):
+            return self.solve(values)
+
+
+def _outcomes(
+    solver: _Solver, points: Sequence[Mapping[str, float]], threads: Any, executor: Any
+) -> Iterator[Outcome]:
+    workers = worker_count(threads, executor)
+    if solver.question.random and executor is None and len(points) < 4 * workers:
+        # A few long points keep the threads busier by sharing out their paths.
+        yield from (solver.solve(values, workers) for values in points)
+        return
+    with threadpool_limits(1):  # also undoes the workers' limits, which end in any order
+        yield from ordered_map(solver, points, threads, executor)
+
+
+def sweep(
+    model: Any,
+    points: Any,
+    question: Question,
+    seeded: bool,
+    resume: Any,
+    threads: Any,
+    executor: Any,
+) -> Sweep:
+    """Solves each point that the resume file does not hold."""
+    names, values = read_points(points, model.parameters)
+    full = [model.parameters | dict(zip(names, row.tolist(), strict=True)) for row in values]
+    journal = None
+    if resume is not None:
+        if not isinstance(resume, str | os.PathLike):
+            raise SolveError(f"resume must be the path of a file, not {resume!r}.")
+        journal = Journal(Path(resume), model._system, question, seeded)
+        question = journal.question
+    found: dict[int, Outcome] = {
+        index: kept for index, x in enumerate(full) if journal and (kept := journal.find(x))
+    }
+    pending = [index for index in range(len(full)) if index not in found]
+    progress.report("Sweeping", len(found), len(full))
+    solver = _Solver(model, question)
+    solving: Any = _outcomes(solver, [full[index] for index in pending], threads, executor)
+    with closing(solving):
+        for index, outcome in zip(pending, solving, strict=True):
+            found[index] = outcome
+            if journal and isinstance(outcome, Answer):
+                journal.add(full[index], outcome)
+            progress.report("Sweeping", len(found), len(full))
+    return _table(model, question, names, values, [found[index] for index in range(len(full))])
+
+
+def _table(
+    model: Any, question: Question, names: tuple[str, ...], values: Array, outcomes: list[Outcome]
+) -> Sweep:
+    times = np.empty((1, 0)) if question.times is None else question.times[:, None]
+    blank = np.full((len(times), len(question.columns)), np.nan)
+    answers = np.vstack([blank if isinstance(x, str) else x.rows for x in outcomes])
+    inputs = [np.repeat(values, len(times), axis=0), np.tile(times, (len(values), 1))]
+    taken = {*_RESERVED, *question.columns}
+    headings = [f"parameter {name}" if name in taken else name for name in names]
+    return Sweep(
+        parameters={name: x for name, x in model.parameters.items() if name not in names},
+        method=question.using,
+        settings=question.settings,
+        notes=tuple(_notes(names, values, outcomes)),
+        names=names,
+        columns=(*headings, *["time"] * times.shape[1], *question.columns),
+        values=np.hstack([*inputs, answers]),
+        reasons=tuple(x if isinstance(x, str) else "" for x in outcomes for _ in times),
+        remarks=tuple(
+            "" if isinstance(x, str) else " ".join(x.notes) for x in outcomes for _ in times
+        ),
+    )
+
+
+def _notes(names: tuple[str, ...], values: Array, outcomes: list[Outcome]) -> Notes:
+    """One note for each kind of remark, however many points share it."""
+    first: dict[str, tuple[int, str, bool]] = {}
+    counts: Counter[str] = Counter()
+    for index, outcome in enumerate(outcomes):
+        if isinstance(outcome, str):
+            said = [(f"No answer. {outcome}", True)]
+        else:
+            said = [(note, note in outcome.warned) for note in outcome.notes]
+        kinds = {"".join(filter(str.isalpha, note)): (index, note, warn) for note, warn in said}
+        counts.update(kinds.keys())
+        first = kinds | first
+    notes = Notes()
+    ranked = sorted(first, key=lambda kind: (not first[kind][2], first[kind][0]))
+    for kind in ranked[:_MOST_NOTES]:
+        index, note, warn = first[kind]
+        where = ", ".join(f"{n} = {x:g}" for n, x in zip(names, values[index], strict=True))
+        more = f" and {counts[kind] - 1} more of {len(outcomes)} points" * (counts[kind] > 1)
+        (notes.warn if warn else notes.add)(f"At {where}{more}: {note}")
+    if len(ranked) > _MOST_NOTES:
+        notes.add("The table's reasons and remarks hold more.")
+    return notes

@@ -1,0 +1,78 @@
+"""The averaged answer beside a simulation of the original system."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fpgen.errors import SolveError, check_choice
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.results.base import Result, record
+from fpgen.runtime.results.curves import Reliability, Simulation
+from fpgen.runtime.results.drawing import LABELS, SIGMAS_95
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@record
+class Check(Result):
+    """`gap` is the `averaged` reliability less the `simulated` one, and `error` its standard error.
+
+    A positive gap is on the unsafe side. `verdict` is the finding in words, and `status` in one:
+    "agrees", "conservative", "unsafe", "inconclusive" or "simulated only". With the last,
+    `averaged` is None and `gap` is nan. `estimators` names what gave each simulated value.
+    `measures` holds each assumption's value, limit, message and whether it holds.
+    """
+
+    kind = "check"
+    title = "Check"
+
+    times: Array
+    averaged: Reliability | None
+    simulated: Simulation
+    estimators: tuple[str, ...]
+    gap: Array
+    error: Array
+    status: str
+    verdict: str
+    measures: Mapping[str, Mapping[str, Any]]
+
+    def _heading(self) -> list[str]:
+        run = self.simulated
+        held = [f"  {x['message']}" for x in self.measures.values() if x["holds"]]
+        how = f"{self.method}; {run.paths} paths, dt {run.dt:.3g}, seed {run.seed}"
+        return [f"{self.title} ({how})", self.verdict, *held]
+
+    def _columns(self) -> dict[str, Any]:
+        sides = {"averaged": self.averaged, "simulated": self.simulated}
+        curves = {name: curve for name, curve in sides.items() if curve is not None}
+        rare = len(set(self.estimators)) > 1 or self.simulated.failure.max() < 0.01
+        what, letter = ("failure", "1 - R") if rare else ("reliability", "R")
+        return (
+            {"time": self.times}
+            | {f"{name} {letter}": getattr(curve, what) for name, curve in curves.items()}
+            | ({} if self.averaged is None else {"gap in R": self.gap})
+            | {"error": self.error}
+            | ({"estimator": self.estimators} if rare else {})
+        )
+
+    def _draw(self, ax: "Axes", what: str | None = None, **style: Any) -> None:
+        """Both curves, or `what="gap"`. Bars span 95 %."""
+        if what is None:
+            what = "failure" if 0 < self.simulated.failure.max() < 0.05 else "reliability"
+        if check_choice("plot", what, [*LABELS, "gap"]) == "gap":
+            if self.averaged is None:
+                raise SolveError("There is no averaged answer, so there is no gap to plot.")
+            marks = {"fmt": "o", "markersize": 3.5, "capsize": 2}
+            ax.errorbar(self.times, self.gap, SIGMAS_95 * self.error, **marks | style)
+            ax.axhline(0, color="0.15", linewidth=0.8)
+            ax.set(xlabel="Time $t$", ylabel="Averaged $R$ less simulated $R$")
+            return
+        name = style.pop("label", None)
+        lead = f"{name}, " if name else ""
+        if self.averaged is not None:
+            line = {"marker": "" if len(np.unique(self.times)) > 2 else "x"} | style
+            self.averaged._draw(ax, what, label=f"{lead}averaged", **line)
+            style.setdefault("color", ax.lines[-1].get_color())
+        self.simulated._draw(ax, what, label=f"{lead}simulated", **style)

@@ -1,0 +1,45 @@
+"""What the plots share: labels, and a frame fit for print."""
+
+import re
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LABELS = {
+    "reliability": "Reliability $R(t)$",
+    "failure": "Failure probability $1 - R(t)$",
+    "density": "Density of the passage time",
+}
+QUANTITIES = LABELS | {
+    "mean": "Mean passage time",
+    "std": "Standard deviation of the passage time",
+    "rate": "Decay rate",
+    "probability": "Exit probability",
+}
+BARRIER_STYLE = {"color": "0.15", "linestyle": "--", "linewidth": 1.0}
+SIGMAS_95 = 1.96
+
+_GREEK = (
+    "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|mu|nu|xi|rho|sigma|tau|phi|chi|psi"
+    "|omega|Gamma|Delta|Theta|Lambda|Sigma|Phi|Psi|Omega"
+)
+_SYMBOL = re.compile(rf"(?:\\?({_GREEK})|([A-Za-z]))(?:_?([0-9]+)|_([A-Za-z0-9]+))?")
+
+
+def label(name: str) -> str:
+    """A user's name for Matplotlib: a plain symbol as mathematics, and all else as text."""
+    match = _SYMBOL.fullmatch(name)
+    if not match:
+        # A leading underscore would hide the name from a legend.
+        return re.sub(r"^_", " _", " ".join(name.split()).replace("$", r"\$"))
+    greek, letter, digits, index = match.groups()
+    base = letter or f"\\{greek}"
+    return f"${base}_{{{digits or index}}}$" if digits or index else f"${base}$"
+
+
+def finish(ax: "Axes") -> None:
+    """Ticks inside the frame, as journals print them, and a legend if anything has a label."""
+    ax.tick_params(which="both", direction="in", top=True, right=True)
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend(frameon=False, fontsize="small")

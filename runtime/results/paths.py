@@ -1,0 +1,69 @@
+"""A few simulated paths, kept whole."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fpgen.errors import check_choice
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.results.base import Result, record
+from fpgen.runtime.results.drawing import BARRIER_STYLE, label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@record
+class SamplePaths(Result):
+    """`values[path, step]` holds the `variables` at each of `times`, and nan after a failure.
+
+    `result["q"]` is one variable, with a row per path. `passage_times` is inf for a survivor.
+    `barriers[variable]` holds the lower and the upper barrier at each of `barrier_times`, and nan
+    where no barrier bounds that variable alone.
+    """
+
+    kind = "sample paths"
+    title = "Sample paths"
+
+    variables: tuple[str, ...]
+    times: Array
+    values: Array
+    passage_times: Array
+    barrier_times: Array
+    barriers: Array
+    dt: float
+    seed: int
+
+    def __getitem__(self, variable: Any) -> Array:
+        by_name = dict(zip(self.variables, np.moveaxis(self.values, -1, 0), strict=True))
+        return by_name[str(getattr(variable, "name", variable))]
+
+    def _summary(self) -> dict[str, Any]:
+        failed = f"{np.isfinite(self.passage_times).sum()} of {len(self.passage_times)}"
+        return {"failed": failed, "dt": self.dt, "seed": self.seed}
+
+    def _columns(self) -> dict[str, Any]:
+        path, step = np.nonzero(np.isfinite(self.values).any(axis=-1))
+        taken = ("path", "time")
+        names = [f"variable {name}" if name in taken else name for name in self.variables]
+        own = dict(zip(names, self.values[path, step].T, strict=True))
+        return {"path": path, "time": self.times[step]} | own
+
+    def _draw(self, ax: "Axes", what: Any = None, **style: Any) -> None:
+        """One variable against time: by default the first that a barrier bounds."""
+        if what is None:
+            bounded = np.flatnonzero(np.isfinite(self.barriers).any(axis=(1, 2)))
+            what = self.variables[bounded[0] if bounded.size else -1]
+        name = check_choice("plot", str(getattr(what, "name", what)), self.variables)
+        title = style.pop("label", None)
+        for values, passage in zip(self[name], self.passage_times, strict=True):
+            (line,) = ax.plot(self.times, values, **{"linewidth": 0.8, "label": title} | style)
+            title = None
+            if np.isfinite(passage):
+                last = np.flatnonzero(np.isfinite(values))[-1]
+                ax.plot(self.times[last], values[last], "o", color=line.get_color(), markersize=5)
+        for levels in self.barriers[self.variables.index(name)]:
+            if np.isfinite(levels).any():
+                ax.plot(self.barrier_times, levels, **BARRIER_STYLE)
+        ax.set(xlabel="Time $t$", ylabel=label(name))
+        ax.set_xmargin(0)
