@@ -27,7 +27,7 @@ def lower(derivation: Derivation) -> Plan:
         ]
         plan.facts["intensities"] = [text(entry) for entry in intensity.diagonal()]
     if derivation.original is not None:
-        lower_original(plan, derivation.original, grades)
+        lower_original(plan, derivation.original, grades, guided=derivation.slow is not None)
     if derivation.slow is not None:
         lower_slow(plan, derivation.slow, grades, energies=derivation.original is not None)
     plan.facts |= {

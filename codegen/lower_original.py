@@ -6,6 +6,7 @@ import sympy as sp
 
 from fpgen.codegen.factors import cholesky, merged_columns
 from fpgen.codegen.lower_barriers import lower_barriers
+from fpgen.codegen.lower_guide import lower_guide
 from fpgen.codegen.plan import Function, Plan, Simulator, numbered, placeholders
 from fpgen.symbolic.algebra import derivative, gradient, product
 from fpgen.symbolic.derivation import OriginalSystem
@@ -13,7 +14,7 @@ from fpgen.symbolic.symbols import GRADE, t
 from fpgen.symbolic.wong_zakai import wong_zakai_term
 
 
-def lower_original(plan: Plan, system: OriginalSystem, grades: int) -> None:
+def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool) -> None:
     """Adds the fields that describe the system, and its two simulators."""
     ito = system.ito
     q, p = ito.coordinates, ito.momenta
@@ -56,6 +57,12 @@ def lower_original(plan: Plan, system: OriginalSystem, grades: int) -> None:
         "families": [len(family) for family in families],
         "separable": not velocity.has(*q),
     }
+    white = [*additive, *(column for family in families for column in family)]
+    gains = [entry for column in white for entry in column]
+    purpose = "The gains of independent unit white noises, one column after another."
+    plan.fields.append(Function("white_columns", purpose, state, gains))
+    if guided and white:
+        splitting["guide"] = lower_guide(plan, system, state, white)
     plan.simulators += [
         Simulator("original_splitting", "splitting", shared | barriers | splitting),
         Simulator(

@@ -30,6 +30,7 @@ typedef struct {
     double *trace;        /* per path: trace_rows states, one per step; or NULL */
     int64_t trace_rows;
     volatile int *stop;   /* the kernel returns soon after this is set */
+    double *weights;      /* per path: its likelihood ratio, written only if a table guides it */
 } fp_run;
 
 typedef void (*fp_simulator)(const fp_run *run);

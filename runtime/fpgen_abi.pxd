@@ -21,6 +21,7 @@ cdef extern from "fpgen_abi.h" nogil:
         double* trace
         int64_t trace_rows
         int* stop
+        double* weights
 
     ctypedef void (*fp_field)(
         const double* values, fp_tables tables, const double* points, int64_t count, double* out

@@ -92,7 +92,8 @@ cdef class Simulator(Kernel):
         passage = np.full(paths, np.nan)
         finals = np.full((paths if keep_finals else 0, self.inputs), np.nan)
         trace = np.full((paths, trace_rows, self.inputs), np.nan)
-        cdef double[::1] passage_view = passage
+        weights = np.ones(paths)
+        cdef double[::1] passage_view = passage, weights_view = weights
         cdef double[:, ::1] finals_view = finals
         cdef double[:, :, ::1] trace_view = trace
         run.values, run.tables = &values[0], pointers
@@ -102,11 +103,11 @@ cdef class Simulator(Kernel):
         for word in range(4):
             run.key[word] = key[word]
         run.dt, run.horizon, run.watch_stride = dt, horizon, watch_stride
-        run.passage = &passage_view[0]
+        run.passage, run.weights = &passage_view[0], &weights_view[0]
         run.finals = &finals_view[0, 0] if keep_finals else NULL
         run.trace = &trace_view[0, 0, 0] if trace_rows else NULL
         run.trace_rows = trace_rows
         run.stop = &stop[0]
         with nogil:
             (<fp_simulator>self.address)(&run)
-        return passage, finals, trace
+        return passage, finals, trace, weights

@@ -24,6 +24,7 @@ class Paths(NamedTuple):
     passage: Array  # the time of failure, inf for a survivor, minus the time for a broken path
     finals: Array
     trace: Array
+    weights: Array  # likelihood ratios; 1 unless a "guide" table steers the paths
 
 
 def read_seed(seed: Any) -> int:
@@ -84,7 +85,10 @@ class Job:
         )
         margins = system.field(f"{self.which}_barriers", starts)
         outside = (margins[:, : system.barrier_count(self.which)] <= 0).any(axis=1)
+        if self.watch_stride:  # a path that resumes between two looks is not seen
+            outside &= np.rint(starts[:, -1] / self.dt) % self.watch_stride == 0
         np.copyto(paths.passage, starts[:, -1], where=outside)
+        np.copyto(paths.weights, 1.0, where=outside)
         return paths
 
 

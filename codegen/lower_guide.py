@@ -1,0 +1,39 @@
+"""What the splitting kernel needs to steer its paths by the averaged solution."""
+
+from collections.abc import Mapping, Sequence
+
+import sympy as sp
+
+from fpgen.codegen.plan import Function, Plan, placeholders
+from fpgen.symbolic.algebra import gradient, product
+from fpgen.symbolic.derivation import OriginalSystem
+
+_MOST_AXES = 3  # of the guide's table; more energies than this share an axis
+
+
+def lower_guide(
+    plan: Plan,
+    system: OriginalSystem,
+    state: Mapping[sp.Symbol, str],
+    columns: Sequence[sp.MatrixBase],
+) -> dict[str, int]:
+    """Adds the lane functions of the guide, and returns its settings.
+
+    `columns` are the gains of the white noises: the additive ones, then each family in turn.
+    """
+    slopes = placeholders("slope", len(system.energies))
+    pull = sp.zeros(1, len(system.ito.momenta))
+    for slope, energy in zip(slopes, system.energies, strict=True):
+        pull += slope * gradient(energy, system.ito.momenta).T
+    plan.lane_functions += [
+        Function("slow_variables", "The slow variables.", state, system.energies),
+        Function(
+            "steering",
+            "The slope of log F along each Wiener increment, from its slope along each energy.",
+            {**state, **slopes},
+            [product(pull, column)[0] for column in columns],
+        ),
+    ]
+    plan.tables.append("guide")
+    plan.facts["guide_axes"] = axes = min(len(slopes), _MOST_AXES)
+    return {"groups": len(slopes), "axes": axes, "draws": len(columns)}
