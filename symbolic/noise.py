@@ -11,6 +11,8 @@ from fpgen.checks import check_intensity, check_rates
 from fpgen.errors import ModelError, check_choice
 from fpgen.symbolic.display import text
 from fpgen.symbolic.expressions import Scope, as_list, rows_of
+from fpgen.symbolic.spectrum import OMEGA, Spectrum, frequency, from_expression
+from fpgen.symbolic.spectrum_table import is_table, read_table
 from fpgen.symbolic.symbols import GRADE, Constant, Graded
 
 # The intensity K of a white noise whose spectral density is 1 in each convention.
@@ -21,6 +23,7 @@ INTENSITY_PER_DENSITY = {
     "one-sided Hz": sp.S.Half,
 }
 _MOST_GRADES_IN_FORMULAS = 4
+_MOST_SPECTRA = 12
 
 
 def check_convention(convention: object) -> str:
@@ -82,12 +85,66 @@ class SwitchingNoise:
         )
 
 
+class ColoredNoise:
+    """One stationary Gaussian noise with a given spectral density.
+
+    `psd` is an expression in `fp.frequency`, which is in the unit of the `convention`, or a
+    table: a file's path, rows of (frequency, density), or the pair (frequencies, densities).
+    A table is interpolated on "linear" or "log-log" axes, and is zero outside its range.
+    """
+
+    def __init__(
+        self, *positional: Any, psd: Any = None, convention: Any = None, interpolation: Any = None
+    ) -> None:
+        if positional or psd is None:
+            raise ModelError("Name the spectrum of a ColoredNoise: psd=S with convention=.")
+        self.convention = check_convention(convention)
+        self.psd: Any
+        self.interpolation: str | None = None
+        if is_table(psd):
+            chosen, kinds = interpolation or "linear", ("linear", "log-log")
+            self.interpolation = check_choice("interpolation", chosen, kinds, ModelError)
+            self.psd = read_table(psd, self.convention, self.interpolation == "log-log")
+        elif interpolation is not None:
+            raise ModelError("interpolation= goes with a table, but psd is an expression.")
+        elif len(entries := (rows_of(psd) or [as_list(psd)])[0]) == 1:
+            self.psd = entries[0]
+        else:
+            raise ModelError(
+                "psd is one expression or one table. For independent noises, give noise= a list "
+                "of ColoredNoise."
+            )
+
+    def _spectrum(self, scope: Scope, column: int) -> Spectrum:
+        scale = INTENSITY_PER_DENSITY[self.convention] / (2 * sp.pi)
+        unit = 2 * sp.pi if self.convention.endswith("Hz") else sp.S.One
+        if self.interpolation is not None:
+            table = np.multiply(self.psd, [float(unit), float(scale)]).tolist()
+            logarithmic = self.interpolation == "log-log"
+            return Spectrum(column, table=tuple(map(tuple, table)), logarithmic=logarithmic)
+        given = scope.expression(self.psd, f"The psd of noise {column + 1}", [frequency])
+        if given.has(frequency) and frequency.name in scope.symbols:
+            raise ModelError("In a psd the name 'frequency' is fp.frequency. Rename your symbol.")
+        density = scale * given.xreplace({frequency: OMEGA / unit})
+        return from_expression(column, density, scope.values)
+
+
 @dataclass(frozen=True)
 class Loading:
-    """All the noises of a model, as one intensity matrix that may depend on the grade."""
+    """All the noises of a model, as one intensity matrix that may depend on the grade.
+
+    A coloured noise has an entry in `spectra`, and only its white part in `intensity`.
+    """
 
     intensity: sp.ImmutableMatrix
     rates: sp.ImmutableMatrix
+    spectra: tuple[Spectrum, ...] = ()
+
+    @property
+    def constants(self) -> tuple[Constant, ...]:
+        """The numbers that the runtime computes for the noises."""
+        kinds = ("bridge", "increment")
+        return (*self.law, *(x.over_a_step(kind) for x in self.spectra for kind in kinds))
 
     @property
     def law(self) -> tuple[Constant, ...]:
@@ -133,7 +190,8 @@ class Loading:
 def read_loading(noise: Any, scope: Scope) -> Loading:
     """Joins one noise, or a list of independent ones."""
     noises = as_list(noise)
-    if not noises or not all(isinstance(item, WhiteNoise | SwitchingNoise) for item in noises):
+    kinds = (WhiteNoise, SwitchingNoise, ColoredNoise)
+    if not noises or not all(isinstance(item, kinds) for item in noises):
         raise ModelError(f"noise must be a noise such as fp.WhiteNoise(...), not {noise!r}.")
     chains = [item for item in noises if isinstance(item, SwitchingNoise)]
     if len(chains) > 1:
@@ -142,6 +200,18 @@ def read_loading(noise: Any, scope: Scope) -> Loading:
     if chains:
         count = len(chains[0].grades)
         rates = scope.matrix(chains[0].rates, "The rate matrix", (count, count))
-    loading = Loading(sp.ImmutableMatrix(sp.diag(*(item._read(scope) for item in noises))), rates)
+    blocks: list[sp.MatrixBase] = []
+    spectra = []
+    for item in noises:
+        if isinstance(item, ColoredNoise):
+            spectrum = item._spectrum(scope, sum(block.rows for block in blocks))
+            blocks.append(sp.Matrix([2 * sp.pi * spectrum.floor]))
+            if spectrum.density is None or spectrum.density.has(OMEGA):
+                spectra.append(spectrum)
+        else:
+            blocks.append(item._read(scope))
+    if len(spectra) > _MOST_SPECTRA:
+        raise ModelError(f"A model takes up to {_MOST_SPECTRA} coloured noises, not {len(spectra)}.")
+    loading = Loading(sp.ImmutableMatrix(sp.diag(*blocks)), rates, tuple(spectra))
     loading.check(scope.values)
     return loading

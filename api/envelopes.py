@@ -1,0 +1,55 @@
+"""Envelopes of loads that build and fade: expressions in `fp.t` whose peak is 1.
+
+Multiply a column of `excitation` by one. Arguments are numbers, or symbols of the model.
+"""
+
+from typing import Any
+
+import sympy as sp
+
+from fpgen.errors import ModelError
+from fpgen.symbolic.arguments import positive_argument
+from fpgen.symbolic.symbols import t
+
+__all__ = ["exponential", "gamma", "jennings", "trapezoid"]
+
+
+def jennings(*, rise: Any, fade: Any, decay: Any) -> sp.Expr:
+    """`(t/rise)^2` until `rise`, 1 until `fade`, then `exp(-decay (t - fade))`."""
+    rise, fade = positive_argument("rise", rise), positive_argument("fade", fade)
+    _check_order(rise, fade, "fade must not come before rise")
+    fading = sp.exp(-positive_argument("decay", decay) * sp.Max(t - fade, 0))
+    return sp.Min(t / rise, 1) ** 2 * fading
+
+
+def trapezoid(*, rise: Any, fade: Any, end: Any) -> sp.Expr:
+    """Straight up until `rise`, 1 until `fade`, straight down until `end`, then 0."""
+    rise, fade = positive_argument("rise", rise), positive_argument("fade", fade)
+    end = positive_argument("end", end)
+    _check_order(rise, fade, "fade must not come before rise")
+    _check_order(fade, end, "end must come after fade", strictly=True)
+    return sp.Min(t / rise, 1) * sp.Max(1 - sp.Max(t - fade, 0) / (end - fade), 0)
+
+
+def exponential(*, decay: Any, growth: Any) -> sp.Expr:
+    """`exp(-decay t) - exp(-growth t)`, scaled to a peak of 1 (Shinozuka and Sato)."""
+    decay, growth = positive_argument("decay", decay), positive_argument("growth", growth)
+    _check_order(decay, growth, "growth must exceed decay", strictly=True)
+    peak = (1 - decay / growth) * sp.exp(-decay * sp.log(growth / decay) / (growth - decay))
+    return (sp.exp(-decay * t) - sp.exp(-growth * t)) / peak
+
+
+def gamma(*, peak: Any, shape: Any = 1) -> sp.Expr:
+    """`(t/peak)^shape exp(shape (1 - t/peak))`, which is largest at the time `peak`."""
+    scaled, shape = t / positive_argument("peak", peak), positive_argument("shape", shape)
+    return (scaled * sp.exp(1 - scaled)) ** shape
+
+
+def _check_order(low: sp.Expr, high: sp.Expr, rule: str, strictly: bool = False) -> None:
+    gap = high - low
+    if gap.is_negative or (strictly and gap.is_zero):
+        raise ModelError(f"In this envelope {rule}, but they are {high} and {low}.")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

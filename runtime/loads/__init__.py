@@ -1,0 +1,1 @@
+"""Loads that are coloured, or that change with time."""

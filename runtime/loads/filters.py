@@ -1,0 +1,111 @@
+"""The filters of a system's coloured noises, for the parameter values in use."""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.loads.density import Density, densities
+from fpgen.runtime.loads.fit import Fit, fit_filter
+from fpgen.runtime.loads.rational import Filter, factorise
+from fpgen.runtime.notes import Notes
+from fpgen.runtime.phase_space import barrier_energy
+from fpgen.runtime.swing import Swing
+from fpgen.runtime.system import System
+
+_MOST_MISFIT = 0.005
+_DAMPING_RANGE = (0.003, 0.2)
+_PROBE_SPACING = 0.03  # in the logarithm of the frequency
+_MOST_MODES_IN_PAIRS = 6
+
+
+def filters(system: System) -> list[Filter]:
+    """One filter for each coloured noise: exact if its spectrum is rational, else fitted."""
+    return [fit.filter for fit in system.once(_fits)]
+
+
+def joint_filter(system: System) -> Filter:
+    """All the filters as one. Its states are a simulator's, where those not in use stay zero."""
+    parts = [(np.zeros((0, 0)),) * 4]
+    for part, facts in zip(filters(system), system.facts.get("colored", ()), strict=True):
+        spare = (0, facts["order"] - len(part.A))
+        padded = (np.pad(part.B, (spare, (0, 0))), np.pad(part.C, ((0, 0), spare)))
+        parts.append((np.pad(part.A, spare), *padded, part.D))
+    return Filter(*(block_diag(*blocks) for blocks in zip(*parts, strict=True)))
+
+
+def note_filters(system: System, notes: Notes) -> None:
+    """Says how closely each fitted filter follows its spectrum."""
+    for density, fit in zip(densities(system), system.once(_fits), strict=True):
+        if density.facts["rational"]:
+            continue
+        fact = (
+            f"The spectrum of {density.name} is simulated by a fitted filter of order "
+            f"{len(fit.filter.A)}. Its misfit, as an error in the mean-square response, is at most "
+            f"{100 * fit.misfit:.2g} % for the model's own modes and "
+            f"{100 * fit.misfit_elsewhere:.2g} % elsewhere in the band."
+        )
+        if fit.misfit <= _MOST_MISFIT:
+            notes.add(fact)
+        else:
+            notes.warn(
+                f"{fact} A small failure probability can be off by ten times that share. "
+                "Smooth the spectrum, or split it among several noises."
+            )
+        note_table(system, density, notes)
+
+
+def note_table(system: System, density: Density, notes: Notes) -> None:
+    """Says what is assumed outside a table, and warns if all the modes lie there."""
+    if not density.knots.size:
+        return
+    low, high = density.knots[[0, -1]]
+    fact = f"The psd of {density.name} is zero outside its table, {low:g} to {high:g} rad/s."
+    frequencies = system.once(_probes)[0]
+    if ((frequencies >= low) & (frequencies <= high)).any():
+        notes.add(fact)
+    else:
+        notes.warn(
+            f"{fact} The model responds at {frequencies.min():.3g} to {frequencies.max():.3g} "
+            "rad/s, all outside it. Check the table's unit and range."
+        )
+
+
+def _fits(system: System) -> list[Fit]:
+    fits = []
+    for index, density in enumerate(densities(system)):
+        order = density.facts["order"]
+        if density.facts["rational"]:
+            numerator, denominator = np.split(system.constant(f"polynomials{index}"), [-order - 1])
+            fits.append(Fit(factorise(numerator, denominator, density.name), 0.0, 0.0))
+        else:
+            fits.append(fit_filter(density, *system.once(_probes), order))
+    return fits
+
+
+def _probes(system: System) -> tuple[Array, Array]:
+    """The frequencies at which the model takes up noise, and the damping ratio at each.
+
+    A nonlinear mode covers a range. A gain that follows the state adds sums and differences.
+    """
+    energy = system.once(barrier_energy)
+    rates = Swing(system, energy if np.isfinite(energy) else 1.0).rates()
+    rates = np.take_along_axis(rates, np.argsort(np.abs(rates), axis=1), axis=1)
+    speeds = np.maximum(np.abs(rates), 1e-300)
+    found = []
+    for speed, ratio in zip(speeds.T, np.abs(rates.real.T) / speeds.T, strict=True):
+        if speed.max() > 1e-7 * speeds.max():
+            low, high = np.log([max(speed.min(), speed.max() / 10), speed.max()])
+            steps = np.linspace(low, high, 1 + int(np.ceil((high - low) / _PROBE_SPACING - 0.01)))
+            # Spread over a range, a mode's resonance is as wide as the spacing of its probes.
+            width = max(ratio.min(), min(high - low, _PROBE_SPACING) / 2)
+            found += [(np.exp(x), width) for x in steps]
+    if speeds.max() <= 1e-300:
+        found = [(1.0, 1.0)]
+    if any(facts["parametric"] for facts in system.facts["colored"]):
+        found += [(2 * frequency, width) for frequency, width in found]
+        lowest, width = speeds[0, ::2][:_MOST_MODES_IN_PAIRS], min(x for _, x in found)
+        pairs = np.abs(lowest[:, None] + np.concatenate([lowest, -lowest])).ravel()
+        found += [(x, width) for x in pairs[pairs > 0.01 * lowest.max()]]
+    frequencies, widths = np.array(sorted(found, key=lambda probe: probe[1])).T
+    kept = np.unique(np.round(np.log(frequencies / frequencies.max()) / 0.005), True)[1]
+    return frequencies[kept], np.clip(widths[kept], *_DAMPING_RANGE)

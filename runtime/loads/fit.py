@@ -1,0 +1,193 @@
+"""Fits a rational spectrum to any other, judged by the response of oscillators to both.
+
+The fit is a product of sections `(sinh^2(x - a) + b^2) / (sinh^2(x - c) + d^2)` in
+`x = log(omega)`, so it is positive and its filter is stable. Sections are added one at a time.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpgen.errors import ModelError
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.loads.density import Density
+from fpgen.runtime.loads.rational import Filter, realise
+
+_GOAL = 1e-3  # for the relative error in the modes' mean-square response
+_BACKGROUND_DAMPING = 0.1
+_BACKGROUND_WEIGHT = 0.03
+_SCAN = np.linspace(-21, 21, 2**16)  # in x, about the modes
+_SUBDIVISION = 6
+_WIDTHS = (0.01, 0.03, 0.1, 0.3, 1.0)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A filter, and its largest relative errors in the mean-square response of oscillators."""
+
+    filter: Filter
+    misfit: float  # of the structure's modes
+    misfit_elsewhere: float  # of oscillators all over the noise's band
+
+
+class _Responses:
+    """The mean-square responses of probing oscillators, as weighted sums of a density."""
+
+    def __init__(self, density: Density, unit: float, modes: Array, damping: Array) -> None:
+        band = _power_quantiles(density, unit, modes)
+        low, high = min(band[0], modes.min() - 1.5), max(band[-1], modes.max() + 1.5)
+        self.background = np.linspace(low, high, min(int((high - low) / 0.1), 100))
+        near_modes = np.unique(np.round(modes / 0.01)[:, None] + np.arange(-12, 13)) * 0.01
+        far = np.arange(low - 9, high + 9, 0.25)
+        self.nodes = np.unique([*far, *np.arange(low - 1, high + 1, 0.04), *near_modes, *band])
+        edges = _subdivided(self.nodes, _SUBDIVISION)
+        self.cells = (edges[1:] + edges[:-1]) / 2
+
+        own = _energy_kernel(modes, damping, edges)
+        displacement = own / (1 + np.exp(2 * (self.cells - modes[:, None])))
+        others = _energy_kernel(self.background, np.array([_BACKGROUND_DAMPING]), edges)
+        kernel = np.vstack([own, displacement, others])
+        self.is_mode = np.arange(len(kernel)) < 2 * len(modes)
+        self.weights = np.where(self.is_mode, (2 * len(modes)) ** -0.25, _BACKGROUND_WEIGHT)
+        self._fine = kernel / (kernel @ _cell_means(density, unit, edges))[:, None]
+        # The same sums from values at the nodes alone, interpolated linearly.
+        share = (np.arange(_SUBDIVISION) + 0.5) / _SUBDIVISION
+        grouped = self._fine.reshape(len(kernel), -1, _SUBDIVISION)
+        self.coarse = np.pad(grouped @ (1 - share), ((0, 0), (0, 1)))
+        self.coarse[:, 1:] += grouped @ share
+        self.places = np.unique(np.round([*self.background, *modes, *band[::4]], 2))
+
+    def ratios(self, shape: Array) -> Array:
+        """Each response to the fit, over the response to the true density."""
+        return self._fine @ _evaluate(shape, self.cells)[0]
+
+
+def fit_filter(density: Density, frequencies: Array, damping: Array, order: int) -> Fit:
+    """The filter of at most `order` states for modes with these frequencies and damping ratios."""
+    from scipy.optimize import least_squares  # slow to import
+
+    unit = float(np.exp(np.log(frequencies).mean()))
+    if not density(np.append(unit * np.exp(_SCAN), density.knots)).any():
+        return Fit(realise(np.empty(0), np.empty(0), 0.0), 0.0, 0.0)
+    probes = _Responses(density, unit, np.log(frequencies / unit), damping)
+    shape = np.array([-np.log(probes.ratios(np.zeros(1)))[probes.is_mode].mean()])
+    found = []
+
+    def linearised(trial: Array) -> tuple[Array, Array, Array]:
+        values, slopes = _evaluate(trial, probes.nodes)
+        shares = probes.coarse * values
+        return shares.sum(axis=1), shares, slopes
+
+    def residuals(trial: Array, defect: Array) -> Array:
+        coarse = probes.coarse @ _evaluate(trial, probes.nodes)[0]
+        return probes.weights * np.log(coarse * defect)
+
+    def jacobian(trial: Array, _: Array) -> Array:
+        total, shares, slopes = linearised(trial)
+        return (probes.weights / total)[:, None] * (shares @ slopes)
+
+    while True:
+        ratios = probes.ratios(shape)
+        errors = np.abs(ratios - 1)
+        misfit, elsewhere = errors[probes.is_mode].max(), errors[~probes.is_mode].max()
+        found.append((max(misfit, elsewhere * _BACKGROUND_WEIGHT), misfit, elsewhere, shape))
+        if found[-1][0] < _GOAL or (len(shape) - 1) // 2 + 2 > order:
+            break
+        total, shares, slopes = linearised(shape)
+        shares *= (probes.weights / total)[:, None]
+        section = _best_section(probes, shares, slopes, probes.weights * np.log(ratios))
+        shape = np.append(shape, [*section, *section])
+        ends = [(probes.nodes[0], probes.nodes[-1]), (np.log(2e-3), np.log(1e3))]
+        bounds = np.transpose([(-np.inf, np.inf), *ends * (len(shape) // 2)])
+        # The coarse sums are corrected by their known defect at the starting point.
+        shape = least_squares(
+            residuals, shape, jacobian, bounds, ftol=1e-3, max_nfev=40, args=(ratios / total,)
+        ).x
+    _, misfit, elsewhere, shape = min(found, key=lambda entry: entry[0])
+    return Fit(_as_filter(shape, unit), float(misfit), float(elsewhere))
+
+
+def _power_quantiles(density: Density, unit: float, modes: Array) -> Array:
+    """Values of x that cut the power which can reach the modes into equal parts."""
+    edges = _with_knots(_SCAN, density, unit)
+    middles = (edges[1:] + edges[:-1]) / 2
+    reach = 1 / (1 + np.exp(2 * (middles - modes.max())))
+    power = np.cumsum(density(unit * np.exp(middles)) * np.diff(np.exp(edges)) * reach)
+    if not power[-1] > 0 or np.interp(_SCAN[0] + 3, middles, power) > 1e-3 * power[-1]:
+        raise ModelError(
+            f"The psd of {density.name} has no finite variance at low frequency, or lies wholly "
+            "outside the model's frequencies. Limit its band, and check its units."
+        )
+    shares = np.concatenate([[1e-3, 4e-3], np.linspace(0.01, 0.99, 80), [0.996, 0.999]])
+    return middles[np.searchsorted(power, shares * power[-1])]
+
+
+def _with_knots(edges: Array, density: Density, unit: float) -> Array:
+    knots = np.log(density.knots[density.knots > 0] / unit)
+    return np.union1d(edges, knots[(knots > edges[0]) & (knots < edges[-1])])
+
+
+def _subdivided(edges: Array, parts: int) -> Array:
+    inner = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(parts) / parts
+    return np.append(inner, edges[-1])
+
+
+def _cell_means(density: Density, unit: float, edges: Array) -> Array:
+    finer = _with_knots(_subdivided(edges, 16), density, unit)
+    middles, widths = (finer[1:] + finer[:-1]) / 2, np.diff(np.exp(finer))
+    cell = np.minimum(np.searchsorted(edges, middles, side="right") - 1, len(edges) - 2)
+    power = np.bincount(cell, density(unit * np.exp(middles)) * widths, len(edges) - 1)
+    return power / np.maximum(np.diff(np.exp(edges)), 1e-300)
+
+
+def _energy_kernel(modes: Array, damping: Array, edges: Array) -> Array:
+    """The integral over each cell of a mode's two resonance peaks, at plus and minus omega."""
+    omega = np.exp(edges - modes[:, None])
+    width, low, high = damping[:, None], omega[:, :-1], omega[:, 1:]
+    rise = width * (high - low)
+    return np.arctan2(rise, width**2 + (low - 1) * (high - 1)) + rise / (
+        width**2 + (low + 1) * (high + 1)
+    )
+
+
+def _sections(places: Array, log_widths: Array, x: Array) -> tuple[Array, Array, Array]:
+    """`log(sinh^2(x - place) + width^2)` by columns, and its slopes in place and log width."""
+    grown, squares = np.exp(2 * x)[:, None] * np.exp(-2 * places), np.exp(2 * log_widths)
+    value = (grown - 1) ** 2 / (4 * grown) + squares
+    return np.log(value), (1 / grown - grown) / (2 * value), 2 * squares / value
+
+
+def _evaluate(shape: Array, x: Array) -> tuple[Array, Array]:
+    """The fit, and the slopes of its logarithm in `shape`.
+
+    `shape` holds the log level, then the place and log width of each zero and its pole in turn.
+    """
+    logs, by_place, by_width = _sections(shape[1::2], shape[2::2], x)
+    signs = (-1.0) ** np.arange(logs.shape[1])
+    slopes = np.ones((len(x), len(shape)))
+    slopes[:, 1::2], slopes[:, 2::2] = by_place * signs, by_width * signs
+    return np.exp(np.clip(shape[0] + logs @ signs, -600, 600)), slopes
+
+
+def _best_section(probes: _Responses, shares: Array, slopes: Array, residual: Array) -> Array:
+    """The place and log width at which splitting a zero from a pole promises the most."""
+    candidates = np.array([(x, np.log(width)) for x in probes.places for width in _WIDTHS])
+    _, by_place, by_width = _sections(candidates[:, 0], candidates[:, 1], probes.nodes)
+    known = np.linalg.qr(shares @ slopes)[0]
+    residual = residual - known @ (known.T @ residual)
+    promise = np.zeros(len(candidates))
+    for slope in (by_place * np.exp(candidates[:, 1]), by_width):
+        effect = shares @ slope
+        effect -= known @ (known.T @ effect)
+        # The last term keeps out sections that would have to move far to help.
+        promise += (residual @ effect) ** 2 / ((effect**2).sum(axis=0) + residual @ residual / 4)
+    return candidates[np.argmax(np.nan_to_num(promise))]
+
+
+def _as_filter(shape: Array, unit: float) -> Filter:
+    places, widths = shape[1::2], np.exp(shape[2::2])
+    centres = unit * np.exp(places)
+    outer = -centres * (widths + np.sqrt(widths**2 - 1 + 0j))
+    roots = np.column_stack([outer, np.where(widths < 1, outer.conj(), centres**2 / outer)])
+    level = shape[0] + 2 * (places[1::2] - places[::2]).sum()
+    return realise(roots[::2].ravel(), roots[1::2].ravel(), np.sqrt(2 * np.pi) * np.exp(level / 2))

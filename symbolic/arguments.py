@@ -1,0 +1,20 @@
+"""Arguments of ready-made spectra and envelopes, which may be numbers or symbols."""
+
+from typing import Any
+
+import sympy as sp
+
+from fpgen.errors import ModelError
+from fpgen.symbolic.expressions import exact
+
+
+def positive_argument(name: str, value: Any) -> sp.Expr:
+    """An exact expression that is positive, or may be once its symbols have values."""
+    try:
+        expression = sp.sympify(value, strict=True)
+    except (sp.SympifyError, TypeError):
+        expression = None
+    valid = isinstance(expression, sp.Expr) and not expression.is_Matrix
+    if not valid or (expression.is_number and not expression.is_positive):
+        raise ModelError(f"{name} must be a positive number or a symbol, not {value!r}.")
+    return expression.xreplace({x: exact(float(x)) for x in expression.atoms(sp.Float)})
