@@ -17,6 +17,7 @@ from fpgen.errors import (
 from fpgen.version import VERSION as _VERSION
 
 if _TYPE_CHECKING:
+    from fpgen import envelopes, spectra
     from fpgen.building import build
     from fpgen.compiled import CompiledModel
     from fpgen.loading import load
@@ -25,12 +26,15 @@ if _TYPE_CHECKING:
     from fpgen.symbolic.derivation import derive
     from fpgen.symbolic.diffusion import Diffusion
     from fpgen.symbolic.model import Model
-    from fpgen.symbolic.noise import SwitchingNoise, WhiteNoise
+    from fpgen.symbolic.noise import ColoredNoise, SwitchingNoise, WhiteNoise
+    from fpgen.symbolic.spectrum import frequency
     from fpgen.symbolic.symbols import H, energies, t
 
 __version__ = _VERSION
 
+_NAMESPACES = ("envelopes", "spectra")
 _HOMES = {
+    "ColoredNoise": "symbolic.noise",
     "CompiledModel": "compiled",
     "Diffusion": "symbolic.diffusion",
     "H": "symbolic.symbols",
@@ -41,6 +45,7 @@ _HOMES = {
     "build": "building",
     "derive": "symbolic.derivation",
     "energies": "symbolic.symbols",
+    "frequency": "symbolic.spectrum",
     "load": "loading",
     "read": "runtime.results.storage",
     "t": "symbolic.symbols",
@@ -48,6 +53,7 @@ _HOMES = {
 
 __all__ = [
     "BuildError",
+    "ColoredNoise",
     "CompiledModel",
     "DerivationError",
     "Diffusion",
@@ -63,13 +69,18 @@ __all__ = [
     "build",
     "derive",
     "energies",
+    "envelopes",
+    "frequency",
     "load",
     "read",
+    "spectra",
     "t",
 ]
 
 
 def __getattr__(name: str) -> object:
+    if name in _NAMESPACES:
+        return _import_module(f"fpgen.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'fpgen' has no attribute {name!r}")
     return getattr(_import_module(f"fpgen.{_HOMES[name]}"), name)

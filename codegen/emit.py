@@ -33,6 +33,7 @@ def emit(plan: Plan) -> Source:
             lane_functions=lane_functions,
             simulators=plan.simulators,
             tables=plan.tables,
+            filter_orders=[noise["order"] for noise in plan.facts.get("colored", ())],
         )
     )
     runtime = Path(fpgen.runtime.__file__).parent

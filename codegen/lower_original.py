@@ -6,6 +6,7 @@ import sympy as sp
 
 from fpgen.codegen.factors import cholesky, merged_columns
 from fpgen.codegen.lower_barriers import lower_barriers
+from fpgen.codegen.lower_colored import ColoredNoises
 from fpgen.codegen.lower_guide import lower_guide
 from fpgen.codegen.plan import Function, Plan, Simulator, numbered, placeholders
 from fpgen.symbolic.algebra import derivative, gradient, product
@@ -18,10 +19,12 @@ def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool
     """Adds the fields that describe the system, and its two simulators."""
     ito = system.ito
     q, p = ito.coordinates, ito.momenta
-    state = numbered("q", q) | numbered("p", p) | {GRADE: "grade", t: "t"}
+    colored = ColoredNoises(ito)
+    state = numbered("q", q) | numbered("p", p) | colored.states | {GRADE: "grade", t: "t"}
+    colored.lower(plan, state)
     velocity, restoring = gradient(ito.hamiltonian, p), -gradient(ito.hamiltonian, q)
     flow = velocity.col_join(restoring + ito.force)
-    covariance = sp.diag(sp.zeros(len(q)), ito.covariance)
+    covariance = sp.diag(sp.zeros(len(q)), ito.covariance + colored.bridge_covariance())
     barriers = lower_barriers(plan, "original", state, system.margins, flow, covariance)
     plan.fields += [
         Function("rest", "The state of least energy.", {}, system.rest),
@@ -31,7 +34,7 @@ def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool
         Function("original_flow", "The Ito drift of the state.", state, list(flow)),
     ]
 
-    columns = product(ito.gains, cholesky(ito.intensity))
+    columns = product(ito.gains, cholesky(colored.white_intensity()))
     every = merged_columns(columns)
     dependent = [columns[:, k] for k in range(columns.cols) if columns[:, k].has(*p)]
     free = [k for k in range(columns.cols) if not columns[:, k].has(*p)]
@@ -39,19 +42,30 @@ def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool
     families = _commuting_families(dependent, p)
     # The flows of the momentum-dependent noises are Stratonovich's, whatever the model's calculus.
     damping = ito.force - wong_zakai_term(ito.gains, ito.intensity, p)
+    # Euler's kick is linear in a step's increment, so the mean of its square term is added.
+    euler_force = ito.force + wong_zakai_term(ito.gains, colored.over_a_step("increment"), p)
+    euler_flow = velocity.col_join(restoring + euler_force)
+    # The integrals of the coloured noises over a step follow the white increments.
+    free_gains = [gain for gain in colored.gains if not gain.has(*p)]
+    every_kick, free_kick = every + colored.gains, additive + free_gains
     plan.lane_functions += [
         Function("velocity", "dH/dp.", state, list(velocity)),
         Function("restoring", "-dH/dq.", state, list(restoring)),
         Function("damping", "All other forces, in Stratonovich's sense.", state, list(damping)),
-        Function("ito_drift", "The Ito drift of the state.", state, list(flow)),
-        _kick("all_noise", "all noises", state, every, len(p)),
-        _kick("additive_noise", "the noises whose gains are free of p", state, additive, len(p)),
+        Function("ito_drift", "The Ito drift of the state.", state, list(euler_flow)),
+        _kick("all_noise", "all noises", state, every_kick, len(p)),
+        _kick("additive_noise", "the noises whose gains are free of p", state, free_kick, len(p)),
         *(
             _kick(f"momentum_noise{index}", "commuting noises with gains in p", state, f, len(p))
             for index, f in enumerate(families)
         ),
+        *(
+            _kick(f"momentum_noise{index}", "a coloured noise", state, [gain], len(p))
+            for index, gain in enumerate([g for g in colored.gains if g.has(*p)], len(families))
+        ),
     ]
-    shared = {"system": "original", "size": 2 * len(q), "masses": len(q), "grades": grades}
+    shared = {"system": "original", "size": len(state) - 2, "masses": len(q), "grades": grades}
+    shared["filters"] = colored.filters
     splitting = {
         "draws": len(additive),
         "families": [len(family) for family in families],
@@ -74,6 +88,7 @@ def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool
     plan.facts["original"] = {
         "variables": [variable.name for variable in system.variables],
         "state": [symbol.name for symbol in ito.state],
+        "filter_states": len(colored.states),
         "groups": [[ito.state.index(x) for x in group.state] for group in system.groups],
         "state_barriers": [
             [index, [r for r, group in enumerate(system.groups) if margin.has(*group.state)]]

@@ -24,5 +24,15 @@ def grade_law(system: "System") -> Array:
     return np.asarray(law / law.sum())
 
 
+def no_excess(system: "System") -> Array:
+    """Over a step of no length, a coloured noise shows no intensity beyond its white part's."""
+    return np.zeros(len(system.facts["intensities"]))
+
+
 # Manifests name these, so a name keeps its meaning in every release.
-PROVIDERS: dict[str, Callable[["System"], Array]] = {"grade_law": grade_law, "rest": find_rest}
+PROVIDERS: dict[str, Callable[["System"], Array]] = {
+    "grade_law": grade_law,
+    "rest": find_rest,
+    "bridge_intensity": no_excess,
+    "increment_intensity": no_excess,
+}

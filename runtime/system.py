@@ -1,6 +1,7 @@
 """A module together with one set of parameter values."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from typing import Any, TypeVar
 
 import numpy as np
@@ -33,12 +34,23 @@ class System:
     def __reduce__(self) -> tuple[Any, ...]:
         return System, (self.module, self.parameters)
 
+    def __copy__(self) -> "System":
+        twin = object.__new__(System)
+        twin.__dict__.update(self.__dict__, _kept=dict(self._kept))
+        return twin
+
     def _check_noise(self) -> None:
         check_rates(self.rates)
         formulas = self.facts["intensities"]
         for grade, row in enumerate(self.field("intensity", np.arange(self.grades)[:, None])):
             where = f" in grade {grade}" if self.grades > 1 else ""
             check_intensity(row.reshape(len(formulas), -1), formulas, where)
+
+    def with_inputs(self, values: Array, tables: Mapping[str, Array]) -> "System":
+        """A copy whose kernels get these constants and extra tables, for use within one call."""
+        changed = copy(self)
+        changed.values, changed.tables = values, {**self.tables, **tables}
+        return changed
 
     def once(self, compute: Callable[["System"], T]) -> T:
         """`compute(self)`, computed at the first call only."""
@@ -64,9 +76,15 @@ class System:
         return self.field(name, np.empty(0))
 
     def at(self, name: str, states: Array, time: float | Array = 0.0, grade: int = 0) -> Array:
-        """A field of the state (last axis), the grade and the time."""
-        points = np.empty((*states.shape[:-1], states.shape[-1] + 2))
-        points[..., :-2], points[..., -2], points[..., -1] = states, grade, time
+        """A field of the state (last axis), the grade and the time.
+
+        The states of coloured noises' filters, which follow the momenta, may be left out.
+        """
+        given = states.shape[-1]
+        short = self.has_state and given == len(self.facts["original"]["state"])
+        spare = self.module.fields[name].inputs - given if short else 2
+        points = np.zeros((*states.shape[:-1], given + spare))
+        points[..., :given], points[..., -2], points[..., -1] = states, grade, time
         return self.field(name, points)
 
     def margins(self, which: str, states: Array, time: float | Array = 0.0) -> Array:

@@ -108,7 +108,7 @@ def derive(model: Model | Diffusion, averaging: str = "auto") -> Derivation:
     groups = natural if averaging == "auto" else find_groups(ito, averaging)
     original = _original_system(model, ito, groups, natural)
     needed = [constant for group in (*groups, *natural) for constant in group.constants]
-    constants = tuple(dict.fromkeys([*model._loading.law, *needed]))
+    constants = tuple(dict.fromkeys([*model._loading.constants, *needed]))
     try:
         return Derivation(model, averaging, original, _average(original), constants=constants)
     except DerivationError as error:
@@ -155,6 +155,8 @@ def _original_system(
 
 
 def _average(original: OriginalSystem) -> SlowSystem:
+    if original.ito.spectra:
+        raise DerivationError("Coloured noise cannot be averaged.")
     above_rest = [x - low for x, low in zip(original.variables, original.floors, strict=True)]
     mean = Averager(original.groups, above_rest)
     return SlowSystem(

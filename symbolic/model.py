@@ -76,6 +76,7 @@ class Model(Displayed):
             self.excitation,
             self._loading.intensity,
             self._loading.rates,
+            self._loading.spectra,
             self.safe,
             self.calculus,
             tuple(self.parameters),
@@ -88,6 +89,7 @@ class Model(Displayed):
             ("damping force", self.damping_force),
             ("excitation", self.excitation),
             ("noise intensity", self._loading.intensity),
+            *(spectrum.shown() for spectrum in self._loading.spectra),
             ("switching rates", self._loading.rates),
             ("safe", self.safe),
         ]

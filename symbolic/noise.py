@@ -211,7 +211,9 @@ def read_loading(noise: Any, scope: Scope) -> Loading:
         else:
             blocks.append(item._read(scope))
     if len(spectra) > _MOST_SPECTRA:
-        raise ModelError(f"A model takes up to {_MOST_SPECTRA} coloured noises, not {len(spectra)}.")
+        raise ModelError(
+            f"A model takes up to {_MOST_SPECTRA} coloured noises, not {len(spectra)}."
+        )
     loading = Loading(sp.ImmutableMatrix(sp.diag(*blocks)), rates, tuple(spectra))
     loading.check(scope.values)
     return loading

@@ -8,6 +8,7 @@ import sympy as sp
 from fpgen.symbolic.algebra import derivative, gradient, product
 from fpgen.symbolic.display import Displayed, Section
 from fpgen.symbolic.model import Model
+from fpgen.symbolic.spectrum import Spectrum
 from fpgen.symbolic.symbols import t
 
 
@@ -29,6 +30,7 @@ class ItoSystem(Displayed):
     correction: sp.ImmutableMatrix
     potential: sp.Expr
     dissipative: sp.ImmutableMatrix
+    spectra: tuple[Spectrum, ...] = ()  # of coloured noises; `intensity` has their white parts
 
     @property
     def state(self) -> tuple[sp.Symbol, ...]:
@@ -83,6 +85,7 @@ def to_ito(model: Model) -> ItoSystem:
         correction=correction,
         potential=potential,
         dissipative=dissipative,
+        spectra=model._loading.spectra,
     )
 
 

@@ -33,6 +33,12 @@ def joint_filter(system: System) -> Filter:
     return Filter(*(block_diag(*blocks) for blocks in zip(*parts, strict=True)))
 
 
+def states_in_use(system: System) -> Array:
+    """Which of a simulator's filter states belong to a filter, which may need fewer."""
+    pairs = zip(filters(system), system.facts.get("colored", ()), strict=True)
+    return np.array([i < len(x.A) for x, facts in pairs for i in range(facts["order"])], bool)
+
+
 def note_filters(system: System, notes: Notes) -> None:
     """Says how closely each fitted filter follows its spectrum."""
     for density, fit in zip(densities(system), system.once(_fits), strict=True):

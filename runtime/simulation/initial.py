@@ -3,6 +3,7 @@
 import numpy as np
 
 from fpgen.runtime.arrays import Array
+from fpgen.runtime.loads.filters import states_in_use
 from fpgen.runtime.phase_space import surface_pool
 from fpgen.runtime.starts import Start
 from fpgen.runtime.system import System
@@ -11,7 +12,7 @@ _BLOCK = 1024
 
 
 class InitialStates:
-    """Draws what `start` leaves open: the phases on the energy surfaces, and the grade.
+    """Draws what `start` leaves open: phases on the energy surfaces, filter states, the grade.
 
     Draws come in fixed blocks of path numbers, so chunks and threads do not change them.
     """
@@ -25,8 +26,10 @@ class InitialStates:
         if base is None:
             base = system.constant("rest")
             pools = [surface_pool(system, r, h, seed) for r, h in enumerate(start.point)]
-        self._base = np.append(base, [0.0, 0.0])
-        choices = [(np.pad(offsets, ((0, 0), (0, 2))), weights) for offsets, weights in pools]
+        used = states_in_use(system) if which == "original" else np.zeros(0, bool)
+        self._filter_columns, tail = len(base) + np.flatnonzero(used), (0, len(used) + 2)
+        self._base = np.pad(base, tail)
+        choices = [(np.pad(offsets, ((0, 0), tail)), weights) for offsets, weights in pools]
         grades = np.zeros((system.grades, len(self._base)))
         grades[:, -2] = np.arange(system.grades)
         choices.append((grades, grade_weights))
@@ -34,7 +37,7 @@ class InitialStates:
 
     def __call__(self, first: int, count: int) -> Array:
         """One row per path, or a single row if they all start alike."""
-        if not self._choices:
+        if not self._choices and not self._filter_columns.size:
             return self._base[None]
         blocks = range(first // _BLOCK, (first + count - 1) // _BLOCK + 1)
         shape = (_BLOCK, len(self._choices))
@@ -45,4 +48,9 @@ class InitialStates:
         states = np.tile(self._base, (count, 1))
         for (rows, cumulative), chance in zip(self._choices, chances.T, strict=True):
             states += rows[np.searchsorted(cumulative, chance, side="right")]
+        if size := self._filter_columns.size:
+            # A filter's stationary law is that of independent standard normals.
+            generators = [np.random.default_rng([self._seed, 2, b]) for b in blocks]
+            normals = np.vstack([x.standard_normal((_BLOCK, size)) for x in generators])
+            states[:, self._filter_columns] = normals[first % _BLOCK :][:count]
         return states

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from scipy.linalg import expm
 
 from fpgen.errors import SolveError
 from fpgen.runtime.arrays import Array
+from fpgen.runtime.loads.stepping import stepped
 from fpgen.runtime.starts import slow_domain
 from fpgen.runtime.system import System
 
@@ -53,6 +55,17 @@ class Job:
         """The system that the kernel steps: "original" or "slow"."""
         return self.kernel.split("_")[0]
 
+    @cached_property
+    def _inputs(self) -> tuple[Array, Mapping[str, Array]]:
+        """The values and the tables at this step. A worker gets them, so it fits no filter."""
+        system = self.system
+        if self.which == "original":
+            system = stepped(system, self.dt, splitting=self.kernel != "original_euler")
+        return system.values, {k: v for k, v in system.tables.items() if k.startswith("filter")}
+
+    def __post_init__(self) -> None:
+        _ = self._inputs
+
     def run(
         self,
         starts: Array,
@@ -63,14 +76,14 @@ class Job:
         trace_rows: int = 0,
     ) -> Paths:
         """Paths `first` to `first + count`, from one row of `starts` each or from a shared row."""
-        system = self.system
+        system, (values, filters) = self.system, self._inputs
         tables = {"jumps": np.cumsum(expm(system.rates * self.dt), axis=1).ravel(), **self.tables}
         if self.which == "slow":
             tables["ends"] = system.once(_ends)
         paths = Paths(
             *system.module.simulators[self.kernel](
-                system.values,
-                system.table_list(tables),
+                values,
+                system.table_list({**filters, **tables}),
                 np.ascontiguousarray(starts, dtype=float),
                 first_path=first,
                 paths=count,

@@ -8,6 +8,7 @@ from scipy.linalg import expm
 
 from fpgen.errors import SolveError, check_choice
 from fpgen.runtime.arrays import Array, positive, read_times, whole
+from fpgen.runtime.loads.filters import note_filters
 from fpgen.runtime.notes import Notes
 from fpgen.runtime.results.curves import Simulation
 from fpgen.runtime.simulation.initial import InitialStates
@@ -126,6 +127,8 @@ def simulate(
     notes = Notes()
     if setup.settings["system"] == "averaged":
         warn_of_broken(system, notes, horizon=horizon)
+    else:
+        note_filters(system, notes)
     if total.broken:
         notes.warn(
             f"{total.broken} of {paths} paths turned to NaN or overflowed, and count as failures. "

@@ -3,15 +3,11 @@
 import numpy as np
 
 from fpgen.runtime.arrays import Array
-from fpgen.runtime.phase_space import (
-    barrier_energy,
-    both_ways,
-    excess_energy,
-    state_scales,
-    surface_radii,
-)
+from fpgen.runtime.loads.stepping import filter_step_limit, stepped
+from fpgen.runtime.phase_space import barrier_energy, both_ways
 from fpgen.runtime.rays import first_exit
 from fpgen.runtime.starts import Start, slow_domain
+from fpgen.runtime.swing import Swing
 from fpgen.runtime.system import System
 
 STEPS_PER_PERIOD = 64
@@ -33,28 +29,15 @@ def default_step(system: System, which: str, start: Start, horizon: float) -> fl
 
 
 def _original_step(system: System, start: Start, horizon: float) -> float:
-    rest = system.constant("rest")
     height = float((start.point - system.once(slow_domain)[:, 0]).sum())
     energy = max(system.once(barrier_energy), height)
     if np.isinf(energy):
         energy = height or 1.0
-    scales = state_scales(system, energy)
-    count = max(4, 512 // len(rest))
-    random = np.random.default_rng(0).standard_normal((count, len(rest)))
-    directions = np.vstack([random, both_ways(len(rest))[: 2 * count]]) * scales
-    radii = surface_radii(system, energy, directions)
-    reached = np.isfinite(radii)
-    states = np.vstack([rest, rest + radii[reached, None] * directions[reached]])
-    states = states[excess_energy(system, states) <= energy * 1.001]
-    # Secants over a few per cent of the swing, so that friction's jump counts as a finite rate.
-    nudges = 0.02 * both_ways(len(rest)) * scales
-    flows = system.at("original_flow", states[:, None] + nudges) / scales
-    jacobians = (flows[:, : len(rest)] - flows[:, len(rest) :]) / 0.04
-    finite = np.isfinite(jacobians).all(axis=(1, 2))
-    fastest = np.abs(np.linalg.eigvals(jacobians[finite])).max(initial=1e-300)
-    period_limit = 2 * np.pi / fastest / STEPS_PER_PERIOD
-    crossing = _crossing_time(system, "original", states, horizon)
-    return float(min(period_limit, crossing / _STEPS_PER_CROSSING))
+    swing = Swing(system, energy)
+    limit = 2 * np.pi / np.abs(swing.rates()).max(initial=1e-300) / STEPS_PER_PERIOD
+    limit = filter_step_limit(system, min(limit, horizon / _STEPS_PER_HORIZON))
+    crossing = _crossing_time(stepped(system, limit), "original", swing.states, horizon)
+    return float(min(limit, crossing / _STEPS_PER_CROSSING))
 
 
 def _crossing_time(system: System, which: str, states: Array, horizon: float) -> float:
