@@ -1,12 +1,11 @@
 """Simulation under coloured noise, against integrals of the spectrum and against white noise."""
 
-import pickle
 from functools import cache
 
 import numpy as np
 import pytest
 import sympy as sp
-from models import Hc, c, linear, p, q
+from models import Hc, c, linear
 from scipy.integrate import quad
 
 import fpgen as fp
