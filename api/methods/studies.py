@@ -45,6 +45,23 @@ class StudyMethods(Parametrised):
         options = {"dt": dt, "seed": seed, "grade": grade, "threads": threads, "executor": executor}
         return check(self, times, start, error, paths, switching, options)
 
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        times: ArrayLike | None = None,
+        start: Any = None,
+        *,
+        title: str = "Reliability report",
+        **options: Any,
+    ) -> Check:
+        """Runs `check` with `options`, and writes it up with the derivation as one HTML file."""
+        from fpgen.report import page  # imports Matplotlib
+
+        destination = page.check_destination(path)
+        result = self.check(times, start, **options)
+        page.write(destination, self, result, start, page.Origin(title))
+        return result
+
     def sweep(
         self,
         points: Any,

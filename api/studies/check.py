@@ -22,6 +22,7 @@ _FEWEST_FAILURES = 400  # plain simulation then knows their probability to 5 %
 _MOST_RARE_TIMES = 4
 _RARE_COV = 0.03
 _EARLY_RARE_COV = 0.1
+_CURVE_TIMES = 61
 _PLAIN = "plain"
 
 
@@ -42,9 +43,12 @@ def check(
     options = {**options, "start": start, "seed": read_seed(options["seed"])}
     times = default_times(model, start, notes) if times is None else read_times(times)
     averaged: Reliability | None = None
+    curve: Reliability | None = None
+    solver = {"switching": switching, "grade": options["grade"]}
     with withheld() as warned:
         try:
-            averaged = model.reliability(times, start, switching=switching, grade=options["grade"])
+            averaged = model.reliability(times, start, **solver)
+            curve = _smooth(model, averaged, start, solver)
         except (DerivationError, SolveError) as reason:
             refusal = str(reason)  # if the fault is in the arguments, simulate raises it too
         plain = model.simulate(times, paths=paths, keep_times=False, **options)
@@ -76,6 +80,7 @@ def check(
         notes=tuple(notes),
         times=times,
         averaged=averaged,
+        curve=curve,
         simulated=simulated,
         estimators=estimators,
         gap=gap,
@@ -84,6 +89,18 @@ def check(
         verdict=verdict,
         measures={x.name: {k: v for k, v in asdict(x).items() if k != "name"} for x in measures},
     )
+
+
+def _smooth(
+    model: Any, averaged: Reliability, start: Any, solver: Mapping[str, Any]
+) -> Reliability:
+    """The averaged answer at enough times to draw it, and to no more accuracy than that needs."""
+    times = np.linspace(0, averaged.times.max(), _CURVE_TIMES)
+    try:
+        curve: Reliability = model.reliability(times, start, tol=1e-4, **solver)
+    except SolveError:
+        return averaged
+    return curve
 
 
 def _with_rare_events(

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from fpgen.errors import SolveError, check_choice
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.results.base import Result, record
@@ -23,6 +21,7 @@ class Check(Result):
     "agrees", "conservative", "unsafe", "inconclusive" or "simulated only". With the last,
     `averaged` is None and `gap` is nan. `estimators` names what gave each simulated value.
     `measures` holds each assumption's value, limit, message and whether it holds.
+    `curve` is the averaged answer at many more times, for the plot.
     """
 
     kind = "check"
@@ -30,6 +29,7 @@ class Check(Result):
 
     times: Array
     averaged: Reliability | None
+    curve: Reliability | None
     simulated: Simulation
     estimators: tuple[str, ...]
     gap: Array
@@ -57,6 +57,17 @@ class Check(Result):
             | ({"estimator": self.estimators} if rare else {})
         )
 
+    def _cells(self, *arguments: Any, **options: Any) -> list[list[str]]:
+        """No more digits than a simulation can bear out."""
+        header, *rows = super()._cells(*arguments, **options)
+        forms = {"gap in R": "+.2g", "error": ".2g", "time": ".7g"}
+        shown = [forms.get(name, ".4g" if "1 - R" in name else ".4f") for name in header]
+
+        def rounded(text: str, form: str) -> str:
+            return format(float(text), form) if text[-1].isdigit() else text
+
+        return [header, *(list(map(rounded, row, shown)) for row in rows)]
+
     def _draw(self, ax: "Axes", what: str | None = None, **style: Any) -> None:
         """Both curves, or `what="gap"`. Bars span 95 %."""
         if what is None:
@@ -71,8 +82,14 @@ class Check(Result):
             return
         name = style.pop("label", None)
         lead = f"{name}, " if name else ""
-        if self.averaged is not None:
-            line = {"marker": "" if len(np.unique(self.times)) > 2 else "x"} | style
-            self.averaged._draw(ax, what, label=f"{lead}averaged", **line)
+        if self.curve is not None:
+            self.curve._draw(ax, what, label=f"{lead}averaged", **style)
             style.setdefault("color", ax.lines[-1].get_color())
         self.simulated._draw(ax, what, label=f"{lead}simulated", **style)
+        if (
+            ax.get_yscale() == "log"
+            and (seen := self.simulated.failure[self.simulated.failure > 0]).size
+        ):
+            ax.set_ylim(
+                bottom=max(ax.get_ylim()[0], seen.min() / 100), top=2 * min(ax.dataLim.y1, 1)
+            )

@@ -54,4 +54,4 @@ class Derivatives(Result):
         ax.set_yticks(range(len(order)), [label(self.names[row]) for row in order])
         ax.axvline(0, color="0.15", linewidth=0.8)
         when = "" if self.times is None else f" at $t = {self.times[column]:g}$"
-        ax.set_xlabel(f"{QUANTITIES[self.quantity]}{when}: % change per % change")
+        ax.set_xlabel(f"{QUANTITIES[self.quantity]}{when}\n% change per % change of the parameter")

@@ -49,6 +49,22 @@ class SamplePaths(Result):
         own = dict(zip(names, self.values[path, step].T, strict=True))
         return {"path": path, "time": self.times[step]} | own
 
+    def _until_failure(self, name: str, path: int) -> tuple[Array, Array]:
+        """A path that fails between two steps is drawn to the barrier, if no other exists."""
+        values, passage = self[name][path], self.passage_times[path]
+        kept = np.isfinite(values)
+        bounded = np.isfinite(self.barriers).any(axis=(1, 2))
+        index = self.variables.index(name)
+        if not (0 < passage < np.inf and bounded[index] and bounded.sum() == 1):
+            return self.times[kept], values[kept]
+        levels = np.array([np.interp(passage, self.barrier_times, x) for x in self.barriers[index]])
+        distances = np.nan_to_num(np.abs(levels - values[kept][-1]), nan=np.inf)
+        if distances.min() > 3 * np.abs(np.diff(values[kept])).max():
+            return self.times[kept], values[kept]  # it failed at a barrier that cannot be drawn
+        kept &= self.times < passage
+        level = levels[distances.argmin()]
+        return np.append(self.times[kept], passage), np.append(values[kept], level)
+
     def _draw(self, ax: "Axes", what: Any = None, **style: Any) -> None:
         """One variable against time: by default the first that a barrier bounds."""
         if what is None:
@@ -56,12 +72,12 @@ class SamplePaths(Result):
             what = self.variables[bounded[0] if bounded.size else -1]
         name = check_choice("plot", str(getattr(what, "name", what)), self.variables)
         title = style.pop("label", None)
-        for values, passage in zip(self[name], self.passage_times, strict=True):
-            (line,) = ax.plot(self.times, values, **{"linewidth": 0.8, "label": title} | style)
+        for path, passage in enumerate(self.passage_times):
+            times, values = self._until_failure(name, path)
+            (line,) = ax.plot(times, values, **{"linewidth": 0.8, "label": title} | style)
             title = None
             if np.isfinite(passage):
-                last = np.flatnonzero(np.isfinite(values))[-1]
-                ax.plot(self.times[last], values[last], "o", color=line.get_color(), markersize=5)
+                ax.plot(times[-1], values[-1], "o", color=line.get_color(), markersize=5)
         for levels in self.barriers[self.variables.index(name)]:
             if np.isfinite(levels).any():
                 ax.plot(self.barrier_times, levels, **BARRIER_STYLE)

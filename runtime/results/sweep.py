@@ -75,7 +75,7 @@ class Sweep(Result):
         if not is_grid and len(settings) > _MOST_LINES:
             line_of, others = np.zeros_like(line_of), []
             style.setdefault("linestyle", "")
-        for line in np.unique(line_of):
+        for line in np.unique(line_of.ravel()[np.isfinite(values)]):
             rows = np.flatnonzero(line_of.ravel() == line)
             rows = rows[np.argsort(self[along][rows])]
             parts = [f"{_name(n)} = {v:g}" for n, v in zip(others, settings[line], strict=False)]

@@ -1,0 +1,76 @@
+"""`fpgen report`."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from fpgen.cli import options
+from fpgen.cli.check import checking
+from fpgen.cli.models import open_model
+from fpgen.cli.output import Output, progress_bar
+
+
+@click.command("report")
+@options.model
+@checking
+@options.as_json
+@click.option("--out", type=click.Path(path_type=Path), help="[default: MODEL-report.html]")
+def command(
+    model: Path,
+    values: dict[str, float],
+    averaging: str | None,
+    as_json: bool,
+    out: Path | None,
+    **arguments: Any,
+) -> None:
+    """Check a model, and write it all up as one HTML file that works offline."""
+    from fpgen.report import page  # imports Matplotlib
+
+    name = model.resolve().stem
+    out = page.check_destination(out or f"{name}-report.html")
+    with progress_bar():
+        imported = set(sys.modules)
+        compiled = open_model(model, averaging, values)
+        sources = _sources(model, sys.modules.keys() - imported)
+        result = compiled.check(**arguments)
+        run = result.simulated
+        settled = {"times": result.times.tolist(), "paths": run.paths, "seed": run.seed}
+        repeat = _command(model, values, arguments | settled | {"averaging": averaging})
+        origin = page.Origin(f"Reliability of {name}", sources, repeat)
+        page.write(out, compiled, result, arguments["start"], origin)
+    Output(as_json).deliver(result)
+    click.echo(f"Wrote {out}.", err=as_json)
+
+
+def _sources(model: Path, modules: set[str]) -> dict[str, str]:
+    """The model file, and those of its neighbours that are among the `modules`."""
+    if model.is_dir():
+        return {}
+    folder, paths = model.absolute().parent, [model.absolute()]
+    for name in sorted(modules):
+        stem = folder.joinpath(*name.split("."))
+        file = Path(getattr(sys.modules[name], "__file__", None) or "")
+        if file in (stem.with_suffix(".py"), stem / "__init__.py"):
+            paths.append(file)
+    return {
+        path.relative_to(folder).as_posix(): path.read_text("utf-8-sig", errors="replace")
+        for path in paths
+    }
+
+
+def _command(model: Path, values: dict[str, float], arguments: dict[str, Any]) -> str:
+    """The command with every default that was drawn or searched for spelled out."""
+    words = ["fpgen", "report", model.resolve().name]
+    for name, value in values.items():
+        words.append(f"--set={name}={value!r}")
+    for name, value in arguments.items():
+        if isinstance(value, dict):
+            value = [f"{key}={item}" for key, item in value.items()]
+        idle = name in ("error", "threads", "executor") or (name, value) == ("switching", "coupled")
+        if value is not None and not idle:
+            listed = value if isinstance(value, list) else [value]
+            words.append(f"--{name}={','.join(str(x).removesuffix('.0') for x in listed)}")
+    return shlex.join(words)

@@ -1,0 +1,80 @@
+"""The derivation as MathML, from the LaTeX that every built module carries."""
+
+import html
+import re
+from dataclasses import dataclass, field
+from xml.etree.ElementTree import Element
+
+from latex2mathml.converter import convert_to_element
+from markupsafe import Markup, escape
+
+# Symbol names reach the converter as LaTeX, so only what can do no more than lay out is kept.
+_TAGS = {
+    *("mi", "mn", "mo", "mtext", "mspace", "mrow", "mstyle", "mfrac", "msqrt", "mroot"),
+    *("msub", "msup", "msubsup", "mover", "munder", "munderover", "mtable", "mtr", "mtd"),
+}
+_ATTRIBUTES = {"accent", "columnalign", "fence", "form", "linethickness", "mathvariant", "stretchy"}
+_BREAKS = {"+", "\N{MINUS SIGN}", "\N{LOGICAL AND}"}
+_ESCAPED = re.compile(r"\\(?:([&%$#_{}])|text(backslash|asciitilde|asciicircum)(?:\{\})?)")
+_SPELLED = {"backslash": "\\", "asciitilde": "~", "asciicircum": "^"}
+_LONGEST = 6000  # characters of LaTeX; nobody reads a longer formula
+
+
+@dataclass
+class Step:
+    """One titled step of the derivation."""
+
+    title: str
+    rows: list[tuple[Markup, Markup]] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+
+def steps(latex: str) -> list[Step]:
+    """Takes apart the `aligned` environment that `Derivation.latex` writes."""
+    body = latex.removeprefix("\\begin{aligned}\n").removesuffix("\n\\end{aligned}")
+    found: list[Step] = []
+    for line in body.split(" \\\\\n"):
+        words = re.fullmatch(r"&\\text(bf)?\{(.*)\}", line, re.DOTALL)
+        if words and words[1]:
+            found.append(Step(_plain(words[2])))
+        elif words:
+            found[-1].remarks.append(_plain(words[2]))
+        else:
+            label, _, value = line.partition(" &= ")
+            named = re.fullmatch(r"\\text\{(.*)\}", label, re.DOTALL)
+            found[-1].rows.append(
+                (escape(_plain(named[1])) if named else typeset(label), typeset(value))
+            )
+    return found
+
+
+def _plain(escaped: str) -> str:
+    return _ESCAPED.sub(lambda match: match[1] or _SPELLED[match[2]], escaped)
+
+
+def typeset(latex: str) -> Markup:
+    """One formula, in pieces between which a browser may break the line."""
+    if len(latex) > _LONGEST:
+        return Markup("<details><summary>A long formula</summary><code>{}</code></details>").format(
+            latex
+        )
+    try:
+        (row,) = convert_to_element(latex)
+    except Exception:  # an odd symbol name; the converter's errors share no base
+        return Markup("<code>{}</code>").format(latex)
+    pieces = [""]
+    for element in row:
+        if element.tag == "mo" and html.unescape(element.text or "") in _BREAKS and pieces[-1]:
+            pieces.append("<mrow></mrow>")  # keeps the operator's spacing
+        pieces[-1] += _serialised(element)
+    return Markup("<wbr>".join(f'<math displaystyle="true">{piece}</math>' for piece in pieces))
+
+
+def _serialised(element: Element) -> str:
+    tag = element.tag if element.tag in _TAGS else "mrow"
+    attributes = {key: value for key, value in element.attrib.items() if key in _ATTRIBUTES}
+    if tag == "mo":
+        attributes.setdefault("stretchy", "false")
+    listed = "".join(f' {key}="{html.escape(value)}"' for key, value in attributes.items())
+    text = re.sub(r"&#x[0-9A-Fa-f]+;", lambda code: html.unescape(code[0]), element.text or "")
+    return f"<{tag}{listed}>{html.escape(text)}{''.join(map(_serialised, element))}</{tag}>"
