@@ -3,6 +3,7 @@
 import copyreg
 
 from fpgen.methods.averaged import AveragedMethods
+from fpgen.methods.rare import RareMethods
 from fpgen.methods.simulation import SimulationMethods
 from fpgen.methods.studies import StudyMethods
 from fpgen.runtime.module import Module
@@ -11,7 +12,7 @@ from fpgen.transfer import send
 copyreg.pickle(Module, send)
 
 
-class CompiledModel(AveragedMethods, SimulationMethods, StudyMethods):
+class CompiledModel(AveragedMethods, RareMethods, SimulationMethods, StudyMethods):
     """A model's compiled kernels with one set of parameter values. It never changes."""
 
     def __repr__(self) -> str:

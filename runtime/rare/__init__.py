@@ -1,0 +1,1 @@
+"""Estimates small failure probabilities of the original system."""

@@ -1,0 +1,147 @@
+"""Chooses a method, samples with it and says what the reader of the result must know."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from fpgen.errors import SolveError, check_choice
+from fpgen.runtime.arrays import positive, whole
+from fpgen.runtime.rare.paths import monte_carlo, path_sampler, pilot_paths
+from fpgen.runtime.rare.question import Question
+from fpgen.runtime.rare.sampling import Estimate, sample
+from fpgen.runtime.rare.splitting import subset
+from fpgen.runtime.results.rare import FailureProbability
+from fpgen.runtime.simulation.job import read_seed
+from fpgen.runtime.simulation.parallel import worker_count
+from fpgen.runtime.starts import read_start
+from fpgen.runtime.system import System
+
+METHODS = ("auto", "subset", "monte-carlo")
+_COMMON = 0.01  # above this probability, counting is as quick as anything
+_BOUND_PATHS = 10**5
+
+
+def failure_probability(
+    system: System, horizon: Any, method: str, radius_law: str, **options: Any
+) -> FailureProbability:
+    """The chance of failure by `horizon`. `options` are the fields of `Question`."""
+    check_choice("method", method, METHODS)
+    question = _read(system, horizon, **options)
+    estimate = _automatic(question) if method == "auto" else _by_name(question, method)
+    return _result(question, estimate)
+
+
+def _read(
+    system: System,
+    horizon: Any,
+    cov: Any,
+    samples: Any,
+    seed: Any,
+    dt: Any,
+    watch: Any,
+    **rest: Any,
+) -> Question:
+    if cov is None and samples is None:
+        raise SolveError("cov=None samples until samples= is used up, so give samples.")
+    if not system.barrier_count("original" if system.has_state else "slow"):
+        raise SolveError("The model has no safe= region, so it cannot fail.")
+    worker_count(rest["threads"], rest["executor"])
+    system.grade_weights(rest["grade"])
+    return Question(
+        system,
+        positive(horizon, "horizon"),
+        cov=None if cov is None else positive(cov, "cov"),
+        samples=None if samples is None else whole(samples, "samples", 2),
+        seed=read_seed(seed),
+        dt=None if dt is None else positive(dt, "dt"),
+        watch=None if watch is None else positive(watch, "watch"),
+        **rest,
+    )
+
+
+def _by_name(question: Question, method: str) -> Estimate:
+    sampler = monte_carlo(question) if method == "monte-carlo" else subset(question)
+    estimate = sampler and sample(question, sampler)
+    if estimate and (estimate.sums.hits or method == "monte-carlo"):
+        return estimate
+    question.notes.add(f'method="{method}" saw no failure, so plain paths give a bound.')
+    plain = path_sampler(question.pilot)
+    return sample(question, replace(plain, budget=min(plain.budget, _BOUND_PATHS)))
+
+
+def _automatic(question: Question) -> Estimate:
+    common = pilot_paths(question).mean >= _COMMON
+    return _by_name(question, "monte-carlo" if common else "subset")
+
+
+def _result(question: Question, estimate: Estimate) -> FailureProbability:
+    sampler, sums = estimate.sampler, estimate.sums
+    probability, interval = estimate.probability, estimate.interval
+    samples = sums.draws * sampler.samples_per_draw
+    # With no failure, or no survivor, the error is that of a single one.
+    error = probability * sums.cov if 0 < sums.cov < np.inf else sampler.scale / samples
+    cov = error / probability if probability else np.inf
+    _remark(question, estimate, samples, cov)
+    begin = read_start(question.system, question.start)
+    return FailureProbability(
+        parameters=question.system.parameters,
+        method=sampler.method,
+        settings={
+            "start": begin.point.tolist(),
+            "state": None if begin.state is None else begin.state.tolist(),
+            "watch": question.watch,
+            "grade": None if question.grade is None else int(question.grade),
+            "cov": question.cov,
+            **sampler.settings,
+        },
+        notes=tuple(question.notes),
+        horizon=question.horizon,
+        probability=probability,
+        error=error,
+        cov=cov,
+        interval=interval,
+        reliability_index=float(-ndtri(min(probability or interval[1], 1))),
+        approximate=sampler.approximate,
+        samples=samples,
+        effective_samples=sums.effective,
+        stopped_by=estimate.stopped_by,
+        dt=sampler.dt,
+        seed=question.seed,
+        equivalent_frequency=sampler.settings.get("equivalent_frequency"),
+        history=np.array(estimate.history),
+    )
+
+
+def _remark(question: Question, estimate: Estimate, samples: int, cov: float) -> None:
+    notes, sampler, sums = question.notes, estimate.sampler, estimate.sums
+    missed = f", with cov {cov:.2g} instead of {question.cov:g}" if question.cov else ""
+    if estimate.stopped_by == "cov":
+        notes.add(f"Sampling reached cov {question.cov:g} after {samples} samples.")
+    elif estimate.stopped_by == "samples":
+        notes.add(f"Sampling used up the {samples} samples that were allowed{missed}.")
+    else:
+        notes.warn(
+            f"Sampling used up its budget of {samples} samples{missed}. "
+            "Give a larger samples= to go on."
+        )
+    if not sums.hits:
+        notes.add(
+            "No failure was seen: with 95 % confidence the probability is below the upper bound "
+            f"{estimate.interval[1]:.2g}. The reliability index is that of this bound."
+        )
+    if sums.broken:
+        notes.warn(
+            f"{sums.broken} paths turned to NaN or overflowed, and count as failures. "
+            "Check that the model is defined all over the safe region, or lower dt."
+        )
+    if estimate.probability > 1:
+        notes.warn('The estimate is above 1, so failure is not rare: use method="monte-carlo".')
+    if sampler.stepped and sums.hits and sums.cov > 0:
+        bias = question.step_bias(sampler.dt, estimate.probability)
+        if bias > cov:
+            notes.warn(
+                f"The step dt={sampler.dt:.3g} may bias the probability by {100 * bias:.2g} %, "
+                f"more than its error. Use dt={sampler.dt * np.sqrt(cov / bias) / 2:.2g} or less."
+            )

@@ -1,0 +1,69 @@
+"""Independent paths of the generated simulator: plain, or steered by a guide."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.rare.question import Question, path_cost
+from fpgen.runtime.rare.sampling import Block, Sampler, Sums, draw
+from fpgen.runtime.simulation.job import Paths, StopFlag
+from fpgen.runtime.simulation.simulate import Setup
+
+PILOT_STREAM = 2  # a pilot's noise is its own, so that what it decides cannot bias the estimate
+_PLAIN_BUDGET = 1e10  # steps of one oscillator: about half a minute on one core
+_GUIDED_BUDGET = 3e9
+_BLOCK_STEPS = 2**28
+_PILOT_PATHS = 2048
+
+
+def ended_by(paths: Paths, horizon: float) -> Array:
+    """Which paths failed or broke. The last step may reach past the horizon."""
+    return np.abs(paths.passage) <= horizon * (1 + 1e-12)
+
+
+@dataclass(frozen=True)
+class _WeightedPaths:
+    setup: Setup
+
+    def __call__(self, block: Block, stop: StopFlag) -> Sums:
+        job = self.setup.job
+        paths = job.run(self.setup.initial(*block), *block, stop)
+        values = np.where(ended_by(paths, job.horizon), paths.weights, 0)
+        return Sums.of(values, int((paths.passage < 0).sum()))
+
+
+def path_sampler(setup: Setup, guide: Array | None = None) -> Sampler:
+    """Plain Monte Carlo, or importance sampling by the table `guide`."""
+    if guide is not None:
+        setup = replace(setup, job=replace(setup.job, tables={**setup.job.tables, "guide": guide}))
+    cost = path_cost(setup)
+    largest = int(np.clip(_BLOCK_STEPS / cost, 64, 2**17))
+    return Sampler(
+        method="monte-carlo" if guide is None else "guided",
+        work=_WeightedPaths(setup),
+        dt=setup.job.dt,
+        least=1024,
+        budget=int((_PLAIN_BUDGET if guide is None else _GUIDED_BUDGET) / cost),
+        block_sizes=(min(512, largest), largest),
+        least_effective=10 if guide is None else 200,
+    )
+
+
+def pilot_paths(question: Question, guide: Array | None = None) -> Sums:
+    """A first look at the probability, and at the scatter of the weights."""
+    setup = question.pilot
+    setup = replace(setup, job=replace(setup.job, seed=(question.seed, PILOT_STREAM)))
+    paths = min(_PILOT_PATHS, question.samples or _PILOT_PATHS)
+    return draw(question, path_sampler(setup, guide), paths)
+
+
+def monte_carlo(question: Question) -> Sampler:
+    """Counts the paths that fail."""
+    if question.dt is not None:
+        return path_sampler(question.pilot)
+    pilot = pilot_paths(question)
+    rough = (pilot.total + 0.1) / pilot.draws
+    # A count that `samples` cuts short has an error too large to be worth a finer step.
+    reach = (rough * question.samples) ** -0.5 if question.samples else 0.0
+    return path_sampler(replace(question, cov=max(question.cov or 0, reach)).setup(rough))

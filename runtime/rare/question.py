@@ -1,0 +1,83 @@
+"""What was asked, and the time step that the answer needs."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fpgen.errors import SolveError
+from fpgen.runtime.notes import Notes
+from fpgen.runtime.simulation.simulate import Setup, set_up
+from fpgen.runtime.system import System
+
+# The relative bias of the default step, per unit of -log(probability). The scheme's error in the
+# energy shifts the barrier, which counts the more, the more multiples of the mean energy it is.
+_BIAS_PER_RARITY = 1e-3
+_BIAS_SHARE = 0.25  # of the standard error
+_MOST_REFINEMENT = 8
+_LOOSEST = 0.05
+
+
+class Unfit(SolveError):
+    """The method does not apply to this model, though another may."""
+
+
+@dataclass(frozen=True)
+class Question:
+    """The checked arguments of `failure_probability`, and the notes of its answer."""
+
+    system: System
+    horizon: float
+    cov: float | None
+    samples: int | None
+    seed: int
+    start: Any = None
+    dt: float | None = None
+    watch: float | None = None
+    grade: Any = None
+    threads: Any = None
+    executor: Any = None
+    notes: Notes = field(default_factory=Notes)
+
+    @property
+    def accuracy(self) -> float:
+        """The least coefficient of variation that sampling is likely to end with."""
+        return min(max(self.cov or 0, self.samples**-0.5 if self.samples else 0), _LOOSEST)
+
+    def _set_up(self, dt: float | None, watch: float | None) -> Setup:
+        options = {"start": self.start, "seed": self.seed, "grade": self.grade}
+        return set_up(self.system, self.horizon, dt=dt, watch=watch, **options)
+
+    @cached_property
+    def _default(self) -> Setup:
+        return self._set_up(None, None)
+
+    @cached_property
+    def pilot(self) -> Setup:
+        """The simulation before anything is known of the probability."""
+        if self.dt is None and self.watch is None:
+            return self._default
+        return self._set_up(self.dt, self.watch)
+
+    def step_bias(self, dt: float, probability: float) -> float:
+        """An estimate of the relative bias that the step `dt` gives a probability."""
+        rarity = 1 - np.log(np.clip(probability, 1e-300, 1))
+        return float(_BIAS_PER_RARITY * rarity * (dt / self._default.job.dt) ** 2)
+
+    def setup(self, probability: float) -> Setup:
+        """The simulation whose bias, near this probability, is well under the sampling error."""
+        dt = self.pilot.job.dt
+        excess = self.step_bias(dt, probability) / (_BIAS_SHARE * self.accuracy)
+        if self.dt is not None or excess <= 1:
+            return self.pilot
+        whole = self.watch or self.horizon
+        steps = np.ceil(whole / dt * min(np.sqrt(excess), _MOST_REFINEMENT))
+        return self._set_up(float(whole / steps), self.watch)
+
+
+def path_cost(setup: Setup) -> float:
+    """The work of one path, in steps of one oscillator."""
+    job = setup.job
+    width = job.system.module.simulators[job.kernel].inputs - 2
+    return float(np.ceil(job.horizon / job.dt) * max(width / 2, 1))

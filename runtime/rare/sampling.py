@@ -1,0 +1,173 @@
+"""Draws blocks of samples until the error is small enough.
+
+The blocks have fixed sizes and seeds and are added in order, so the workers cannot change a result.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from fpgen.runtime import progress
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.rare.question import Question
+from fpgen.runtime.simulation.job import StopFlag
+from fpgen.runtime.simulation.parallel import ordered_map
+from fpgen.runtime.simulation.tally import binomial_interval
+
+_KEPT = 256  # of the largest values
+_HISTORY_GROWTH = 1.05
+
+
+class Block(NamedTuple):
+    """The draws from `first` to `first + count`."""
+
+    first: int
+    count: int  # type: ignore[assignment]
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Independent draws, each an unbiased estimate, in a size that does not grow with them."""
+
+    draws: int = 0
+    hits: int = 0
+    total: float = 0.0
+    squares: float = 0.0
+    largest: Array = field(default_factory=lambda: np.empty(0))
+    broken: int = 0  # paths that stopped being finite
+    rival: float = 0.0  # the total of a second estimator on the same draws
+
+    @classmethod
+    def of(cls, values: Array, broken: int = 0, rival: float = 0.0) -> "Sums":
+        """The sums of one block."""
+        hits = np.sort(values[values > 0])
+        total, squares = float(hits.sum()), float((hits**2).sum())
+        return cls(len(values), len(hits), total, squares, hits[-_KEPT:], broken, rival)
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(
+            self.draws + other.draws,
+            self.hits + other.hits,
+            self.total + other.total,
+            self.squares + other.squares,
+            np.sort(np.concatenate([self.largest, other.largest]))[-_KEPT:],
+            self.broken + other.broken,
+            self.rival + other.rival,
+        )
+
+    @property
+    def mean(self) -> float:
+        """The estimate."""
+        return self.total / self.draws
+
+    @property
+    def effective(self) -> float:
+        """How many equal hits would give the same error (Kish)."""
+        return self.total**2 / self.squares if self.squares else 0.0
+
+    @property
+    def cov(self) -> float:
+        """The coefficient of variation of the mean."""
+        if not self.effective or self.draws < 2:
+            return np.inf
+        return float(np.sqrt(max(self.draws / self.effective - 1, 0) / (self.draws - 1)))
+
+    @property
+    def tail_shape(self) -> float:
+        """Hill's estimate of the Pareto shape of the largest values; from 1/2 up, no variance."""
+        count = min(len(self.largest), int(2 * np.sqrt(self.hits)), self.hits // 5)
+        if count < 5:
+            return 0.0
+        return float(np.log(self.largest[1 - count :] / self.largest[-count]).mean())
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """A method, ready to draw. Sizes count draws, and each draw costs `samples_per_draw`."""
+
+    method: str
+    work: Callable[[Block, StopFlag], Sums]
+    dt: float
+    least: int  # draws before the error is trusted
+    budget: int
+    block_sizes: tuple[int, int]  # the first and the largest
+    scale: float = 1.0  # the unit of the values
+    samples_per_draw: int = 1
+    least_effective: float = 0.0
+    stepped: bool = True  # whether the generated simulator's step biases it
+    approximate: bool = False
+    settings: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Where sampling ended."""
+
+    sampler: Sampler
+    sums: Sums
+    stopped_by: str
+    history: list[tuple[float, float, float]]
+
+    @property
+    def probability(self) -> float:
+        """The mean of the draws."""
+        return self.sampler.scale * self.sums.mean
+
+    @property
+    def interval(self) -> Array:
+        """Exact for a count. Weighted means are skewed, so theirs is symmetric in the logarithm."""
+        sums = self.sums
+        if self.sampler.method == "monte-carlo":
+            return binomial_interval(np.array(sums.hits), sums.draws)
+        spread = stdtrit(max(min(sums.draws - 1, sums.effective), 1), 0.975) * sums.cov
+        ends = self.probability * np.exp([-spread, spread])
+        return np.minimum(ends, max(self.probability, 1))
+
+
+def _blocks(sizes: tuple[int, int], most: int) -> Iterator[Block]:
+    done = 0
+    while done < most:
+        count = min(max(sizes[0], min(done // 8, sizes[1])), most - done)
+        yield Block(done, count)
+        done += count
+
+
+def draw(question: Question, sampler: Sampler, draws: int) -> Sums:
+    """A fixed number of draws, for a pilot run."""
+    blocks = _blocks(sampler.block_sizes, draws)
+    return sum(ordered_map(sampler.work, blocks, question.threads, question.executor), Sums())
+
+
+def sample(question: Question, sampler: Sampler) -> Estimate:
+    """Draws until `cov` is reached, or else `samples` or the budget is used up."""
+    each, cov = sampler.samples_per_draw, question.cov
+    most = max(sampler.budget, sampler.least)
+    most = most if question.samples is None else question.samples // each
+    stopped_by = "budget" if question.samples is None else "samples"
+    sums = Sums()
+    history: list[tuple[float, float, float]] = []
+
+    def report() -> None:
+        needed = min(most, sums.draws * (sums.cov / cov) ** 2) if cov and sums.hits else most
+        progress.report(f"Sampling ({sampler.method})", sums.draws, max(needed, sampler.least))
+
+    def look() -> tuple[float, float, float]:
+        mean = sampler.scale * sums.mean
+        return sums.draws * each, mean, mean * sums.cov if np.isfinite(sums.cov) else mean
+
+    blocks = _blocks(sampler.block_sizes, most)
+    results: Any = ordered_map(sampler.work, blocks, question.threads, question.executor, report)
+    with closing(results):
+        for block in results:
+            if sums.draws and sums.draws * each > _HISTORY_GROWTH * (history or [[0]])[-1][0]:
+                history.append(look())
+            sums += block
+            trusted = sums.draws >= sampler.least and sums.effective >= sampler.least_effective
+            if cov and sums.cov <= cov and (trusted or sums.draws == most):
+                stopped_by = "cov"
+                break
+    return Estimate(sampler, sums, stopped_by, [*history, look()])

@@ -1,0 +1,62 @@
+"""Ranks states by how near they are to failure. A poor ranking costs time, never accuracy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.rare.question import Question
+from fpgen.runtime.starts import read_start
+from fpgen.runtime.system import System
+
+_LOOKS_IN_TIME = 33
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The share of a margin that is used up: now, and at the next peak of its swing."""
+
+    system: System
+    which: str
+    spans: Array  # of each margin, from rest or from a diffusion's start
+    swings: bool  # whether a margin oscillates
+    dt: float
+
+    @classmethod
+    def of(cls, question: Question) -> "Scores":
+        """The scores that suit a model."""
+        system, job = question.system, question.pilot.job
+        if system.has_state:
+            centre, swings = system.constant("rest"), system.facts["original"]["state_barriers"]
+        else:
+            centre = read_start(system, question.start).point
+            swings = len(centre) > 1
+        times = np.linspace(0, question.horizon, _LOOKS_IN_TIME)
+        margins = np.abs(system.margins(job.which, np.tile(centre, (len(times), 1)), times))
+        spans = np.median(np.where(np.isfinite(margins), margins, 0), axis=0)
+        return cls(system, job.which, np.where(spans > 0, spans, 1.0), bool(swings), job.dt)
+
+    def __call__(self, states: Array, weights: Array) -> list[Array]:
+        """Each score of each simulator row. All rows have one time."""
+        used = self._used(states)
+        if not self.swings:
+            return [used.max(axis=0)]
+        if self.system.has_state:
+            drift = self.system.field("original_flow", states)
+        else:
+            drift = self.system.field("coefficients", states)[:, : states.shape[1] - 2]
+        ahead = states.copy()
+        ahead[:, : drift.shape[1]] += 0.01 * self.dt * drift
+        pace = np.nan_to_num(self._used(ahead) - used, posinf=0, neginf=0)
+        # The ensemble's own spreads give each margin's frequency, in any units.
+        share = weights / weights.sum()
+        middle = (used * share).sum(axis=1, keepdims=True)
+        offset, pace = used - middle, pace - (pace * share).sum(axis=1, keepdims=True)
+        offset, pace = offset**2, pace**2
+        ratio = offset.sum(axis=1, keepdims=True) / (pace.sum(axis=1, keepdims=True) + 1e-300)
+        peak = middle + np.sqrt(offset + np.minimum(ratio, 1e100) * pace)
+        return [peak.max(axis=0), used.max(axis=0)]
+
+    def _used(self, states: Array) -> Array:
+        margins = self.system.field(f"{self.which}_barriers", states)[:, : len(self.spans)]
+        return 1 - np.ascontiguousarray(margins.T) / self.spans[:, None]

@@ -1,0 +1,147 @@
+"""Subset simulation by multilevel splitting, for any model that can be simulated.
+
+An ensemble of weighted paths is stopped at short intervals. Paths that are nearer to failure than
+most are split and the others are thinned, so that each subset of the nested family "nearer than
+all but a share S" keeps as many paths as the next. Every path's weight is kept in expectation, so
+the weight that fails is unbiased whatever the scores. Independent ensembles give the error.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.rare.paths import PILOT_STREAM, ended_by
+from fpgen.runtime.rare.question import Question, Unfit, path_cost
+from fpgen.runtime.rare.sampling import Block, Sampler, Sums, draw
+from fpgen.runtime.rare.scores import Scores
+from fpgen.runtime.simulation.job import StopFlag
+from fpgen.runtime.simulation.simulate import Setup
+
+_STREAM = 3
+_BUDGET = 2e9  # steps of one oscillator
+_ENSEMBLE = 2048
+_SMALLEST_ENSEMBLE = 256
+_LEAST_ENSEMBLES = 24
+_PILOT_ENSEMBLES = 3
+_PILOT_DEPTHS = (1e-9, 1e-20, 1e-45)
+_DEPTH_BELOW_ANSWER = 0.03  # the chance to be near failure at one time is less than the answer
+_LEVEL = 0.5  # the width of a level, in the logarithm of the importance
+_TRAVEL = 1.0  # the typical change in that logarithm between two stops
+_LEAST_STOPS = 32
+_MOST_STRIDE = 256
+
+
+def importance(scores: list[Array], weights: Array, depth: float) -> Array:
+    """One over the weight that scores higher, down to `depth`; averaged over the scores."""
+    total = np.zeros(len(weights))
+    for score in scores:
+        order = np.argsort(-score)
+        ranked = weights[order]
+        inverse = 1 / (np.cumsum(ranked) + depth)
+        total[order] += inverse / (inverse * ranked).sum()
+    return total / len(scores)
+
+
+def resample(
+    log_importance: Array, weights: Array, size: int, offset: float
+) -> tuple[Array, Array]:
+    """The parent and the weight of each path of the next generation.
+
+    Within a level, parents are drawn systematically by weight, and the level keeps its weight.
+    """
+    order = np.argsort(log_importance)
+    logs, weights = log_importance[order], weights[order]
+    level = ((logs - logs[0]) / _LEVEL).astype(int)
+    mass = np.bincount(level, weights)
+    places = np.maximum(np.rint(size * np.bincount(level, weights * np.exp(logs))), 1)
+    each = (mass / places)[level]
+    edges = np.floor(np.cumsum(weights / each) + offset).astype(int)
+    children = np.diff(edges, prepend=0)
+    return np.repeat(order, children), np.repeat(each, children)
+
+
+@dataclass(frozen=True)
+class _Ensembles:
+    setup: Setup
+    scores: Scores
+    size: int
+    depth: float
+    stream: int
+
+    def __call__(self, block: Block, stop: StopFlag) -> Sums:
+        values, broken = np.transpose(
+            [self._run(block.first + i, stop) for i in range(block.count)]
+        )
+        return Sums.of(values, int(broken.sum()))
+
+    def _run(self, number: int, stop: StopFlag) -> tuple[float, int]:
+        job = replace(self.setup.job, seed=(self.setup.seed, self.stream, number, 1))
+        random = np.random.default_rng([self.setup.seed, self.stream, number, 2])
+        states = self.setup.initial(number * self.size, self.size)
+        weights, before = np.full(self.size, 1 / self.size), None
+        steps = int(np.ceil(job.horizon / job.dt - 1e-6))
+        longest = min(max(steps / _LEAST_STOPS, 1), _MOST_STRIDE)
+        failed, broken, step, stride, first = 0.0, 0, 0, min(4, longest), 0
+        while not stop[0]:
+            step += round(stride)
+            end = job.horizon if step >= steps else step * job.dt
+            paths = replace(job, horizon=end).run(states, first, len(weights), stop, True)
+            first += len(weights)
+            ended = ended_by(paths, job.horizon)
+            failed += weights[ended].sum()
+            broken += int((paths.passage < 0).sum())
+            if step >= steps or ended.all() or stop[0]:
+                break
+            states, weights = paths.finals[~ended], weights[~ended]
+            logs = np.log(importance(self.scores(states, weights), weights, self.depth))
+            if before is not None:
+                travel = np.abs(logs - before[~ended]).mean() + 1e-9
+                stride = np.clip(stride * np.clip(_TRAVEL / travel, 0.5, 1.5), 1, longest)
+            parents, weights = resample(logs, weights, self.size, random.uniform(1e-9, 1 - 1e-9))
+            states, before = states[parents], logs[parents]
+        return float(failed), broken
+
+
+def _sampler(setup: Setup, scores: Scores, size: int, depth: float, stream: int) -> Sampler:
+    return Sampler(
+        method="subset",
+        work=_Ensembles(setup, scores, size, depth, stream),
+        dt=setup.job.dt,
+        least=_LEAST_ENSEMBLES,
+        budget=int(_BUDGET / (size * path_cost(setup))),
+        block_sizes=(1, 4),
+        samples_per_draw=size,
+        least_effective=_LEAST_ENSEMBLES / 2,
+        settings={"ensemble": size},
+    )
+
+
+def _ensemble_size(question: Question) -> int:
+    affordable = _BUDGET / (4 * _LEAST_ENSEMBLES * path_cost(question.pilot))
+    return int(np.clip(affordable, _SMALLEST_ENSEMBLE, _ENSEMBLE))
+
+
+def pilot_ensembles(question: Question) -> float:
+    """The rough probability, or zero if failure is out of reach."""
+    scores, size = Scores.of(question), _ensemble_size(question)
+    for depth in _PILOT_DEPTHS:
+        sampler = _sampler(question.pilot, scores, size, depth, PILOT_STREAM)
+        rough = draw(question, sampler, _PILOT_ENSEMBLES).mean
+        if rough > depth / _DEPTH_BELOW_ANSWER**2:
+            break
+    return rough
+
+
+def subset(question: Question, rough: float | None = None) -> Sampler | None:
+    """Splitting, as deep as the `rough` probability needs. None if the pilot saw no failure."""
+    size = _ensemble_size(question)
+    if question.samples is not None:
+        size = min(size, max(question.samples // _LEAST_ENSEMBLES, 32))
+        if question.samples < 2 * size:
+            raise Unfit(f'method="subset" needs samples of at least {2 * size}.')
+    rough = pilot_ensembles(question) if rough is None else rough
+    if not rough:
+        return None
+    depth = rough * _DEPTH_BELOW_ANSWER
+    return _sampler(question.setup(rough), Scores.of(question), size, depth, _STREAM)

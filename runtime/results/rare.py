@@ -1,0 +1,61 @@
+"""The probability of a rare failure."""
+
+from typing import TYPE_CHECKING, Any
+
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.results.base import Result, record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@record
+class FailureProbability(Result):
+    """The chance that the original system fails by `horizon`.
+
+    `error` is the standard error, `cov` its ratio to `probability`, and `interval` a 95 % interval.
+    If no failure was seen, `cov` is inf, and `interval[1]` and `reliability_index` are bounds.
+    `stopped_by` is "cov", "samples" or "budget". An `approximate` result has an error of the model
+    that none of these figures shows. `history` has a row of samples, estimate and standard error
+    for each look at the sampling.
+    """
+
+    kind = "failure-probability"
+    title = "Failure probability"
+
+    horizon: float
+    probability: float
+    error: float
+    cov: float
+    interval: Array
+    reliability_index: float
+    approximate: bool
+    samples: int
+    effective_samples: float
+    stopped_by: str
+    dt: float
+    seed: int
+    equivalent_frequency: float | None
+    history: Array
+
+    def _summary(self) -> dict[str, Any]:
+        figures = {"samples": self.samples, "dt": self.dt, "seed": self.seed}
+        if self.equivalent_frequency is not None:
+            figures["equivalent frequency"] = self.equivalent_frequency
+        return figures
+
+    def _columns(self) -> dict[str, Any]:
+        return {
+            "horizon": [self.horizon],
+            "probability": [self.probability],
+            "cov": [self.cov],
+            "low": self.interval[:1],
+            "high": self.interval[1:],
+            "index": [self.reliability_index],
+        }
+
+    def _draw(self, ax: "Axes", **style: Any) -> None:
+        samples, estimates, errors = self.history.T
+        ax.errorbar(samples, estimates, 1.96 * errors, **{"fmt": "o-", "markersize": 3} | style)
+        ax.axhspan(*self.interval, alpha=0.15)
+        ax.set(xlabel="Samples", ylabel=f"Probability of failure by $t = {self.horizon:g}$")
