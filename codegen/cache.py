@@ -1,8 +1,10 @@
 """Built modules by key. An entry appears whole or not at all."""
 
 import os
+import re
 import shutil
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -14,6 +16,9 @@ from fpgen.errors import BuildError
 from fpgen.runtime import progress
 from fpgen.runtime.manifest import Source
 from fpgen.runtime.module import Module
+
+_DEFAULT_LIMIT_MB = 500.0
+_OURS = re.compile(r"(module-[0-9a-f]{32})(\.\w+\.partial)?")
 
 
 def cache_folder() -> Path:
@@ -41,16 +46,32 @@ def cached_module(identity: str, generate: Callable[[], Source]) -> Module:
     key = sha256(f"{identity}\n{toolchain.fingerprint()}".encode()).hexdigest()[:32]
     entry = cache_folder() / f"module-{key}"
     try:
-        return Module(entry)
-    except BuildError:
-        pass  # absent or damaged
-    try:
-        return _build(entry, generate)
+        module = _open(entry)
+        if module is None:
+            module = _build(entry, generate)
+            trim(size_limit(), keep=entry)
     except OSError as error:
         raise BuildError(
             f"Cannot write to the cache {entry.parent}: {error.strerror or error}. "
             "Free some space, or set FPGEN_CACHE_DIR to a folder that you can write to."
         ) from None
+    return module
+
+
+def _open(entry: Path) -> Module | None:
+    """The entry's module; None if it is absent or damaged."""
+    if not entry.is_dir():
+        return None
+    if hasattr(os, "getuid") and entry.stat().st_uid != os.getuid():
+        raise BuildError(
+            f"{entry} belongs to another user, and its code will not be loaded. "
+            "Set FPGEN_CACHE_DIR to a folder of your own."
+        )
+    with suppress(OSError):
+        os.utime(entry)  # the entries used longest ago are dropped first
+    with suppress(BuildError):
+        return Module(entry)
+    return None
 
 
 def _build(entry: Path, generate: Callable[[], Source]) -> Module:
@@ -63,10 +84,8 @@ def _build(entry: Path, generate: Callable[[], Source]) -> Module:
     entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     # The operating system holds this lock, so it cannot outlive a killed build.
     with FileLock(entry.with_suffix(".lock")):
-        try:
-            return Module(entry)
-        except BuildError:
-            pass
+        if module := _open(entry):
+            return module
         source = generate()
         for leftover in entry.parent.glob(f"{entry.name}.*.partial"):
             shutil.rmtree(leftover, ignore_errors=True)
@@ -76,3 +95,43 @@ def _build(entry: Path, generate: Callable[[], Source]) -> Module:
         shutil.rmtree(entry, ignore_errors=True)
         aside.rename(entry)
         return Module(entry)
+
+
+def size_limit() -> float:
+    """The most bytes that the cache keeps: `FPGEN_CACHE_LIMIT_MB` megabytes, or 500."""
+    text = os.environ.get("FPGEN_CACHE_LIMIT_MB") or _DEFAULT_LIMIT_MB
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text) * 1e6
+    raise BuildError(f"FPGEN_CACHE_LIMIT_MB must be a number of megabytes, not {text!r}.")
+
+
+def entries() -> dict[Path, int]:
+    """The folders that fpgen wrote and their sizes in bytes, the one used longest ago first."""
+    found = []
+    for path in cache_folder().glob("module-*"):
+        if _OURS.fullmatch(path.name) and path.is_dir() and not path.is_symlink():
+            with suppress(OSError):  # another process may be removing it
+                size = sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
+                found.append((path.stat().st_mtime, path, size))
+    return {path: size for _, path, size in sorted(found)}
+
+
+def trim(limit: float, keep: Path | None = None) -> int:
+    """Removes entries until the rest fit in `limit` bytes, and returns how many went.
+
+    An entry that is being built stays. Models that are already loaded go on working.
+    """
+    from filelock import FileLock, Timeout
+
+    sizes = entries()
+    total, removed = sum(sizes.values()), 0
+    for path, size in sizes.items():
+        if (limit and total <= limit) or path == keep:
+            continue
+        lock = path.with_name(path.name.split(".")[0] + ".lock")
+        with suppress(Timeout, OSError), FileLock(lock, timeout=0):
+            shutil.rmtree(path)
+            total, removed = total - size, removed + 1
+            lock.unlink()
+    return removed

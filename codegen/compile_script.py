@@ -9,6 +9,7 @@ def main(name: str, flags: list[str]) -> None:
     """Writes the extension beside its source, and all else under build/."""
     from Cython.Compiler.Main import compile as translate
     from setuptools import Distribution, Extension
+    from setuptools.errors import BaseError, CCompilerError
 
     translated = Path("build", f"{name}.c")
     if not translated.exists():
@@ -20,7 +21,10 @@ def main(name: str, flags: list[str]) -> None:
     distribution = Distribution({"ext_modules": [extension]})
     command = distribution.get_command_obj("build_ext")
     command.build_lib, command.build_temp = ".", "build"
-    distribution.run_command("build_ext")
+    try:
+        distribution.run_command("build_ext")
+    except (BaseError, CCompilerError) as error:
+        sys.exit(str(error))
 
 
 if __name__ == "__main__":

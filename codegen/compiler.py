@@ -1,7 +1,9 @@
 """Compiles a module's source in a folder, with Cython and setuptools in a child process."""
 
+import errno
 import importlib.machinery
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -10,7 +12,7 @@ from pathlib import Path
 
 from fpgen.codegen import toolchain
 from fpgen.errors import BuildError
-from fpgen.runtime.machine import python_tag
+from fpgen.runtime.machine import cpu_features, python_tag
 from fpgen.runtime.manifest import Source, write_manifest
 
 _SCRIPT = Path(__file__).with_name("compile_script.py")
@@ -27,7 +29,7 @@ def compile_module(source: Source, folder: Path) -> None:
     for name, content in source.files.items():
         (folder / Path(name).name).write_bytes(content.encode())
     name = source.manifest["name"]
-    for flags, features in toolchain.flag_sets():
+    for flags in toolchain.flag_sets():
         # -P: a user's file named like a library must not shadow it.
         command = [sys.executable, "-P", str(_SCRIPT), name, json.dumps(flags)]
         done = subprocess.run(
@@ -48,12 +50,15 @@ def compile_module(source: Source, folder: Path) -> None:
                 "extension": extension,
                 "checksums": {x: sha256((folder / x).read_bytes()).hexdigest() for x in stored},
                 "python": python_tag(),
-                "cpu": features,
+                "cpu": cpu_features(),  # CFLAGS can ask for any of them, whatever our flags
                 "flags": flags,
             }
             write_manifest(folder, {**source.manifest, **build})
             return
+        output = done.stdout + done.stderr
+        if "No space left" in output or "File too large" in output:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
     raise BuildError(
         f"Compiling {folder / name}.pyx failed. Check that the compiler works and that Python's "
-        f"headers are installed. The output ends:\n{(done.stdout + done.stderr)[-3000:]}"
+        f"headers are installed (python3-dev on Debian). The output ends:\n{output[-3000:]}"
     )

@@ -39,12 +39,12 @@ def environment() -> dict[str, str]:
     return cleaned
 
 
-def flag_sets() -> list[tuple[list[str], tuple[str, ...]]]:
-    """Flags to try in turn, each with the CPU features that its code may then need."""
+def flag_sets() -> list[list[str]]:
+    """Flags to try in turn. The last work with any C compiler."""
     if sys.platform == "win32":
-        return [(["/O2"], ())]
+        return [["/O2"]]
     common = ["-O3", "-g0", "-w", "-fno-math-errno", "-fno-wrapv"]
-    return [([*common, "-march=native"], cpu_features()), (common, cpu_features())]
+    return [[*common, "-march=native"], common, ["-O2", "-DFPGEN_PLAIN"]]
 
 
 def fingerprint() -> str:
@@ -54,4 +54,4 @@ def fingerprint() -> str:
     status = Path(found).stat() if found else None
     compiler = (found, status.st_size, status.st_mtime_ns) if status else None
     variables = [os.environ.get(name) for name in _VARIABLES]
-    return repr((command, compiler, variables, flag_sets(), python_tag()))
+    return repr((command, compiler, variables, flag_sets(), cpu_features(), python_tag()))

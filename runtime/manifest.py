@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from fpgen.runtime.files import replacing
 
 FORMAT = 1
 MANIFEST = "manifest.json"
+_UNSEALED = ("seal", "values", "python", "cpu")
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,18 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise BuildError(
             f"{folder} has the newer format {version}; this fpgen reads up to {FORMAT}. Upgrade it."
         )
+    if manifest.get("seal") != _seal(manifest):
+        raise BuildError(f"{path} is damaged or was edited. Build the module again.")
     return dict(manifest)
 
 
 def write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
     """Replaces the manifest in one step."""
     with replacing(folder / MANIFEST) as stream:
-        stream.write(json.dumps(manifest, indent=1).encode())
+        stream.write(json.dumps({**manifest, "seal": _seal(manifest)}, indent=1).encode())
+
+
+def _seal(manifest: Mapping[str, Any]) -> str:
+    """A checksum of what the kernels rely on: a wrong width there could crash the process."""
+    layout = {key: value for key, value in manifest.items() if key not in _UNSEALED}
+    return sha256(json.dumps(layout, sort_keys=True).encode()).hexdigest()

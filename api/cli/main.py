@@ -5,7 +5,7 @@ import warnings
 
 import click
 
-from fpgen.cli import build, check, derive, simulate, solve, sweep
+from fpgen.cli import build, cache, check, derive, doctor, simulate, solve, sweep
 from fpgen.errors import FpgenError, ValidityWarning
 from fpgen.version import VERSION
 
@@ -19,6 +19,8 @@ from fpgen.version import VERSION
         simulate.command,
         check.command,
         sweep.command,
+        doctor.command,
+        cache.command,
     ],
 )
 @click.version_option(VERSION, prog_name="fpgen")

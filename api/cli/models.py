@@ -1,5 +1,6 @@
 """Opens the MODEL argument."""
 
+import importlib
 import runpy
 import sys
 import traceback
@@ -20,7 +21,10 @@ def read_model(path: Path) -> "Model | Diffusion":
     if not path.is_file():
         raise ModelError(f"There is no model file {path}.")
     kinds = (fpgen.Model, fpgen.Diffusion)  # imports SymPy before the file's folder could hide it
-    sys.path.append(str(path.absolute().parent))
+    folder, imported = path.absolute().parent, set(sys.modules)
+    sys.path.append(str(folder))
+    caching, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    importlib.invalidate_caches()
     try:
         with redirect_stdout(sys.stderr):  # standard output is for the result alone
             names = runpy.run_path(str(path), run_name="fpgen_model")
@@ -31,7 +35,12 @@ def read_model(path: Path) -> "Model | Diffusion":
         cause = error if isinstance(error, FpgenError) else f"{type(error).__name__}: {error}"
         raise ModelError(f"{place}: {cause}") from None
     finally:
-        sys.path.remove(str(path.absolute().parent))
+        sys.path.remove(str(folder))
+        sys.dont_write_bytecode = caching
+        # Its neighbours are forgotten, so that the next reading sees any edit to them.
+        for name in sys.modules.keys() - imported:
+            if Path(getattr(sys.modules[name], "__file__", None) or "/").parent == folder:
+                del sys.modules[name]
     model = names.get("model")
     if not isinstance(model, kinds):
         raise ModelError(f"{path} must define `model` as an fp.Model or an fp.Diffusion.")

@@ -21,13 +21,15 @@ def survival(problem: Problem, starts: Array, times: Array, scheme: str, cells: 
     """The reliability at positive, rising `times`. The time step shrinks with the cells."""
     stepper = _peaceman_rachford if scheme == "peaceman-rachford" else _crank_nicolson
 
-    def solve(cells: int) -> tuple[Array, Array]:
+    def solve(cells: int) -> Array:
         grid = StencilGrid(problem, cells)
         fields = _march(grid, stepper, times, cells)
-        return grid.sample(fields, starts), grid.sample((grid.matrix @ fields.T).T, starts)
+        return np.array([grid.sample(x, starts) for x in (fields, (grid.matrix @ fields.T).T)])
 
-    values, rates = solve(cells)
-    return Estimate(values, _error(values, lambda fewer: solve(fewer)[0], cells), rates)
+    both = solve(cells)
+    error, drift = _error(both, solve, cells)
+    # The leading error can pass through zero at some time; its rate of change then shows its size.
+    return Estimate(both[0], np.maximum(error, drift * times[:, None] / 4), both[1])
 
 
 def moments(problem: Problem, starts: Array, order: int, cells: int) -> Estimate:

@@ -1,0 +1,40 @@
+"""`fpgen cache`."""
+
+import json
+
+import click
+
+from fpgen.cli import options
+from fpgen.codegen import cache
+
+
+@click.group("cache")
+def command() -> None:
+    """Inspect or empty the cache of compiled models."""
+
+
+@command.command()
+@options.as_json
+def info(as_json: bool) -> None:
+    """Show where the cache is and how full."""
+    sizes = cache.entries()
+    facts = {
+        "folder": str(cache.cache_folder()),
+        "modules": len(sizes),
+        "bytes": sum(sizes.values()),
+        "limit": cache.size_limit(),
+    }
+    click.echo(json.dumps(facts) if as_json else summary())
+
+
+@command.command()
+def clear() -> None:
+    """Remove the modules that fpgen cached, and nothing else."""
+    click.echo(f"Removed {cache.trim(0)} module(s) from {cache.cache_folder()}.")
+
+
+def summary() -> str:
+    """The cache in one line."""
+    sizes = cache.entries()
+    used = f"{sum(sizes.values()) / 1e6:.1f} of {cache.size_limit() / 1e6:g} MB"
+    return f"{cache.cache_folder()}: {len(sizes)} module(s), {used}"
