@@ -5,7 +5,7 @@ import warnings
 
 import click
 
-from fpgen.cli import build, cache, check, derive, doctor, simulate, solve, sweep
+from fpgen.cli import build, cache, check, derive, doctor, rare, simulate, solve, sweep
 from fpgen.errors import FpgenError, ValidityWarning
 from fpgen.version import VERSION
 
@@ -17,6 +17,7 @@ from fpgen.version import VERSION
         build.command,
         solve.command,
         simulate.command,
+        rare.command,
         check.command,
         sweep.command,
         doctor.command,

@@ -74,8 +74,12 @@ class Job:
         stop: StopFlag | None = None,
         keep_finals: bool = False,
         trace_rows: int = 0,
+        until: float | None = None,
     ) -> Paths:
-        """Paths `first` to `first + count`, from one row of `starts` each or from a shared row."""
+        """Paths `first` to `first + count`, from one row of `starts` each or from a shared row.
+
+        They stop at the horizon, or at `until`, from where their `finals` can be resumed.
+        """
         system, (values, filters) = self.system, self._inputs
         tables = {"jumps": np.cumsum(expm(system.rates * self.dt), axis=1).ravel(), **self.tables}
         if self.which == "slow":
@@ -89,7 +93,7 @@ class Job:
                 paths=count,
                 key=np.random.SeedSequence(self.seed).generate_state(4, np.uint64),
                 dt=self.dt,
-                horizon=self.horizon,
+                horizon=self.horizon if until is None else until,
                 watch_stride=self.watch_stride,
                 keep_finals=keep_finals,
                 trace_rows=trace_rows,
