@@ -13,7 +13,11 @@ from fpgen.errors import ModelError
 MOST_BYTES = 2**24
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _SAMPLED_LINES = 200
-_COMMENT = re.compile(r'^[\s"]*(#|%|!|//).*|\s(#|//).*')
+# A spreadsheet's error, such as #DIV/0! or #N/A, is a cell and no comment.
+_HASH = r"#(?!N/A|[A-Z/0]+[!?]|#*[,;\t])"
+_COMMENT = re.compile(rf'^[\s"]*({_HASH}|%|!|//|```).*|\s({_HASH}|//).*')
+_NAMES_FREQUENCY = re.compile(r"fr[eé][qck]u|freq|omega|^[fwω]\b|^[\[(]?(hz|rad/s)", re.IGNORECASE)
+_NAMES_DENSITY = re.compile(r"dens|dichte|[pa]sd|spe[ck]tr|^[sg]\w{0,2}\b", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]+|\.)?|[.,][0-9]+)([eEdD][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"\+?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _MISSING = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none)", re.IGNORECASE)
@@ -52,6 +56,9 @@ def read_columns(path: Path) -> Columns:
     rows = [Row(f"{path}, line {number}", _cells(line, delimiter)) for number, line in numbered]
     rows = [row for row in rows if row.cells]
     first = next((i for i, row in enumerate(rows) if not _is_heading(row.cells)), len(rows))
+    if first and len(rows[first - 1].cells) > 1 and _NUMBER.fullmatch(rows[first - 1].cells[-1]):
+        first -= 1  # right above the data, a word and a number may be a spoilt row of them
+    rows = _named_columns(rows, first)
     data = rows[first:]
     if not data:
         found = f" Its last row, {rows[-1].place}, is {_shown(rows[-1].cells)}." if rows else ""
@@ -109,6 +116,26 @@ def _is_heading(cells: Sequence[str]) -> bool:
         return True
     almost_numbers = len(cells) > 1 and all(re.match(r"[+-]?[.,]?\d(?!/)", x) for x in cells)
     return not almost_numbers and not any(_NUMBER.fullmatch(cell) for cell in cells)
+
+
+def _named_columns(rows: list[Row], first: int) -> list[Row]:
+    """The frequency's and the density's column alone, if a heading tells which they are."""
+    for _, names in rows[:first]:
+        densities = [i for i, name in enumerate(names) if _NAMES_DENSITY.search(name)]
+        others = [i for i in range(len(names)) if i not in densities]
+        frequencies = [i for i in others if _NAMES_FREQUENCY.search(names[i])]
+        if len(names) == 2 and len(frequencies) == 1:
+            densities = [1 - frequencies[0]]
+        if len(frequencies) == len(densities) == 1 and all(
+            len(row.cells) == len(names) for row in rows[first:]
+        ):
+            return [
+                Row(place, [cells[i] for i in frequencies + densities])
+                if len(cells) == len(names)
+                else Row(place, cells)
+                for place, cells in rows
+            ]
+    return rows
 
 
 def _check_cells(row: Row) -> None:
