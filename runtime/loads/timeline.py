@@ -1,0 +1,115 @@
+"""Where and how fast a model changes with time, up to a horizon."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.notes import Notes
+from fpgen.runtime.system import System
+
+_SCAN = 2**13
+_AROUND = 2.0 ** -np.arange(6, 36, 0.25)  # distances from a break, in horizons
+_MOST_BREAKS_IN_DETAIL = 100
+_EVEN_LOOKS = 33
+_WANTED_MISFIT = 1e-3  # a sine has this at 57 steps per period
+_MOST_MISFIT = 1e-2
+_MOST_DOUBLINGS = 8
+
+
+def changes_with_time(system: System) -> bool:
+    """Whether `fp.t` is anywhere in the model."""
+    return "time_parts" in system.facts
+
+
+class Timeline:
+    """A scan of the model's functions of time that is finest around their `breaks`.
+
+    Those are the times of kinks, jumps and pulses, which follow from the formulas, so that no
+    feature is missed for being short.
+    """
+
+    def __init__(self, system: System, horizon: float) -> None:
+        self._system, self.horizon = system, horizon
+        self.breaks, self.edges = np.empty(0), np.linspace(0, horizon, _SCAN + 1)
+        for _ in range(2 if changes_with_time(system) else 0):
+            self.breaks = self._zeros()
+            detailed = np.append(0, self.breaks[:_MOST_BREAKS_IN_DETAIL])[:, None]
+            near = (detailed + horizon * np.append(_AROUND, -_AROUND)).ravel()
+            self.edges = np.unique([*self.edges, *self.breaks, *near.clip(0, horizon)])
+        self._middles, self._widths = (self.edges[1:] + self.edges[:-1]) / 2, np.diff(self.edges)
+        self._values = self._parts(self._middles)
+
+    def _parts(self, times: Array) -> Array:
+        if not changes_with_time(self._system):
+            return np.zeros((len(times), 0))
+        values = self._system.field("time_parts", times[:, None])
+        return np.where(np.isfinite(values), values, 0.0)
+
+    def _zeros(self) -> Array:
+        above = self._system.field("time_marks", self.edges[:, None]) > 0
+        cells, marks = np.nonzero(above[1:] != above[:-1])
+        low, high = self.edges[cells], self.edges[cells + 1]
+        for _ in range(60):
+            middle = (low + high) / 2
+            values = self._system.field("time_marks", middle[:, None])[np.arange(len(low)), marks]
+            passed = (values > 0) != above[cells, marks]
+            low, high = np.where(passed, low, middle), np.where(passed, middle, high)
+        zeros = np.sort(high[high < self.horizon * (1 - 1e-12)])
+        return zeros[np.diff(zeros, prepend=0) > 1e-12 * self.horizon]
+
+    @cached_property
+    def extremes(self) -> Array:
+        """The start, and the times at which each part is least and greatest."""
+        ends = [*self._values.argmin(axis=0), *self._values.argmax(axis=0)]
+        return np.unique([0.0, *self._middles[ends]])
+
+    @property
+    def looks(self) -> Array:
+        """A few times that show the model in all its moods; only 0 if it does not change."""
+        even = np.linspace(0, self.horizon, _EVEN_LOOKS if self._values.size else 1)
+        return np.union1d(even, self.extremes)
+
+    def variation(self, times: Array) -> Array:
+        """The distance that the parts have travelled by each time, in units of their sizes."""
+        sizes = np.maximum(np.abs(self._values).max(axis=0), 1e-300)
+        moves = np.abs(np.diff(self._values / sizes, axis=0, prepend=self._values[:1] / sizes))
+        # A jump is a break, and needs no steps of its own.
+        moves[np.isin(self.edges[:-1], self.breaks)] = 0
+        return np.interp(times, self._middles, np.cumsum(moves.max(axis=1, initial=0)))
+
+    def misfits(self, dt: float, about_usual: bool = True) -> Array:
+        """For each part, the share of its mean square that is lost if it is held over each step.
+
+        With `about_usual` the square is taken about the median, so that a short dip counts.
+        """
+        held = self._parts((np.floor(self._middles / dt) + 0.5) * dt)
+        usual = np.median(self._parts(np.linspace(0, self.horizon, 101)), axis=0) * about_usual
+        spread = np.maximum(np.abs(self._values - usual), 1e-3 * np.abs(self._values))
+        whole = np.maximum(self._widths @ spread**2, 1e-300)
+        return np.asarray(self._widths @ (self._values - held) ** 2 / whole)
+
+    def step_count(self, least: int) -> int:
+        """The number of equal steps that follow the model, and end on its jumps if they can."""
+        count = least
+        for _ in range(_MOST_DOUBLINGS):
+            counts = count + np.arange(min(count, 4096))
+            places = counts[:, None] * self.breaks[:_MOST_BREAKS_IN_DETAIL] / self.horizon
+            aligned = np.round(np.abs(places - np.rint(places)).sum(axis=1), 6).argmin()
+            for candidate in (count, int(counts[aligned])):
+                if self.misfits(self.horizon / candidate).max(initial=0) <= _WANTED_MISFIT:
+                    return candidate
+            count *= 2
+        return count
+
+
+def note_step(system: System, dt: float, horizon: float, notes: Notes) -> None:
+    """Warns if steps of `dt` pass over something that changes with time."""
+    if not changes_with_time(system) or horizon == 0:
+        return
+    misfits = Timeline(system, horizon).misfits(dt)
+    if misfits.max() > _MOST_MISFIT:
+        notes.warn(
+            f"dt={dt:g} is too long to follow {system.facts['time_parts'][misfits.argmax()]}: "
+            f"the steps miss {100 * min(misfits.max(), 1):.2g} % of its variation. Lower dt."
+        )
