@@ -2,6 +2,7 @@
 
 from fpgen.codegen.lower_original import lower_original
 from fpgen.codegen.lower_slow import lower_slow
+from fpgen.codegen.lower_time import lower_time
 from fpgen.codegen.plan import Function, Plan
 from fpgen.symbolic.derivation import Derivation
 from fpgen.symbolic.display import text
@@ -30,6 +31,10 @@ def lower(derivation: Derivation) -> Plan:
         lower_original(plan, derivation.original, grades, guided=derivation.slow is not None)
     if derivation.slow is not None:
         lower_slow(plan, derivation.slow, grades, energies=derivation.original is not None)
+    if (original := derivation.original) is not None:
+        lower_time(plan, [*original.ito.force, *original.ito.gains, *original.margins])
+    elif (slow := derivation.slow) is not None:
+        lower_time(plan, [*slow.drift, *slow.diffusion, *slow.margins])
     plan.facts |= {
         "equations": plan.heading,
         "latex": derivation.latex(),

@@ -25,6 +25,7 @@ class System:
         self.values = np.full(module.value_count, np.nan)
         self.values[: len(self.parameters)] = list(self.parameters.values())
         self.tables: dict[str, Array] = {}
+        self._epoch = 0.0
         self._kept: dict[Any, Any] = {}
         if "rates" in module.fields:
             self._check_noise()
@@ -51,6 +52,14 @@ class System:
         changed = copy(self)
         changed.values, changed.tables = values, {**self.tables, **tables}
         return changed
+
+    def seen_from(self, time: float) -> "System":
+        """A copy whose clock starts at `time`, for what is found at time zero."""
+        if time == 0:
+            return self
+        later = copy(self)
+        later._epoch, later._kept = self._epoch + time, {}
+        return later
 
     def once(self, compute: Callable[["System"], T]) -> T:
         """`compute(self)`, computed at the first call only."""
@@ -85,6 +94,7 @@ class System:
         spare = self.module.fields[name].inputs - given if short else 2
         points = np.zeros((*states.shape[:-1], given + spare))
         points[..., :given], points[..., -2], points[..., -1] = states, grade, time
+        points[..., -1] += self._epoch
         return self.field(name, points)
 
     def margins(self, which: str, states: Array, time: float | Array = 0.0) -> Array:

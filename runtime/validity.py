@@ -13,6 +13,7 @@ import numpy as np
 from fpgen.errors import SolveError
 from fpgen.runtime import mixing
 from fpgen.runtime.arrays import Array
+from fpgen.runtime.loads.timeline import Timeline, changes_with_time
 from fpgen.runtime.notes import Notes
 from fpgen.runtime.pde.region import EnergyRegion
 from fpgen.runtime.phase_space import rest_energies, state_scales
@@ -24,7 +25,7 @@ _MOST_NOISE = 1.0
 _LEAST_DETUNING = 1.0
 _LEAST_MIXING = 0.01
 _MOST_SWITCHING = 0.03
-_LOOKS_IN_TIME = 33
+_MOST_MODULATION = 0.02
 _LEVELS = 31
 _MOST_MODES_IN_TRIPLES = 6  # among more, some sum of two frequencies always lies near a third
 _REMEDY = "Compare with a simulation of the original system."
@@ -50,7 +51,7 @@ def measures(
     """
     if not system.has_state or "slow" not in system.facts:
         return ()
-    timed = horizon > 0 and system.facts["slow"]["time_dependent"]
+    timed = horizon > 0 and changes_with_time(system)
     found = _all_measures(system, horizon) if timed else system.once(_all_measures)
     return tuple(x for x in found if x.name != "switching" or switching == "weighted")
 
@@ -67,7 +68,7 @@ def warn_of_broken(
 def _all_measures(system: System, horizon: float = 0.0) -> tuple[Measure, ...]:
     with np.errstate(all="ignore"):
         motion = _Motion(system, horizon)
-        checks = (_damping, _noise, _resonance, _mixing, _switching)
+        checks = (_damping, _noise, _resonance, _mixing, _switching, _modulation)
         return tuple(x for check in checks for x in check(motion) if np.isfinite(x.value))
 
 
@@ -83,7 +84,8 @@ class _Motion:
 
         # Just above rest, where a gain or a frequency may be singular.
         shares = 1e-9 + np.array([0.0, 0.5])[:, None, None] * np.eye(size)
-        times = np.linspace(0, horizon, _LOOKS_IN_TIME if horizon else 1)[:, None, None]
+        self.timeline = Timeline(system, horizon) if horizon else None
+        times = (self.timeline.looks if self.timeline else np.zeros(1))[:, None, None]
         points = np.broadcast_to(self.floor + shares * self.heights, (len(times), *shares.shape))
         both = [system.coefficients(points, times, grade) for grade in range(system.grades)]
         # Indexed by grade, time and energy.
@@ -208,6 +210,25 @@ def _mixing(motion: _Motion) -> Iterator[Measure]:
         else f"The motion does not mix over its energy surface, because {reason}: {fact} {_REMEDY}"
     )
     yield Measure("mixing", value, _LEAST_MIXING, holds, message)
+
+
+def _modulation(motion: _Motion) -> Iterator[Measure]:
+    """The share of a function of time that is lost if it is held over each quarter period."""
+    if motion.timeline is None or not np.isfinite(motion.frequency).all():
+        return
+    shares = motion.timeline.misfits(np.pi / 2 / motion.frequency.min(), about_usual=False)
+    value, part = float(shares.max()), motion.system.facts["time_parts"][_worst(shares)]
+    holds = value <= _MOST_MODULATION
+    fact = (
+        f"within a quarter period {part} varies by {value:.2g} of its mean square, "
+        f"and the limit is {_MOST_MODULATION:g}."
+    )
+    message = (
+        f"Slow change with time: {fact}"
+        if holds
+        else f"Fast change with time: {fact} Averaging holds it still over a cycle. {_REMEDY}"
+    )
+    yield Measure("modulation", value, _MOST_MODULATION, holds, message)
 
 
 def _switching(motion: _Motion) -> Iterator[Measure]:

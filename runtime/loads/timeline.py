@@ -30,9 +30,9 @@ class Timeline:
     """
 
     def __init__(self, system: System, horizon: float) -> None:
-        self._system, self.horizon = system, horizon
-        self.breaks, self.edges = np.empty(0), np.linspace(0, horizon, _SCAN + 1)
-        for _ in range(2 if changes_with_time(system) else 0):
+        self._system, self.horizon, timed = system, horizon, changes_with_time(system)
+        self.breaks, self.edges = np.empty(0), np.linspace(0, horizon, (_SCAN if timed else 1) + 1)
+        for _ in range(2 * timed):
             self.breaks = self._zeros()
             detailed = np.append(0, self.breaks[:_MOST_BREAKS_IN_DETAIL])[:, None]
             near = (detailed + horizon * np.append(_AROUND, -_AROUND)).ravel()
@@ -91,6 +91,8 @@ class Timeline:
 
     def step_count(self, least: int) -> int:
         """The number of equal steps that follow the model, and end on its jumps if they can."""
+        if not self._values.size:
+            return least
         count = least
         for _ in range(_MOST_DOUBLINGS):
             counts = count + np.arange(min(count, 4096))

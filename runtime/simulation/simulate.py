@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from fpgen.errors import SolveError, check_choice
 from fpgen.runtime.arrays import Array, positive, read_times, whole
 from fpgen.runtime.loads.filters import note_filters
+from fpgen.runtime.loads.timeline import note_step
 from fpgen.runtime.notes import Notes
 from fpgen.runtime.results.curves import Simulation
 from fpgen.runtime.simulation.initial import InitialStates
@@ -129,6 +130,7 @@ def simulate(
         warn_of_broken(system, notes, horizon=horizon)
     else:
         note_filters(system, notes)
+    note_step(system, setup.job.dt, horizon, notes)
     if total.broken:
         notes.warn(
             f"{total.broken} of {paths} paths turned to NaN or overflowed, and count as failures. "

@@ -4,6 +4,7 @@ import numpy as np
 
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.loads.stepping import filter_step_limit, stepped
+from fpgen.runtime.loads.timeline import Timeline
 from fpgen.runtime.phase_space import barrier_energy, both_ways
 from fpgen.runtime.rays import first_exit
 from fpgen.runtime.starts import Start, slow_domain
@@ -14,36 +15,41 @@ STEPS_PER_PERIOD = 64
 _STEPS_PER_HORIZON = 64
 _STEPS_PER_CROSSING = 64  # of the time that the noise needs to carry a path across the region
 _STEPS_PER_SLOW_SCALE = 200
-_LOOKS_IN_TIME = 33
+_MOST_EXTREMES = 5
 
 
 def default_step(system: System, which: str, start: Start, horizon: float) -> float:
     """A step that divides the horizon."""
-    limit = (_original_step if which == "original" else _slow_step)(system, start, horizon)
+    timeline = Timeline(system, horizon)
+    limit = (_original_step if which == "original" else _slow_step)(system, start, timeline)
     limit = min(limit, horizon / _STEPS_PER_HORIZON)
     # Jumps that are much faster than the motion average out, and need not be resolved.
     jump_rate = -system.rates.diagonal().min()
     if jump_rate > 0:
         limit = np.clip(0.25 / jump_rate, limit / 4, limit)
-    return float(horizon / np.ceil(horizon / limit * (1 - 1e-12)))
+    return float(horizon / timeline.step_count(int(np.ceil(horizon / limit * (1 - 1e-12)))))
 
 
-def _original_step(system: System, start: Start, horizon: float) -> float:
+def _original_step(system: System, start: Start, timeline: Timeline) -> float:
     height = float((start.point - system.once(slow_domain)[:, 0]).sum())
-    energy = max(system.once(barrier_energy), height)
+    extremes = timeline.extremes[:_MOST_EXTREMES]
+    moving = system.facts["original"]["moving_barriers"]
+    widest = max(system.seen_from(time * moving).once(barrier_energy) for time in extremes)
+    energy = max(widest, height)
     if np.isinf(energy):
         energy = height or 1.0
     swing = Swing(system, energy)
-    limit = 2 * np.pi / np.abs(swing.rates()).max(initial=1e-300) / STEPS_PER_PERIOD
-    limit = filter_step_limit(system, min(limit, horizon / _STEPS_PER_HORIZON))
-    crossing = _crossing_time(stepped(system, limit), "original", swing.states, horizon)
+    fastest = max(np.abs(swing.rates(time)).max(initial=1e-300) for time in extremes)
+    limit = 2 * np.pi / fastest / STEPS_PER_PERIOD
+    limit = filter_step_limit(system, min(limit, timeline.horizon / _STEPS_PER_HORIZON))
+    crossing = _crossing_time(stepped(system, limit), "original", swing.states, timeline.looks)
     return float(min(limit, crossing / _STEPS_PER_CROSSING))
 
 
-def _crossing_time(system: System, which: str, states: Array, horizon: float) -> float:
+def _crossing_time(system: System, which: str, states: Array, looks: Array) -> float:
     """The least time in which the noise can diffuse across the margin that `states` span."""
     count, rough = system.barrier_count(which), system.facts["rough_barriers"][which]
-    times = np.linspace(0, horizon, _LOOKS_IN_TIME)[:, None]
+    times = looks[:, None]
     states = np.broadcast_to(states, (len(times), *states.shape))
     both = np.array(
         [system.at(f"{which}_barriers", states, times, u) for u in range(system.grades)]
@@ -54,21 +60,22 @@ def _crossing_time(system: System, which: str, states: Array, horizon: float) ->
     return float((width[noisy] ** 2 / variance[noisy]).min(initial=np.inf))
 
 
-def _slow_step(system: System, start: Start, horizon: float) -> float:
-    domain, size = system.once(slow_domain), len(start.point)
+def _slow_step(system: System, start: Start, timeline: Timeline) -> float:
+    domain, size, horizon = system.once(slow_domain), len(start.point), timeline.horizon
 
     def room(points: Array) -> Array:
         inside = ((points >= domain[:, 0]) & (points <= domain[:, 1])).all(axis=-1)
         return np.where(inside, system.margins("slow", points).min(axis=-1, initial=1.0), -1.0)
 
     reach = first_exit(room, start.point, both_ways(size)).reshape(2, size)
-    drift, diffusion = system.coefficients(start.point)
-    roaming = np.abs(drift) * horizon + 4 * np.sqrt(np.abs(diffusion.diagonal()) * horizon)
+    times = timeline.looks[:, None]
+    at_start = system.coefficients(np.tile(start.point, (len(times), 1)), timeline.looks)
+    drift, diffusion = (np.nan_to_num(np.abs(x), posinf=0).mean(axis=0) for x in at_start)
+    roaming = drift * horizon + 4 * np.sqrt(diffusion.diagonal() * horizon)
     finite = np.where(np.isfinite(reach), reach, 0).max(axis=0)
     reach = np.where(np.isfinite(reach), reach, np.where(finite > 0, finite, roaming))
     widths = reach.sum(axis=0)
     fastest = 1e-300
-    times = np.linspace(0, horizon, _LOOKS_IN_TIME)[:, None]
     for axis in np.flatnonzero(widths > 1e-25):
         line = np.tile(start.point, (len(times), 8, 1))
         line[..., axis] += (np.arange(8) + 0.5) / 8 * widths[axis] - reach[1, axis]
