@@ -4,6 +4,7 @@ import sympy as sp
 
 from fpgen.codegen.cache import cached_module, generator_digest
 from fpgen.compiled import CompiledModel
+from fpgen.errors import BuildError
 from fpgen.runtime import progress
 from fpgen.runtime.manifest import Source
 from fpgen.runtime.system import System
@@ -30,11 +31,15 @@ def build(model: Model | Diffusion, averaging: str = "auto") -> CompiledModel:
 
 def generate(model: Model | Diffusion, averaging: str = "auto") -> Source:
     """The source of a model's module."""
-    from fpgen.codegen.emit import emit  # a cache hit needs neither
+    from fpgen.codegen.blame import blame  # a cache hit needs none of these
+    from fpgen.codegen.emit import emit
     from fpgen.codegen.lower import lower
 
     progress.report("Deriving")
-    return emit(lower(derive(model, averaging)))
+    try:
+        return emit(lower(derive(model, averaging)))
+    except BuildError as error:
+        raise blame(model, error) from None
 
 
 def _spelled_out(model: Model | Diffusion) -> str:

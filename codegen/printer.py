@@ -8,6 +8,7 @@ from sympy.codegen.cfunctions import expm1, log1p
 
 from fpgen.errors import BuildError
 from fpgen.symbolic.display import text
+from fpgen.symbolic.primitives import Work
 from fpgen.symbolic.symbols import Graded
 
 IfLess = sp.Function("if_less")  # if_less(a, b, yes, no)
@@ -40,6 +41,8 @@ def without_branches(expression: sp.Expr) -> sp.Expr:
     """Rewrites every case distinction as `IfLess`, which lanes can evaluate."""
     if not expression.args:
         return expression
+    if isinstance(expression, Work):
+        return without_branches(expression.as_gauss_sum())
     if isinstance(expression, sp.Piecewise):
         result = sp.nan
         for value, condition in reversed(expression.args):

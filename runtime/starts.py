@@ -10,6 +10,7 @@ from fpgen.errors import SolveError, suggest
 from fpgen.runtime.arrays import Array, numbers
 from fpgen.runtime.phase_space import rest_energies
 from fpgen.runtime.system import System
+from fpgen.runtime.velocities import split_velocities, with_velocities
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,9 @@ def read_start(system: System, start: Any) -> Start:
     if isinstance(start, Mapping):
         given = {str(getattr(key, "name", key)): value for key, value in start.items()}
         if system.has_state and not given.keys() & set(system.variables):
+            given, velocities = split_velocities(system, given)
             state = _by_name(given, system.facts["original"]["state"], system.constant("rest"))
+            state = with_velocities(system, state, velocities)
             lowest = system.once(rest_energies)
             return Start(np.maximum(system.at("energies", state), lowest), state)
         defaults = system.once(rest_energies) if system.has_state else None

@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.logic.boolalg import Boolean
 
 from fpgen.checks import parameter_value
 from fpgen.errors import ModelError, suggest
@@ -99,10 +100,23 @@ class Scope:
             raw = sp.sympify(item, strict=True)
         except (sp.SympifyError, TypeError):
             raw = None
-        if not isinstance(raw, sp.Basic) or isinstance(raw, sp.MatrixBase | sp.Tuple):
-            raise ModelError(f"{what} must be a SymPy expression or a number, not {item!r}.")
+        if isinstance(raw, sp.Poly):
+            raw = raw.as_expr()
+        if not isinstance(raw, sp.Expr | Boolean) or raw.is_Matrix or isinstance(raw, sp.Lambda):
+            hint = ""
+            if isinstance(item, str):
+                hint = " Text is never parsed: write the formula with symbols."
+            elif callable(item):
+                hint = " Apply the function to its symbols, as in sp.sin(q)."
+            raise ModelError(f"{what} must be a SymPy expression or a number, not {item!r}.{hint}")
+        for slope in sorted(raw.atoms(sp.Derivative), key=str):
+            if isinstance(slope.expr, AppliedUndef):
+                raise ModelError(
+                    f"{what} holds {slope}. Write it with the momenta, or give the equations of "
+                    "motion to fp.Model.from_equations."
+                )
         self._check_real(raw, what)
-        expression = self._unify(raw, what)
+        expression = self._unify(raw, what).replace(lambda x: x.is_Derivative, lambda x: x.doit())
         self._check_real(expression, what)
         permitted = {*allowed, *self.values}
         for symbol in sorted(expression.free_symbols - permitted, key=str):

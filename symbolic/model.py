@@ -6,6 +6,7 @@ from typing import Any
 from fpgen.errors import ModelError, check_choice
 from fpgen.symbolic.display import Displayed, Section
 from fpgen.symbolic.expressions import Scope
+from fpgen.symbolic.hamiltonian_form import model_arguments
 from fpgen.symbolic.noise import read_loading
 from fpgen.symbolic.region import read_safe
 from fpgen.symbolic.symbols import H, energies, t
@@ -64,6 +65,27 @@ class Model(Displayed):
         self.safe = read_safe(safe, scope, (*timed, H, *energies(size)))
         self.calculus = check_choice("calculus", calculus, ("stratonovich", "ito"), ModelError)
         self.parameters = scope.values
+
+    @classmethod
+    def from_equations(
+        cls,
+        equations: Any,
+        coordinates: Any = None,
+        noises: Any = None,
+        *,
+        noise: Any,
+        safe: Any = None,
+        parameters: Mapping[Any, Any] | None = None,
+        calculus: str = "stratonovich",
+    ) -> "Model":
+        """A model from second-order equations in functions of time, such as `x(t)` and `W1(t)`.
+
+        Each is an `sp.Eq`, or an expression that equals zero. By default the `coordinates` are
+        the functions with a second derivative, and the `noises` are the others, ordered by name.
+        The momentum of `x` is called `p_x`; `safe` and a `start` may use `x` and its derivative.
+        """
+        arguments = model_arguments(equations, coordinates, noises, noise, safe, parameters)
+        return cls(**arguments, calculus=calculus)
 
     def _structure(self) -> tuple[Any, ...]:
         """All that the generated code depends on: everything but the parameter values."""

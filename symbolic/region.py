@@ -20,11 +20,19 @@ def read_safe(safe: Any, scope: Scope, allowed: Iterable[sp.Symbol]) -> sp.Basic
             if not isinstance(clause, sp.Lt | sp.Le | sp.Gt | sp.Ge):
                 raise ModelError(
                     "safe must be an inequality such as fp.H < 1, or several joined with &, "
-                    f"but it holds {clause}."
+                    f"but it holds {clause}.{_hint(clause)}"
                 )
             if not clause.free_symbols - scope.values.keys():
                 raise ModelError(f"The condition {clause} in safe bounds no variable.")
     return sp.And(*parts)
+
+
+def _hint(clause: sp.Basic) -> str:
+    if isinstance(clause, sp.Or):
+        return " A union (|) is not supported: safe says what must all hold, not what fails."
+    if clause in (sp.true, sp.false):
+        return " SymPy decided it at once: check the signs and the assumptions of its symbols."
+    return ""
 
 
 def margins(safe: sp.Basic) -> tuple[sp.Expr, ...]:
