@@ -5,7 +5,7 @@ import warnings
 
 import click
 
-from fpgen.cli import build, cache, check, derive, doctor, rare, simulate, solve, sweep
+from fpgen.cli import build, cache, check, derive, doctor, rare, report, simulate, solve, sweep
 from fpgen.errors import FpgenError, ValidityWarning
 from fpgen.version import VERSION
 
@@ -20,6 +20,7 @@ from fpgen.version import VERSION
         rare.command,
         check.command,
         sweep.command,
+        report.command,
         doctor.command,
         cache.command,
     ],

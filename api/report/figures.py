@@ -30,7 +30,9 @@ def plots(check: Check, paths: SamplePaths | None) -> list[Plot]:
     wanted = {"reliability": "The chance of staying safe. Bars span 95 %."}
     if check.simulated.failure.max() < 0.01:
         wanted.clear()  # the curve would be a flat line at 1
-    wanted["failure"] = "The chance of failure. A triangle is an upper bound, where no path failed."
+    wanted["failure"] = "The chance of failure."
+    if not check.simulated.failure[check.times > 0].all():
+        wanted["failure"] += " A triangle is an upper bound: no path failed."
     wanted["density"] = "When failures happen."
     if check.averaged is not None and "reliability" in wanted:
         wanted["gap"] = "The gap between the two answers. Above zero is the unsafe side."

@@ -75,6 +75,8 @@ def _serialised(element: Element) -> str:
     attributes = {key: value for key, value in element.attrib.items() if key in _ATTRIBUTES}
     if tag == "mo":
         attributes.setdefault("stretchy", "false")
+    if tag == "mi" and re.fullmatch(r"&#x003(9[1-9A-F]|A[0-9]);", element.text or ""):
+        attributes["mathvariant"] = "normal"  # Greek capitals stand upright
     listed = "".join(f' {key}="{html.escape(value)}"' for key, value in attributes.items())
     text = re.sub(r"&#x[0-9A-Fa-f]+;", lambda code: html.unescape(code[0]), element.text or "")
     return f"<{tag}{listed}>{html.escape(text)}{''.join(map(_serialised, element))}</{tag}>"

@@ -55,7 +55,7 @@ def write(path: Path, model: Any, check: Check, start: Any, origin: Origin) -> N
         "times": check.times.tolist(),
         "start": described(start),
         "paths": run.paths,
-        "dt": run.dt,
+        "dt": check.settings["dt"],
         "seed": run.seed,
         "switching": check.settings["switching"] if system.grades > 1 else None,
         "grade": check.settings.get("grade"),

@@ -15,6 +15,7 @@ from fpgen.runtime.results.check import Check
 from fpgen.runtime.results.curves import Reliability, Simulation
 from fpgen.runtime.simulation.job import read_seed
 from fpgen.studies.horizon import default_times
+from fpgen.studies.questions import described
 from fpgen.studies.verdict import Comparison, simulated_failure
 
 _SHARE_OF_ERROR = 0.97  # left to the simulation; the solver of the averaged equations has the rest
@@ -76,7 +77,8 @@ def check(
     return Check(
         parameters=system.parameters,
         method=simulated.method if averaged is None else f"{averaged.method}, {simulated.method}",
-        settings=simulated.settings | {"seed": simulated.seed, "switching": switching},
+        settings=simulated.settings
+        | {"seed": simulated.seed, "dt": described(options["dt"]), "switching": switching},
         notes=tuple(notes),
         times=times,
         averaged=averaged,
@@ -128,9 +130,9 @@ def _with_rare_events(
                 f"Few paths failed by t = {time:g}, and no rare-event estimate exists: {refusal}"
             )
             break
-        if rare.approximate or not 0 < rare.probability * rare.cov < error[rows][0]:
+        if rare.approximate or not 0 < rare.cov < 1 or not rare.error < error[rows][0]:
             break
-        failure[rows], error[rows] = rare.probability, rare.probability * rare.cov
+        failure[rows], error[rows] = rare.probability, rare.error
         interval[rows], estimators[rows] = rare.interval, rare.method
         said = [note for note in said if not note.startswith("No path failed")]
         said += [note for note in rare.notes if note not in said]

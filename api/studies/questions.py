@@ -112,7 +112,7 @@ class Question:
     def _rows(self, result: Any) -> Array:
         if self.using == "failure_probability":
             chance = result.probability
-            error = chance * result.cov if chance else result.interval[1]
+            error = result.error if chance else result.interval[1]
             return np.array([[chance, 1 - chance, error]])
         if self.using == "moments":
             return np.array([[result.mean, result.std, result.error[0]]])
