@@ -45,10 +45,12 @@ class _Responses:
 
         own = _energy_kernel(modes, damping, edges)
         displacement = own / (1 + np.exp(2 * (self.cells - modes[:, None])))
+        # Before it settles, a mode listens to a wider band.
+        early = _energy_kernel(modes, np.sqrt(damping * _BACKGROUND_DAMPING), edges)
         others = _energy_kernel(self.background, np.array([_BACKGROUND_DAMPING]), edges)
-        kernel = np.vstack([own, displacement, others])
-        self.is_mode = np.arange(len(kernel)) < 2 * len(modes)
-        self.weights = np.where(self.is_mode, (2 * len(modes)) ** -0.25, _BACKGROUND_WEIGHT)
+        kernel = np.vstack([own, displacement, early, others])
+        self.is_mode = np.arange(len(kernel)) < 3 * len(modes)
+        self.weights = np.where(self.is_mode, (3 * len(modes)) ** -0.25, _BACKGROUND_WEIGHT)
         self._fine = kernel / (kernel @ _cell_means(density, unit, edges))[:, None]
         # The same sums from values at the nodes alone, interpolated linearly.
         share = (np.arange(_SUBDIVISION) + 0.5) / _SUBDIVISION
