@@ -1,6 +1,7 @@
 """From a derivation to the plan of a module."""
 
 from fpgen.codegen.lower_original import lower_original
+from fpgen.codegen.lower_quadrature import lower_groups, supply_named
 from fpgen.codegen.lower_slow import lower_slow
 from fpgen.codegen.lower_time import lower_time
 from fpgen.codegen.plan import Function, Plan
@@ -27,14 +28,17 @@ def lower(derivation: Derivation) -> Plan:
             Function("rates", "The rates of jumps between grades.", {}, [*rates]),
         ]
         plan.facts["intensities"] = [text(entry) for entry in intensity.diagonal()]
+    named = () if derivation.slow is None else derivation.slow.named
     if derivation.original is not None:
         lower_original(plan, derivation.original, grades, guided=derivation.slow is not None)
+        lower_groups(plan, derivation.original, named)
     if derivation.slow is not None:
         lower_slow(plan, derivation.slow, grades, energies=derivation.original is not None)
     if (original := derivation.original) is not None:
         lower_time(plan, [*original.ito.force, *original.ito.gains, *original.margins])
     elif (slow := derivation.slow) is not None:
         lower_time(plan, [*slow.drift, *slow.diffusion, *slow.margins])
+    supply_named(plan, named)
     plan.facts |= {
         "equations": plan.heading,
         "latex": derivation.latex(),

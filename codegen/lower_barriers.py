@@ -6,8 +6,9 @@ from typing import Any
 import sympy as sp
 
 from fpgen.codegen.plan import Function, Plan
+from fpgen.codegen.printer import IfLess, Magnitude
 from fpgen.symbolic.algebra import derivative, gradient, product
-from fpgen.symbolic.symbols import t
+from fpgen.symbolic.symbols import Constant, t
 
 
 def lower_barriers(
@@ -17,12 +18,15 @@ def lower_barriers(
     margins: Sequence[sp.Expr],
     drift: sp.MatrixBase,
     covariance: sp.MatrixBase,
+    walls: Mapping[int, Sequence[tuple[sp.Symbol, Constant, Constant]]] | None = None,
 ) -> dict[str, Any]:
     """Adds the margins, each followed by its pace, and returns the simulator's settings.
 
     A rough margin is one that the noise hits directly, and its pace is its variance per unit
     time. A smooth one, such as a displacement, has its rate of change as its pace. The lanes
     also get each rough margin's bend: the covariance of its pace with it, per unit time.
+
+    `walls` gives, for some margins, bounds on coordinates beyond which they are negative.
     """
     variables = list(state)[: len(drift)]
     rough, paces, bends = [], [], []
@@ -33,6 +37,12 @@ def lower_barriers(
         bends.append(product(pushed, gradient(variance, variables))[0])
         rough.append(variance != 0)
         paces.append(variance if rough[-1] else product(slope, drift)[0] + derivative(margin, t))
+    margins = list(margins)
+    for index, bounds in (walls or {}).items():
+        crossed = -Magnitude(margins[index])
+        for x, low, high in bounds:
+            inner = IfLess(high.symbol, x, crossed, margins[index])
+            margins[index] = IfLess(x, low.symbol, crossed, inner)
     purpose = "The margins, positive while safe; then the variance or the rate of each."
     plan.fields.append(Function(f"{system}_barriers", purpose, state, [*margins, *paces]))
     plan.lane_functions.append(

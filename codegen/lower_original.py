@@ -25,7 +25,8 @@ def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool
     velocity, restoring = gradient(ito.hamiltonian, p), -gradient(ito.hamiltonian, q)
     flow = velocity.col_join(restoring + ito.force)
     covariance = sp.diag(sp.zeros(len(q)), ito.covariance + colored.bridge_covariance())
-    barriers = lower_barriers(plan, "original", state, system.margins, flow, covariance)
+    walls = dict.fromkeys(system.walled, system.walls)
+    barriers = lower_barriers(plan, "original", state, system.margins, flow, covariance, walls)
     plan.fields += [
         Function("rest", "The state of least energy.", {}, system.rest),
         Function("hamiltonian", "H.", state, [ito.hamiltonian]),
@@ -89,9 +90,10 @@ def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool
         "variables": [variable.name for variable in system.variables],
         "state": [symbol.name for symbol in ito.state],
         "filter_states": len(colored.states),
-        "groups": [[ito.state.index(x) for x in group.state] for group in system.groups],
+        "groups": [[ito.state.index(x) for x in group.moves] for group in system.groups],
+        "walled_barriers": list(system.walled),
         "state_barriers": [
-            [index, [r for r, group in enumerate(system.groups) if margin.has(*group.state)]]
+            [index, [r for r, group in enumerate(system.groups) if margin.has(*group.moves)]]
             for index, margin in enumerate(system.margins)
             if system.slow_margins[index] is None
         ],

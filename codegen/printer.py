@@ -12,13 +12,15 @@ from fpgen.symbolic.primitives import Work
 from fpgen.symbolic.symbols import Graded
 
 IfLess = sp.Function("if_less")  # if_less(a, b, yes, no)
+Lookup = sp.Function("lookup")  # lookup(row, h1, h2, h3), in the table of named quantities
+Magnitude = sp.Function("abs")  # which SymPy leaves alone
 Root = sp.Function("root")  # a square root that takes round-off below zero for zero
 Ratio = sp.Function("ratio")  # a quotient that is zero where its divisor is
 
 _SAME_NAME = (
     *(sp.sin, sp.cos, sp.tan, sp.asin, sp.acos, sp.atan, sp.atan2, sp.exp, sp.log, expm1, log1p),
     *(sp.sinh, sp.cosh, sp.tanh, sp.asinh, sp.acosh, sp.atanh, sp.erf, sp.erfc, sp.sign, sp.floor),
-    *(IfLess, Root, Ratio),
+    *(IfLess, Magnitude, Root, Ratio),
 )
 _FUNCTIONS = {function: function.__name__ for function in _SAME_NAME} | {
     sp.Abs: "abs",
@@ -115,6 +117,9 @@ class Printer:
             return self._product(expression)
         if expression.is_Pow:
             return self._power(*expression.args)
+        if expression.func == Lookup:
+            row, *energies = expression.args
+            return f"v_lookup(c.tables[TABLE_NAMED], {row}, {', '.join(map(self, energies))})"
         if expression.func in _FUNCTIONS:
             name, args = _FUNCTIONS[expression.func], expression.args
             if isinstance(expression, sp.Max | sp.Min) and len(args) > 2:

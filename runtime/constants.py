@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fpgen.runtime.arrays import Array
+from fpgen.runtime.modes import mode_constants
 from fpgen.runtime.rest import find_rest
+from fpgen.runtime.walls import find_walls
 
 if TYPE_CHECKING:
     from fpgen.runtime.system import System
@@ -33,6 +35,8 @@ def no_excess(system: "System") -> Array:
 PROVIDERS: dict[str, Callable[["System"], Array]] = {
     "grade_law": grade_law,
     "rest": find_rest,
+    "modes": mode_constants,
+    "walls": find_walls,
     "bridge_intensity": no_excess,
     "increment_intensity": no_excess,
 }

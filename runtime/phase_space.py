@@ -1,14 +1,19 @@
 """The scales and the energy surfaces of the original system, in the user's own units."""
 
 import numpy as np
-from scipy.special import ndtri
 
 from fpgen.errors import SolveError
 from fpgen.runtime.arrays import Array
+from fpgen.runtime.modes import mode_shape
+from fpgen.runtime.quadrature.surfaces import Surface
+from fpgen.runtime.quadrature.survey import NEAR
+from fpgen.runtime.quadrature.trough import Trough
+from fpgen.runtime.quadrature.wells import well
 from fpgen.runtime.rays import first_exit
 from fpgen.runtime.system import System
 
 _POOL = 2**14
+_PHASES = 1024
 
 
 def rest_energies(system: System) -> Array:
@@ -19,6 +24,18 @@ def rest_energies(system: System) -> Array:
 def excess_energy(system: System, states: Array) -> Array:
     """The total energy above rest."""
     return np.asarray((system.at("energies", states) - system.once(rest_energies)).sum(axis=-1))
+
+
+def heights_to_reach(system: System, states: Array) -> Array:
+    """Each group's energy above rest, or the height of the pass on the way if that is more."""
+    facts, rest = system.facts["original"], system.constant("rest")
+    heights = system.at("energies", states) - system.once(rest_energies)
+    for group, axes in enumerate(facts["groups"]):
+        if not facts["one_valley"][group]:
+            own = well(system, group)
+            passes = own.pass_height((states - rest)[..., axes[: own.land.size]])
+            heights[..., group] = np.fmax(heights[..., group], passes)
+    return heights
 
 
 def both_ways(size: int) -> Array:
@@ -34,7 +51,7 @@ def barrier_energy(system: System) -> float:
     axes = both_ways(len(rest))
     radii = first_exit(lambda x: system.margins("original", x).min(axis=-1), rest, axes)
     hit = np.isfinite(radii)
-    energies = excess_energy(system, rest + radii[hit, None] * axes[hit])
+    energies = heights_to_reach(system, rest + radii[hit, None] * axes[hit]).sum(axis=-1)
     return float(energies[energies > 0].min(initial=np.inf))
 
 
@@ -55,29 +72,50 @@ def state_scales(system: System, energy: float) -> Array:
     return np.where(np.isfinite(scales), scales, 1.0)
 
 
+def frequency(system: System, group: int, height: float) -> float:
+    """The angular frequency of one mass or mode at this energy above rest; else NaN."""
+    own = well(system, group)
+    if own.land.masses > 1 or not 0 <= height <= own.ceiling:
+        return np.nan
+    heights = own.inside(np.array([height]))
+    if isinstance(own, Trough):
+        orbits = Surface(own, lambda points: points[..., :0], momenta=False, radial=False)
+        with np.errstate(all="ignore"):
+            return float(np.sqrt(2) * np.pi / orbits.round_orbits(own, heights)[0, 0, 0])
+    times = own.sample(heights, np.arange(_PHASES)[:, None] / _PHASES)[1]
+    return float(1 / times.mean() / np.linalg.det(own.frames(heights)[0]))
+
+
+def group_axes(system: System, group: int) -> Array:
+    """The change of the state with each of a group's own variables, in rows."""
+    facts = system.facts["original"]
+    if facts["modes"][group]:
+        return mode_shape(system, group)
+    return np.eye(len(facts["state"]))[facts["groups"][group]]
+
+
 def surface_pool(system: System, group: int, energy: float, seed: int) -> tuple[Array, Array]:
-    """Offsets from rest on one group's energy surface, and their share of the time spent there.
-
-    By the co-area formula the point on the ray along d has the weight `r^N / (r d . grad H)`.
-    """
-    from scipy.stats import qmc  # slow to import, and rarely needed
-
-    rest, axes = system.constant("rest"), system.facts["original"]["groups"][group]
+    """Offsets from rest on one group's energy surface, and their share of the time spent there."""
+    rest, axes = system.constant("rest"), group_axes(system, group)
     height = energy - system.once(rest_energies)[group]
     if height <= 0:
         return np.zeros((1, len(rest))), np.ones(1)
-    uniform = qmc.Sobol(len(axes), seed=np.random.default_rng([seed, group])).random(_POOL)
-    normals = ndtri(uniform + 2.0**-32)
-    directions = np.zeros((_POOL, len(rest)))
-    directions[:, axes] = normals / np.linalg.norm(normals, axis=1, keepdims=True)
-    directions *= state_scales(system, height)
-    radii = np.concatenate([surface_radii(system, height, d) for d in np.split(directions, 64)])
-    offsets = np.where(np.isfinite(radii), radii, 0)[:, None] * directions
-    if not np.allclose(excess_energy(system, rest + offsets), height, rtol=1e-6, atol=0):
+    own = well(system, group)
+    if height >= own.ceiling * (1 - NEAR):
+        # Such a surface has no phases to draw, but none are needed if the start is a failure.
+        kick = surface_radii(system, height * (1 + 1e-9), axes[-1:]) * axes[-1:]
+        if (system.margins("original", rest + kick) <= 0).any():
+            return kick, np.ones(1)
         raise SolveError(
             f"The surface {system.variables[group]} = {energy:g} does not enclose rest in one "
             "well, so no phases can be drawn on it. Give start as a dict of state values."
         )
-    outward = (system.at("energy_gradient", rest + offsets) * offsets).sum(axis=1)
-    weights = (radii / radii.max()) ** len(axes) / outward
-    return offsets, weights / weights.sum()
+    random = np.random.default_rng([seed, group])
+    if own.phases == 1:
+        phases = (np.arange(_POOL)[:, None] + random.random()) / _POOL
+    else:
+        from scipy.stats import qmc  # slow to import, and rarely needed
+
+        phases = qmc.Sobol(own.phases, seed=random).random(_POOL) + 2.0**-32
+    states, weights = (x[0] for x in own.sample(np.array([height]), phases))
+    return (states - own.land.centre) @ axes, weights / weights.sum()

@@ -11,6 +11,8 @@ from fpgen.errors import DerivationError, SolveError
 from fpgen.runtime.arrays import Array, whole
 from fpgen.runtime.constants import PROVIDERS
 from fpgen.runtime.module import Module
+from fpgen.runtime.quadrature.means import Means
+from fpgen.runtime.rest import missing_rest
 
 T = TypeVar("T")
 
@@ -25,7 +27,8 @@ class System:
         self.values = np.full(module.value_count, np.nan)
         self.values[: len(self.parameters)] = list(self.parameters.values())
         self.tables: dict[str, Array] = {}
-        self._epoch = 0.0
+        self._epoch, self._shifted = 0.0, False
+        self._with_named = frozenset(self.facts.get("fields_with_named", ()))
         self._kept: dict[Any, Any] = {}
         if "rates" in module.fields:
             self._check_noise()
@@ -61,6 +64,12 @@ class System:
         later._epoch, later._kept = self._epoch + time, {}
         return later
 
+    def shifted(self) -> "System":
+        """A copy whose drift and diffusion are raised by the error of their quadrature."""
+        raised = copy(self)
+        raised._shifted, raised._kept = True, {Means: self.once(Means)}
+        return raised
+
     def once(self, compute: Callable[["System"], T]) -> T:
         """`compute(self)`, computed at the first call only."""
         if compute not in self._kept:
@@ -76,6 +85,18 @@ class System:
     def field(self, name: str, points: Any) -> Array:
         """A field at `points`, whose last axis holds its inputs."""
         points = np.ascontiguousarray(points, dtype=float)
+        if name not in self._with_named:
+            return self._evaluate(name, points)
+        slow = points[..., : len(self.variables)].reshape(-1, len(self.variables))
+        means = self.once(Means)
+        named, errors, _ = means(slow).reshape(3, *points.shape[:-1], means.count)
+        result = self._evaluate(name, np.concatenate([points, named], axis=-1))
+        if not (self._shifted and name == "coefficients"):
+            return result
+        moved = (np.concatenate([points, named + errors * x], -1) for x in np.eye(means.count))
+        return result + sum(np.abs(self._evaluate(name, x) - result) for x in moved)
+
+    def _evaluate(self, name: str, points: Array) -> Array:
         kernel, leading = self.module.fields[name], points.shape[:-1]
         rows = points.reshape(-1, points.shape[-1]) if kernel.inputs else np.empty((1, 0))
         return kernel(self.values, self.table_list(), rows).reshape(*leading, kernel.outputs)
@@ -89,17 +110,25 @@ class System:
 
         The states of coloured noises' filters, which follow the momenta, may be left out.
         """
+        return self.field(name, self._points(name, states, time, grade))
+
+    def _points(self, name: str, states: Array, time: float | Array, grade: int) -> Array:
         given = states.shape[-1]
         short = self.has_state and given == len(self.facts["original"]["state"])
         spare = self.module.fields[name].inputs - given if short else 2
         points = np.zeros((*states.shape[:-1], given + spare))
         points[..., :given], points[..., -2], points[..., -1] = states, grade, time
         points[..., -1] += self._epoch
-        return self.field(name, points)
+        return points
 
     def margins(self, which: str, states: Array, time: float | Array = 0.0) -> Array:
         """The margins of the "original" or "slow" system, all positive while it is safe."""
-        return self.at(f"{which}_barriers", states, time)[..., : self.barrier_count(which)]
+        name = f"{which}_barriers"
+        points = self._points(name, states, time, 0)
+        if name in self._with_named:  # only the margins' paces need those
+            unused = self.module.fields[name].inputs - points.shape[-1]
+            points = np.concatenate([points, np.zeros((*points.shape[:-1], unused))], axis=-1)
+        return self._evaluate(name, points)[..., : self.barrier_count(which)]
 
     def barrier_count(self, which: str) -> int:
         """The number of margins of the "original" or "slow" system."""
@@ -134,6 +163,8 @@ class System:
             raise DerivationError(
                 f"{self.facts['refusal']} Use simulate, which needs no averaging."
             )
+        if missing := missing_rest(self):
+            raise SolveError(f"{missing} Use simulate with a start, which needs no averaging.")
         messages = self.facts["slow"]["conditions"]
         for value, message in zip(self.constant("conditions"), messages, strict=True):
             if not value > 0:
@@ -142,7 +173,12 @@ class System:
     def coefficients(
         self, points: Array, time: float | Array = 0.0, grade: int | None = None
     ) -> tuple[Array, Array]:
-        """The averaged drift and diffusion in one grade, or weighted over all (Sun 42)."""
+        """The averaged drift and diffusion in one grade, or weighted over all (Sun 42).
+
+        Raises the reason at energies whose orbits do not close round rest.
+        """
+        if self._with_named:
+            self.once(Means).require_closed(points)
         size = points.shape[-1]
         if grade is not None or self.grades == 1:
             both = self.at("coefficients", points, time, grade or 0)

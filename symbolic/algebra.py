@@ -58,3 +58,29 @@ def connected_sets(count: int, links: Iterable[Iterable[int]]) -> list[list[int]
         edges += [(members[0], other) for other in members[1:]]
     parts = sp.utilities.iterables.connected_components((list(range(count)), edges))
     return sorted(sorted(part) for part in parts)
+
+
+def hessian(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.ImmutableMatrix:
+    """The matrix of second derivatives."""
+    return sp.ImmutableMatrix([gradient(x, variables).T for x in gradient(expression, variables)])
+
+
+def inverse(matrix: sp.MatrixBase) -> sp.ImmutableMatrix | None:
+    """The inverse, block by block; None if it is singular, or too large to write out."""
+    result = sp.zeros(matrix.rows)
+    for block in connected_sets(matrix.rows, matrix.todok()):
+        part = matrix.extract(block, block)
+        rational = all(entry.is_Rational for entry in part)
+        if len(block) > (16 if rational else 4):
+            return None
+        # On stand-ins, because SymPy would try to simplify the entries themselves.
+        names = {entry: sp.Dummy() for entry in part.values() if not entry.is_Rational}
+        plain = part.applyfunc(lambda entry, names=names: names.get(entry, entry))
+        back = {name: entry for entry, name in names.items()}
+        determinant = plain.det().xreplace(back)
+        if determinant == 0:
+            return None
+        own = plain.inv() if rational else plain.adjugate().xreplace(back) / determinant
+        for (i, j), entry in own.todok().items():
+            result[block[i], block[j]] = entry
+    return sp.ImmutableMatrix(result)

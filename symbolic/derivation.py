@@ -6,11 +6,13 @@ import sympy as sp
 
 from fpgen.errors import DerivationError, ModelError, check_choice
 from fpgen.symbolic import symbols
-from fpgen.symbolic.averaging import Averager
+from fpgen.symbolic.algebra import gradient, product
+from fpgen.symbolic.averaging import Averager, Named
 from fpgen.symbolic.diffusion import Diffusion, coefficient_rows, diffusion_title
-from fpgen.symbolic.display import Displayed, Section
+from fpgen.symbolic.display import Displayed, Section, text
 from fpgen.symbolic.groups import AVERAGING, Group, find_groups
 from fpgen.symbolic.ito_rule import ito_rule
+from fpgen.symbolic.limits import check_size
 from fpgen.symbolic.model import Model
 from fpgen.symbolic.region import margins
 from fpgen.symbolic.symbols import Condition, Constant, H
@@ -23,13 +25,17 @@ class OriginalSystem:
 
     ito: ItoSystem
     groups: tuple[Group, ...]
+    natural: tuple[Group, ...]  # the groups that averaging="auto" finds
     rest: tuple[sp.Expr, ...]
     variables: tuple[sp.Symbol, ...]
     energies: tuple[sp.Expr, ...]  # the value of each of `variables`
     floors: tuple[sp.Expr, ...]  # and its value at rest
     margins: tuple[sp.Expr, ...]
     slow_margins: tuple[sp.Expr | None, ...]  # in `variables`; None where the state matters
-    energy_drift: sp.ImmutableMatrix
+    # Bounds on coordinates, beyond which the margins with these numbers count as crossed.
+    walls: tuple[tuple[sp.Symbol, Constant, Constant], ...]
+    walled: tuple[int, ...]
+    energy_drift: sp.ImmutableMatrix  # in the groups' own variables
     energy_diffusion: sp.ImmutableMatrix
 
 
@@ -43,6 +49,7 @@ class SlowSystem:
     domain: tuple[tuple[sp.Expr, sp.Expr], ...]
     margins: tuple[sp.Expr | None, ...]
     conditions: tuple[Condition, ...] = ()
+    named: tuple[Named, ...] = ()
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,10 +69,14 @@ class Derivation(Displayed):
         if original is None:
             return sections
         slow = zip(original.variables, original.energies, strict=True)
+        blocks = {g.modes.state: g.modes for g in original.groups if g.modes}.values()
+        modal = [(x.name, value) for modes in blocks for x, value in modes.to_state.items()]
+        if modal:
+            slow = zip(original.variables, [g.energy for g in original.groups], strict=True)
         return [
             *sections,
             *original.ito._sections(),
-            Section("Slow variables", [(x.name, energy) for x, energy in slow]),
+            Section("Slow variables", [*((x.name, energy) for x, energy in slow), *modal]),
             Section(
                 diffusion_title("Ito's rule", original.variables),
                 coefficient_rows(original.energy_drift, original.energy_diffusion),
@@ -78,10 +89,13 @@ class Derivation(Displayed):
         if self.slow is None:
             return Section("Averaged equations", remarks=[f"None. {self.refusal}"])
         used = self.slow.drift.free_symbols | self.slow.diffusion.free_symbols
+        used = used.union(*(item.expression.free_symbols for item in self.slow.named))
+        meanings = [(text(item.value), item.meaning) for item in self.slow.named]
+        meanings += [(c.symbol.name, c.meaning) for c in self.constants if c.symbol in used]
         return Section(
             diffusion_title("Averaged equations", self.slow.variables),
             coefficient_rows(self.slow.drift, self.slow.diffusion),
-            [f"{c.symbol.name}: {c.meaning}" for c in self.constants if c.symbol in used],
+            [f"{name}: {meaning}" for name, meaning in meanings],
         )
 
 
@@ -100,14 +114,19 @@ def derive(model: Model | Diffusion, averaging: str = "auto") -> Derivation:
     check_arguments(model, averaging)
     if isinstance(model, Diffusion):
         model = model._real
+        check_size("The diffusion", [*model.drift, *model.diffusion, model.safe])
         ends = tuple(model.domain.values())
         given = SlowSystem(model.variables, model.drift, model.diffusion, ends, margins(model.safe))
         return Derivation(model, averaging, None, given)
+    check_size("The Hamiltonian", [model.hamiltonian])
+    forces = (model.damping, model.damping_force, model.excitation)
+    check_size("The damping or the excitation", [x for part in forces for x in part.values()])
     ito = to_ito(model)
     natural = find_groups(ito)
     groups = natural if averaging == "auto" else find_groups(ito, averaging)
     original = _original_system(model, ito, groups, natural)
     needed = [constant for group in (*groups, *natural) for constant in group.constants]
+    needed += [wall for _, *both in original.walls for wall in both]
     constants = tuple(dict.fromkeys([*model._loading.constants, *needed]))
     try:
         return Derivation(model, averaging, original, _average(original), constants=constants)
@@ -118,7 +137,7 @@ def derive(model: Model | Diffusion, averaging: str = "auto") -> Derivation:
 def _original_system(
     model: Model, ito: ItoSystem, groups: tuple[Group, ...], natural: tuple[Group, ...]
 ) -> OriginalSystem:
-    at_rest = {x: value for g in groups for x, value in zip(g.state, g.rest, strict=True)}
+    at_rest = {x: value for group in groups for x, value in group.rest_in_state.items()}
     lowest = ito.hamiltonian.xreplace(at_rest)
     numbered = symbols.energies(len(natural))
     for symbol in sorted(model.safe.free_symbols - {*numbered}, key=str):
@@ -127,7 +146,8 @@ def _original_system(
                 f"safe names the energy {symbol}, but the Hamiltonian splits into only "
                 f"{len(natural)} independent part(s). Use fp.H for the total."
             )
-    in_state = {H: ito.hamiltonian} | {x: g.energy for x, g in zip(numbered, natural, strict=True)}
+    in_state = {H: ito.hamiltonian}
+    in_state |= {x: g.energy_in_state for x, g in zip(numbered, natural, strict=True)}
     if len(groups) == 1:
         variables, floors = (H,), (lowest,)
         in_slow = {numbered[0]: H - lowest} if len(natural) == 1 else {}
@@ -138,32 +158,69 @@ def _original_system(
     barriers = margins(model.safe)
     fast = {*ito.state, *numbered} - {*variables}
     slow_margins = [margin.xreplace(in_slow) for margin in barriers]
-    # The Hamiltonian flow conserves each energy, so only the momentum equations' extra terms count.
-    drift, diffusion = ito_rule(energies, ito.momenta, ito.force, ito.covariance)
+    drift, diffusion = _energy_equations(ito, groups, energies)
+    walled = tuple(k for k, margin in enumerate(barriers) if margin.has(H, *numbered))
+    hilly = [x for g in groups if walled and not g.rule and g.mobility for x in g.coordinates]
     return OriginalSystem(
         ito=ito,
         groups=groups,
+        natural=natural,
         rest=tuple(at_rest[x] for x in ito.state),
         variables=variables,
         energies=energies,
         floors=floors,
         margins=tuple(margin.xreplace(in_state) for margin in barriers),
         slow_margins=tuple(None if m.free_symbols & fast else m for m in slow_margins),
+        walls=tuple((x, *_walls(x, ito.coordinates.index(x))) for x in hilly),
+        walled=walled,
         energy_drift=drift,
         energy_diffusion=diffusion,
     )
 
 
+def _walls(coordinate: sp.Symbol, number: int) -> tuple[Constant, Constant]:
+    low, high = (
+        Constant(
+            sp.Dummy(f"{coordinate.name}_{side}", real=True, dummy_index=index),
+            "walls",
+            index,
+            f"the {side} {coordinate.name} that is safe",
+        )
+        for index, side in enumerate(("least", "largest"), 2 * number)
+    )
+    return low, high
+
+
+def _energy_equations(
+    ito: ItoSystem, groups: tuple[Group, ...], energies: tuple[sp.Expr, ...]
+) -> tuple[sp.ImmutableMatrix, sp.ImmutableMatrix]:
+    """The Hamiltonian flow conserves each energy, so only the other forces and the noise count."""
+    blocks = {group.modes.state: group.modes for group in groups if group.modes}.values()
+    if not blocks:
+        return ito_rule(energies, ito.momenta, ito.force, ito.covariance)
+    to_modal = {x: value for modes in blocks for x, value in modes.to_modal.items()}
+    driven = {x: x for x in ito.momenta if x not in to_modal}
+    driven |= {x: y for modes in blocks for x, y in modes.to_state.items() if y.has(*ito.momenta)}
+    slopes = sp.ImmutableMatrix([gradient(value, ito.momenta).T for value in driven.values()])
+    force, covariance = (x.xreplace(to_modal) for x in (ito.force, ito.covariance))
+    covariance = product(product(slopes, covariance), slopes.T)
+    return ito_rule([g.energy for g in groups], list(driven), product(slopes, force), covariance)
+
+
 def _average(original: OriginalSystem) -> SlowSystem:
     if original.ito.spectra:
         raise DerivationError("Coloured noise cannot be averaged.")
-    above_rest = [x - low for x, low in zip(original.variables, original.floors, strict=True)]
-    mean = Averager(original.groups, above_rest)
+    mean = Averager(original.groups, original.variables, original.floors)
+    drift, diffusion = original.energy_drift.applyfunc(mean), original.energy_diffusion
+    upper = {(i, j): mean(entry) for (i, j), entry in diffusion.todok().items() if i <= j}
     return SlowSystem(
         variables=original.variables,
-        drift=original.energy_drift.applyfunc(mean),
-        diffusion=original.energy_diffusion.applyfunc(mean),
-        domain=tuple((low, sp.oo) for low in original.floors),
+        drift=drift,
+        diffusion=sp.ImmutableMatrix(
+            *diffusion.shape, lambda *at: upper.get((min(at), max(at)), 0)
+        ),
+        domain=tuple((low, sp.oo) for low in mean.floors),
         margins=original.slow_margins,
-        conditions=tuple(c for g in original.groups if g.rule for c in g.rule.conditions),
+        conditions=mean.conditions,
+        named=mean.named,
     )

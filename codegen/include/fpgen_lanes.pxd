@@ -41,3 +41,6 @@ cdef extern from "fpgen_math.h" nogil:
     vec v_sinh(...), v_cosh(...), v_tanh(...), v_asinh(...), v_acosh(...), v_atanh(...)
     vec v_erf(...), v_erfc(...), v_tgamma(...), v_expm1(...), v_log1p(...)
     vec v_floor(...), v_ceil(...)
+
+cdef extern from "fpgen_lookup.h" nogil:
+    vec v_lookup(const double*, int, vec, vec, vec)

@@ -4,7 +4,13 @@ import numpy as np
 from scipy.optimize import minimize
 
 from fpgen.runtime.arrays import Array
-from fpgen.runtime.phase_space import barrier_energy, both_ways, rest_energies, state_scales
+from fpgen.runtime.phase_space import (
+    barrier_energy,
+    both_ways,
+    group_axes,
+    heights_to_reach,
+    surface_radii,
+)
 from fpgen.runtime.rays import first_exit
 from fpgen.runtime.system import System
 
@@ -19,10 +25,42 @@ class StateBarrier:
         self._system, self._index, self._groups = system, index, groups
         self._rest = system.constant("rest")
         self._known: dict[bytes, float] = {}
+        energy = system.once(barrier_energy)
+        self._energy = energy if np.isfinite(energy) else 1.0
+        self._swings = self._linear_swings()
+
+    def _margin(self, states: Array) -> Array:
+        return self._system.margins("original", states)[..., self._index]
+
+    def _basis(self, group: int, energy: float) -> Array:
+        """The group's axes in rows, each as long as its swing at this energy."""
+        axes = group_axes(self._system, group)
+        radii = surface_radii(self._system, energy, np.vstack([axes, -axes]))
+        radii = radii.reshape(2, -1).min(axis=0)
+        return np.where(np.isfinite(radii), radii, 1.0)[:, None] * axes
+
+    def _linear_swings(self) -> Array | None:
+        """For a flat barrier and linear oscillators, the share of the margin that u = 1 takes."""
+        facts = self._system.facts["original"]
+        if not all(facts["linear"][r] and facts["mechanical"][r] for r in self._groups):
+            return None
+        bases = [self._basis(group, self._energy) for group in self._groups]
+        if any(len(basis) != 2 for basis in bases):
+            return None
+        basis, at_rest = np.vstack(bases), self._margin(self._rest)
+        slopes = 1 - self._margin(self._rest + basis) / at_rest
+        probes = 3 * np.random.default_rng(0).standard_normal((64, len(basis)))
+        found = 1 - self._margin(self._rest + probes @ basis) / at_rest
+        if not np.allclose(found, probes @ slopes, rtol=0, atol=1e-11):
+            return None
+        return np.asarray(np.linalg.norm(slopes.reshape(-1, 2), axis=1) / np.sqrt(self._energy))
 
     def reach(self, directions: Array) -> Array:
         """The multiple of each direction in u at which an orbit first touches the barrier."""
         shares = directions[:, self._groups]
+        if self._swings is not None:
+            with np.errstate(divide="ignore"):
+                return np.asarray(1 / (shares @ self._swings))
         lengths = shares.max(axis=1)
         radii = np.full(len(directions), np.inf)
         for row in np.flatnonzero(lengths > 0):
@@ -34,25 +72,16 @@ class StateBarrier:
 
     def _least_radius(self, unit: Array) -> float:
         """Minimises r over the states on the barrier whose energies are at most `(r unit)^2`."""
-        system, rest = self._system, self._rest
-        energy = system.once(barrier_energy)
-        energy = energy if np.isfinite(energy) else 1.0
-        scales = np.zeros(len(rest))
-        for group, share in zip(self._groups, unit, strict=True):
-            axes = system.facts["original"]["groups"][group]
-            scales[axes] = state_scales(system, energy * share**2)[axes]
-        free = np.flatnonzero(scales)
-        basis = np.diag(scales)[free]
-
-        def margin(states: Array) -> Array:
-            return system.margins("original", states)[..., self._index]
+        rest, energy, margin = self._rest, self._energy, self._margin
+        shares = zip(self._groups, unit, strict=True)
+        basis = np.vstack([self._basis(group, energy * share**2) for group, share in shares])
 
         def levels(states: Array) -> Array:
-            heights = system.at("energies", states) - system.once(rest_energies)
+            heights = heights_to_reach(self._system, states)
             return np.asarray(heights[..., self._groups] / (energy * unit**2))
 
-        random = np.random.default_rng(0).standard_normal((64, len(free)))
-        rays = np.vstack([both_ways(len(free)), random])
+        random = np.random.default_rng(0).standard_normal((64, len(basis)))
+        rays = np.vstack([both_ways(len(basis)), random])
         radii = first_exit(margin, rest, rays @ basis)
         hits = radii[np.isfinite(radii), None] * rays[np.isfinite(radii)]
         tops = levels(rest + hits @ basis).max(axis=1)

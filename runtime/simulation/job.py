@@ -14,6 +14,7 @@ from scipy.linalg import expm
 from fpgen.errors import SolveError
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.loads.stepping import stepped
+from fpgen.runtime.quadrature.lanes import lane_table
 from fpgen.runtime.starts import slow_domain
 from fpgen.runtime.system import System
 
@@ -59,6 +60,8 @@ class Job:
     def _inputs(self) -> tuple[Array, Mapping[str, Array]]:
         """The values and the tables at this step. A worker gets them, so it fits no filter."""
         system = self.system
+        if self.which == "slow" and "named" in system.facts["tables"]:
+            return system.values, {"named": lane_table(system, self.horizon)}
         if self.which == "original":
             system = stepped(system, self.dt, splitting=self.kernel != "original_euler")
         return system.values, {k: v for k, v in system.tables.items() if k.startswith("filter")}
@@ -80,14 +83,14 @@ class Job:
 
         They stop at the horizon, or at `until`, from where their `finals` can be resumed.
         """
-        system, (values, filters) = self.system, self._inputs
+        system, (values, given) = self.system, self._inputs
         tables = {"jumps": np.cumsum(expm(system.rates * self.dt), axis=1).ravel(), **self.tables}
         if self.which == "slow":
             tables["ends"] = system.once(_ends)
         paths = Paths(
             *system.module.simulators[self.kernel](
                 values,
-                system.table_list({**filters, **tables}),
+                system.table_list({**given, **tables}),
                 np.ascontiguousarray(starts, dtype=float),
                 first_path=first,
                 paths=count,

@@ -7,20 +7,27 @@ so every monomial averages to Gamma functions.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import sympy as sp
 
 from fpgen.symbolic.algebra import derivative
+from fpgen.symbolic.rules import verify
+from fpgen.symbolic.rules.ellipsoid import rising
 from fpgen.symbolic.symbols import Condition
 
 
 @dataclass(frozen=True)
 class Power:
-    """The term `coefficient * |variable - centre|^exponent`."""
+    """The term `coefficient * |variable - centre|^exponent`.
+
+    A variable may stand for several, with the volume `|variable|^dimension` below it.
+    """
 
     variable: sp.Symbol
     centre: sp.Expr
     coefficient: sp.Expr
     exponent: sp.Expr
+    dimension: sp.Expr = sp.S.One
 
 
 @dataclass(frozen=True)
@@ -64,12 +71,47 @@ class PowerSum:
 
     def average(self, monomial: sp.Expr, energy: sp.Expr) -> sp.Expr | None:
         """The mean of a product of `z`, `|z|` and `sign(z)`, with z measured from rest."""
+        mean = self._average(monomial, energy)
+        return mean if mean is None or self._verified(monomial) else None
+
+    def _verified(self, monomial: sp.Expr) -> bool:
+        variables = {power.variable for power in self.powers}
+        exponents = sp.Tuple(monomial, *(power.exponent for power in self.powers))
+        trial = verify.trial_values(exponents.free_symbols - variables)
+        monomial = monomial.xreplace(trial)
+        powers = [
+            Power(x.variable, sp.S.Zero, sp.Float(0.7), x.exponent.xreplace(trial), x.dimension)
+            for x in self.powers
+        ]
+        closed = PowerSum(tuple(powers))._average(monomial, sp.S.One)
+        mean = size = 1.0
+        weight = order = 0.0
+        with np.errstate(all="ignore"):
+            for x in powers:
+                exponent, dimension = float(x.exponent), float(x.dimension)
+                weight += dimension / exponent
+                if not monomial.has(x.variable):
+                    continue
+                factor = monomial.as_independent(x.variable, as_Add=False)[1]
+                line = np.abs(verify.LINE) if x.variable.is_nonnegative else verify.LINE
+                logs = (dimension - 1) * np.log(np.abs(line)) - 0.7 * np.abs(line) ** exponent
+                weights = verify.LINE_WEIGHTS * np.exp(logs)
+                values = np.where(weights > 0, verify.evaluate(factor, {x.variable: line}), 0)
+                mean *= np.average(values, weights=weights)
+                size *= np.average(np.abs(values), weights=weights)
+                order += np.log2(abs(verify.evaluate(factor, {x.variable: 2.0}))) / exponent
+        if closed is None or not np.isfinite([mean, weight, order]).all():
+            return False
+        expected = closed * rising(sp.Float(weight), sp.Float(order))
+        return bool(abs(complex(expected) - mean) <= 1e-7 * size)
+
+    def _average(self, monomial: sp.Expr, energy: sp.Expr) -> sp.Expr | None:
         degrees = {power.variable: sp.S.Zero for power in self.powers}
         signs = dict.fromkeys(degrees, 0)
-        for factor in sp.Mul.make_args(monomial):
+        for factor in sp.Mul.make_args(monomial) if monomial != 1 else ():
             base, exponent = factor.as_base_exp()
             variable = base.args[0] if isinstance(base, sp.Abs | sp.sign) else base
-            signed = not isinstance(base, sp.Abs)
+            signed = not isinstance(base, sp.Abs) and not base.is_nonnegative
             if variable not in degrees or exponent.has(*degrees):
                 return None
             if signed and not exponent.is_Integer:
@@ -82,23 +124,16 @@ class PowerSum:
             return sp.S.Zero
         mean, weight, order = sp.S.One, sp.S.Zero, sp.S.Zero
         for power in self.powers:
-            own_weight, share = 1 / power.exponent, degrees[power.variable] / power.exponent
-            mean *= _rising(own_weight, share) * _scale(power.coefficient, -share)
+            own_weight = power.dimension / power.exponent
+            share = degrees[power.variable] / power.exponent
+            mean *= rising(own_weight, share) * _scale(power.coefficient, -share)
             weight, order = weight + own_weight, order + share
-        return mean * energy**order / _rising(weight, order)
+        return mean * energy**order / rising(weight, order)
 
 
 def _scale(coefficient: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     number, symbols = coefficient.as_coeff_Mul()
     return number**exponent * symbols**exponent if number > 0 else coefficient**exponent
-
-
-def _rising(start: sp.Expr, count: sp.Expr) -> sp.Expr:
-    """`Gamma(start + count) / Gamma(start)`, with rational arguments reduced to (0, 1]."""
-    if count.is_Integer:
-        return sp.rf(start, count)
-    ratio = sp.gamma(start + count) / sp.gamma(start)
-    return sp.expand_func(ratio) if ratio.is_number else ratio
 
 
 def _power(terms: Sequence[sp.Expr], variable: sp.Symbol) -> Power | None:

@@ -1,0 +1,184 @@
+"""What the runtime needs to compute the named quantities, and how the kernels receive them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import sympy as sp
+
+from fpgen.codegen.plan import Function, Plan, numbered, placeholders
+from fpgen.codegen.printer import Lookup, Magnitude
+from fpgen.symbolic.algebra import gradient, hessian
+from fpgen.symbolic.averaging import KINETIC, Named
+from fpgen.symbolic.derivation import OriginalSystem
+from fpgen.symbolic.groups import Group, is_quadratic
+
+MOST_LOOKUP_AXES = 3
+_NO_SLOPE = (sp.sign, sp.floor, sp.ceiling, sp.gamma, sp.re, sp.im, sp.arg, sp.conjugate)
+
+
+def lower_groups(plan: Plan, system: OriginalSystem, named: Sequence[Named]) -> None:
+    """Adds the fields that describe each group's well, and the expressions to be averaged."""
+    slots = []
+    for index, group in enumerate(system.groups):
+        integrands = [item.expression for item in named if index in item.groups]
+        fields = _well_fields(plan, index, group, integrands)
+        plan.fields += fields
+        slots.append(_slots(plan, [*(x for field in fields for x in field.outputs), *group.rest]))
+    ito, every = system.ito, (*system.groups, *system.natural)
+    if any(constant.provider in ("rest", "modes") for g in every for constant in g.constants):
+        state = numbered("q", ito.coordinates) | numbered("p", ito.momenta)
+        curvature = list(hessian(ito.hamiltonian, ito.state))
+        plan.fields += [
+            Function("energy_curvature", "The second derivatives of H.", state, curvature),
+            Function("landmarks", "Where a term of H is centred.", {}, _landmarks(system)),
+        ]
+    blocks = {group.modes.state: group.modes for group in system.natural if group.modes}
+    plan.facts["original"] |= {
+        "one_valley": [group.rule is not None for group in system.groups],
+        "linear": [is_quadratic(group.energy, group.state) for group in system.groups],
+        "mechanical": [group.mobility is not None for group in system.groups],
+        "constant_mass": [not sp.Tuple(*g.mobility or ()).has(*g.state) for g in system.groups],
+        "modes": [group.modes is not None for group in system.groups],
+        "mode_blocks": [
+            [[ito.state.index(x) for x in state], modes.gyroscopic]
+            for state, modes in blocks.items()
+        ],
+        "independent": list(
+            {g.moves: [ito.state.index(x) for x in g.moves] for g in system.natural}.values()
+        ),
+        "slots": slots,
+    }
+
+    plan.facts["named"] = []
+    for number, (kind, groups) in enumerate(dict.fromkeys((x.kind, x.groups) for x in named)):
+        columns = [k for k, item in enumerate(named) if (item.kind, item.groups) == (kind, groups)]
+        expressions = [named[k].expression for k in columns]
+        state = [x for index in groups for x in system.groups[index].state]
+        momenta = [x for index in groups for x in system.groups[index].momenta]
+        purpose = f"What the runtime turns into {', '.join(str(named[k].value) for k in columns)}."
+        inputs = numbered("z", state) | {KINETIC: "kinetic"}
+        plan.fields.append(Function(f"integrands{number}", purpose, inputs, expressions))
+        plan.facts["named"].append(
+            {
+                "kind": kind,
+                "groups": list(groups),
+                "field": f"integrands{number}",
+                "columns": columns,
+                "momenta": sp.Tuple(*expressions).has(*momenta),
+                "slots": sorted(
+                    {*_slots(plan, expressions), *(s for r in groups for s in slots[r])}
+                ),
+            }
+        )
+
+
+def supply_named(plan: Plan, named: Sequence[Named]) -> None:
+    """Fields take the named quantities as further inputs; lanes look them up in a table.
+
+    Each quantity has a row of that table, followed by one for its slope along each energy.
+    """
+    values = [item.value for item in named]
+    inputs = placeholders("named", len(named))
+    plan.facts["fields_with_named"] = []
+    if not named:
+        return
+    for place, field in enumerate(plan.fields):
+        if sp.Tuple(*field.outputs).has(*values):
+            outputs = sp.Tuple(*field.outputs).xreplace(dict(zip(values, inputs, strict=True)))
+            plan.fields[place] = replace(field, inputs={**field.inputs, **inputs}, outputs=outputs)
+            plan.facts["fields_with_named"].append(field.name)
+    lookups = {}
+    for column, value in enumerate(values):
+        energies = (*value.args, *(value.args[0],) * MOST_LOOKUP_AXES)[:MOST_LOOKUP_AXES]
+        for row, quantity in enumerate([value, *(sp.Derivative(value, x) for x in value.args)]):
+            lookups[quantity] = Lookup(column * (MOST_LOOKUP_AXES + 1) + row, *energies)
+    plan.lane_functions = [
+        replace(function, outputs=sp.Tuple(*function.outputs).xreplace(lookups))
+        for function in plan.lane_functions
+    ]
+    plan.tables.append("named")
+
+
+def _slots(plan: Plan, expressions: Sequence[sp.Expr]) -> list[int]:
+    """The places of the values that these expressions depend on."""
+    used = sp.Tuple(*expressions).free_symbols
+    return [slot for slot, symbol in enumerate(plan.values) if symbol in used]
+
+
+def _well_fields(
+    plan: Plan, index: int, group: Group, integrands: Sequence[sp.Expr]
+) -> list[Function]:
+    variables = group.state if group.mobility is None else group.coordinates
+    inputs, mobility = numbered("z", variables), list(group.mobility or ())
+    potential, slopes = group.potential, list(gradient(group.potential, variables))
+    kinks: list[sp.Expr] = []
+    if len(variables) == 1:
+        found = set(_kinks(sp.Tuple(potential, *mobility, *integrands)))
+        kinks = [x for x in found if x.free_symbols - {*plan.values} == {*variables}]
+    return [
+        Function(
+            f"landscape{index}",
+            "The potential, the scale of its rounding error, and its gradient.",
+            inputs,
+            [potential, _rounding(potential, variables), *slopes],
+        ),
+        Function(
+            f"details{index}",
+            "The scale of the gradient's rounding error, then what changes sign at each kink.",
+            inputs,
+            [*(_rounding(x, variables) for x in slopes), *sorted(kinks, key=sp.default_sort_key)],
+        ),
+        Function(f"mobility{index}", "The inverse of the mass matrix.", inputs, mobility),
+    ]
+
+
+def _kinks(expression: sp.Basic) -> Iterator[sp.Expr]:
+    for node in expression.atoms(sp.Abs, sp.sign, sp.Heaviside):
+        yield node.args[0]
+    for node in expression.atoms(sp.Max, sp.Min):
+        yield from (a - b for k, a in enumerate(node.args) for b in node.args[:k])
+    for node in expression.atoms(sp.core.relational.Relational):
+        yield node.lhs - node.rhs
+    for node in expression.atoms(sp.Pow):
+        if not node.exp.is_Integer:
+            yield node.base
+
+
+def _rounding(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr:
+    """A running bound on the rounding error, in units of the machine's precision."""
+
+    def size(x: sp.Expr) -> sp.Expr:
+        return abs(x) if x.is_Number else Magnitude(x)
+
+    def bound(x: sp.Expr) -> sp.Expr:
+        if not x.has(*variables) or x.is_Symbol:
+            return size(x)
+        if x.is_Add or isinstance(x, sp.Abs):
+            return sp.Add(*map(bound, x.args))
+        if x.is_Mul:
+            varying = [k for k, factor in enumerate(x.args) if factor.has(*variables)]
+            others = [map(size, x.args[:k] + x.args[k + 1 :]) for k in varying]
+            return sp.Add(
+                *(sp.Mul(bound(x.args[k]), *rest) for k, rest in zip(varying, others, strict=True))
+            )
+        if x.is_Pow and x.base.has(*variables) and not x.base.is_Symbol:
+            return size(x) + size(x.exp) * size(x.base ** (x.exp - 1)) * bound(x.base)
+        if isinstance(x, sp.Piecewise):
+            return sp.Piecewise(*((bound(value), where) for value, where in x.args))
+        if isinstance(x, sp.Function) and len(x.args) == 1 and x.func not in _NO_SLOPE:
+            return size(x) + size(x.fdiff()) * bound(x.args[0])
+        return size(x)
+
+    return bound(expression)
+
+
+def _landmarks(system: OriginalSystem) -> list[sp.Expr]:
+    """Each state variable's number, followed by a value at which a sum in H vanishes."""
+    state, found = system.ito.state, set()
+    for inner in system.ito.hamiltonian.atoms(sp.Add):
+        own = [x for x in state if x in inner.free_symbols]
+        if len(own) == 1 and inner.is_polynomial(*own):
+            slope = gradient(inner, own)[0]
+            if slope != 0 and not slope.has(*own):
+                found.add(sp.Tuple(state.index(own[0]), -inner.xreplace({own[0]: 0}) / slope))
+    return [x for pair in sorted(found, key=sp.default_sort_key) for x in pair]

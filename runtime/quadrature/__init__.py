@@ -1,0 +1,1 @@
+"""Averages over energy surfaces that have no closed form."""

@@ -1,0 +1,126 @@
+"""The well of several masses, as far as all of it can be seen from rest along straight lines."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.quadrature.landscape import FARTHEST, NEAREST, Landscape, ladder
+from fpgen.runtime.quadrature.survey import Survey
+
+_TRIAL_HEIGHTS = 10.0 ** np.arange(-18, 19, 6)
+_ROUNDINGS = 4
+
+
+def on_sphere(cube: Array, size: int) -> Array:
+    """Unit vectors from points in the unit cube; a circle takes one coordinate."""
+    if size == 2:
+        return np.stack([np.cos(2 * np.pi * cube[..., 0]), np.sin(2 * np.pi * cube[..., 0])], -1)
+    normals = ndtri(np.clip(cube, 1e-12, 1 - 1e-12))
+    return normals / np.linalg.norm(normals, axis=-1, keepdims=True)
+
+
+class Basin(Survey):
+    """`phases` numbers in [0, 1] pick a state on an energy surface; `angles` pick a direction."""
+
+    def __init__(self, land: Landscape) -> None:
+        self.angles = 1 if land.size == 2 else land.size
+        self.phases = 2 * self.angles + 1 if land.mechanical else self.angles
+        with np.errstate(all="ignore"):
+            super().__init__(land, 8)
+            self.reason = "the energy surface opens, or folds out of the line of sight from rest"
+            self._random = np.random.default_rng(0)
+            normals = self._random.standard_normal((4 * land.size, land.size))
+            probes = np.vstack([self.axes, normals, -normals])
+            self._probes = probes / np.linalg.norm(probes, axis=1, keepdims=True)
+            if self.ceiling > 0:
+                self.ceiling = max(self._lowest_ridge(), 0.0)
+
+    def _axis_radii(self, heights: Array) -> Array:
+        guess = np.where(self.limits < FARTHEST, self.limits / 2, 1.0)
+        radii = self.land.turning(self.axes, heights[:, None], guess, (NEAREST, self.limits))
+        return radii.reshape(len(heights), 2, -1).min(axis=1)
+
+    def _lowest_ridge(self) -> float:
+        """A wide search, then clouds of rays that close in on the lowest pass."""
+        land, size, random = self.land, self.land.size, self._random
+        scales = self._axis_radii(np.unique(np.minimum(_TRIAL_HEIGHTS, self.ceiling / 2)))
+        rays = (scales[:, None] * random.standard_normal((len(scales), 16, size))).reshape(-1, size)
+        rays = np.vstack([self.axes, rays / np.abs(rays).max(axis=1, keepdims=True)])
+        radii, heights = land.ridges(rays, ladder(3), 4)
+        best = heights.min()
+        if not 0 < best < np.inf:
+            return float(min(best, self.ceiling))
+        scales = self._axis_radii(np.array([best / 2]))[0]
+        point = rays[heights.argmin()] * radii[heights.argmin()]
+        rays, line = random.standard_normal((128 * size, size)), 2.0 ** np.arange(-3, 6, 1 / 8)
+        for spread in 0.6 ** np.arange(1, 16):
+            radii, heights = land.ridges(rays * scales, line, 6)
+            if heights.min() < best:
+                best, point = heights.min(), (rays * scales)[heights.argmin()]
+                point = point * radii[heights.argmin()]
+            cloud = random.standard_normal((16 * size, size)) * np.abs(point / scales).max()
+            rays, line = point / scales + spread * cloud, 2.0 ** np.arange(-3, 1, 1 / 16)
+        return float(min(best, self._saddle(point, scales), self.ceiling))
+
+    def _saddle(self, point: Array, scales: Array) -> float:
+        """The height of the stationary point next to `point`, by Newton's method; else inf."""
+        land, start, steps = self.land, point, np.diag(scales)
+        for _ in range(8):
+            nudged = point + 1e-6 * np.vstack([np.zeros(land.size), steps, -steps])
+            slopes = land.gradient(nudged) * scales
+            curvature = np.subtract(*np.split(slopes[1:], 2)) / 2e-6
+            if not np.isfinite(curvature).all():
+                return np.inf
+            move = np.linalg.lstsq(curvature, slopes[0], rcond=1e-8)[0]
+            point = point - move * scales
+        settled = np.abs(move).max() < 1e-8 and np.abs((point - start) / scales).max() < 0.2
+        return float(land.rise(point[None], 0.0, np.ones(1))[0][0]) if settled else np.inf
+
+    def pass_height(self, offsets: Array) -> Array:
+        """The ceiling, where a ridge lies between rest and the offsets (last axis); else -inf."""
+        if np.isinf(self.ceiling):
+            return np.full(offsets.shape[:-1], -np.inf)
+        hidden = self.land.falling(offsets[..., None, :], np.arange(1, 33) / 32).any(axis=-1)
+        return np.where(hidden, self.ceiling, -np.inf)
+
+    def turning(self, directions: Array, heights: Array) -> Array:
+        """The radius of the surface along directions that are scaled by `frames`."""
+        if np.isinf(self.ceiling):
+            return self.land.turning(directions, heights)
+        return self.land.turning(directions, heights, 0.6, growth=1.25)
+
+    def frames(self, heights: Array) -> Array:
+        """Matrices whose rows span an ellipsoid like each surface; rays are spread evenly in it."""
+        size = self.land.size
+        frames = self._axis_radii(heights)[:, :, None] * np.eye(size)
+        even = np.linalg.inv(np.linalg.cholesky(self._probes.T @ self._probes))
+        for _ in range(_ROUNDINGS):
+            points = self.turning(self._probes @ frames, heights[:, None])[..., None] * self._probes
+            moments = even @ points.transpose(0, 2, 1) @ points @ even.T
+            frames = np.linalg.cholesky(moments).transpose(0, 2, 1) @ frames
+        return frames
+
+    @staticmethod
+    def momenta(mobility: Array, kinetic: Array, units: Array) -> Array:
+        """The momenta with this kinetic energy, for unit vectors in the rows of `units`."""
+        roots = np.linalg.inv(np.linalg.cholesky(mobility))
+        return np.sqrt(2 * kinetic)[..., None, None] * (units @ roots)
+
+    def sample(self, heights: Array, phases: Array) -> tuple[Array, Array]:
+        """The states that the rows of `phases` pick on each surface, and the weight of each."""
+        land, size, levels = self.land, self.land.size, self.inside(heights)
+        with np.errstate(all="ignore"):
+            rays = on_sphere(phases[:, : self.angles], size) @ self.frames(levels)
+            ends = self.turning(rays, levels[:, None])
+            if not land.mechanical:  # the co-area formula
+                weights = ends ** (size - 1) / land.along(rays, ends)[2]
+                return self._shrunk(land.rest + ends[..., None] * rays, heights), weights
+            radii = ends * phases[:, -1] ** (1 / size)
+            kinetic = np.maximum(-land.rise(rays, ends, radii - ends)[0], 0)
+            mobility = land.mobility(rays, radii)
+            p = self.momenta(mobility, kinetic, on_sphere(phases[:, None, self.angles : -1], size))
+            states = np.concatenate([land.rest + radii[..., None] * rays, p[..., 0, :]], axis=-1)
+            shell = (kinetic / levels[:, None]) ** (size / 2 - 1)
+            return self._shrunk(states, heights), ends**size * shell / np.linalg.det(
+                mobility
+            ) ** 0.5

@@ -1,0 +1,182 @@
+"""The named quantities of the averaged equations, such as `A_1(H)`, at any energies."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fpgen.errors import SolveError
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.quadrature.adaptive import Estimate
+from fpgen.runtime.quadrature.basin import Basin
+from fpgen.runtime.quadrature.joint import Joint
+from fpgen.runtime.quadrature.landscape import NEAREST
+from fpgen.runtime.quadrature.surfaces import Surface
+from fpgen.runtime.quadrature.tables import EnergyTable
+from fpgen.runtime.quadrature.trough import Trough
+from fpgen.runtime.quadrature.wells import shared, well
+
+if TYPE_CHECKING:
+    from fpgen.runtime.system import System
+
+# A batch is the manifest's record of the quantities of one kind on the same `groups`. Its `field`
+# maps their states, then a kinetic energy, to the expressions; `columns` number the results.
+Batch = Mapping[str, Any]
+# Maps one row of heights per point, with a column for each group of the batch, to an estimate.
+Method = Callable[[Array], Estimate]
+
+_TOUCHING = 1e-9  # a barrier this close to a separatrix is on it
+
+
+def _surface(system: "System", batch: Batch) -> Method:
+    own = well(system, batch["groups"][0])
+    integrands = partial(system.field, batch["field"])
+    surface = Surface(own, integrands, batch["momenta"], batch["kind"] == "radial")
+    table = EnergyTable(surface, own, len(batch["columns"]))
+    return lambda heights: table(heights[:, 0])
+
+
+def _joint(system: "System", batch: Batch) -> Method:
+    return Joint([well(system, r) for r in batch["groups"]], partial(system.field, batch["field"]))
+
+
+def _turning(system: "System", batch: Batch) -> Method:
+    """The expressions where the first coordinate's axis meets the energy surface."""
+    own = well(system, batch["groups"][0])
+    land, limit = own.land, own.limits[0]
+
+    def at_turning_point(heights: Array) -> Estimate:
+        points = np.tile([*land.centre, 0.0], (len(heights), 1))
+        rows = heights[:, 0] > 0
+        levels, guess = np.minimum(heights[rows, 0], own.ceiling), min(limit / 2, 1.0)
+        if rows.any():
+            points[rows, 0] += land.turning(own.axes[0], levels, guess, (NEAREST, limit))
+        values = system.field(batch["field"], points)
+        return np.stack([values, 0 * values, np.abs(values)])
+
+    return at_turning_point
+
+
+# Manifests name these, so a name keeps its meaning in every release.
+KINDS: dict[str, Callable[["System", Batch], Method]] = {
+    "surface": _surface,
+    "radial": _surface,
+    "joint": _joint,
+    "turning": _turning,
+}
+
+
+class Means:
+    """All the named quantities of a system. They exist up to the `ceilings` above `floors`."""
+
+    def __init__(self, system: "System") -> None:
+        self._system, self._batches = system, system.facts.get("named", [])
+        self.count = sum(len(batch["columns"]) for batch in self._batches)
+        size = len(system.variables)
+        self.floors, self.ceilings, self._reasons = np.zeros(size), np.full(size, np.inf), {}
+        self.groups = sorted({group for batch in self._batches for group in batch["groups"]})
+        self._last: tuple[bytes, Estimate] | None = None
+        if self.groups:
+            self.floors = system.at("energies", system.constant("rest"))
+        for group in self.groups:
+            self.ceilings[group], self._reasons[group] = self._ceiling(group)
+
+    def _ceiling(self, group: int) -> tuple[float, str]:
+        own = well(self._system, group)
+        batches = [batch for batch in self._batches if group in batch["groups"]]
+        radial = any(batch["kind"] in ("radial", "turning") for batch in batches)
+        if isinstance(own, Basin) and radial and own.land.rest.any():
+            return 0.0, "the potential has a ring of minima, and not one"
+        if isinstance(own, Trough) and own.hump:
+            alike = all(self._mirrored(batch, group, own, *own.hump) for batch in batches)
+            if not alike:
+                return own.hump[2], "it reaches a second well, with other damping or noise"
+        return own.ceiling, own.reason
+
+    def _mirrored(
+        self, batch: Batch, group: int, own: Trough, side: int, radius: float, height: float
+    ) -> bool:
+        """Whether the integrands take the same values in both halves of a double well."""
+        random, parts = np.random.default_rng(0), []
+        for other in (well(self._system, r) for r in batch["groups"]):
+            parts.append(
+                other.sample(np.array([0.9 * height]), random.random((32, other.phases)))[0][0]
+            )
+        place = sum(part.shape[1] for part in parts[: batch["groups"].index(group)])
+        points = np.tile(np.column_stack([*parts, np.full(32, height)]), (2, 2, 1, 1))
+        points[1, ..., place] = (
+            2 * (own.land.rest + own.axes[side] * radius) - points[0, ..., place]
+        )
+        points[:, 1, :, place + 1] *= -1
+        first, second = np.sort(self._system.field(batch["field"], points), axis=1)
+        return bool((np.abs(first - second) <= 1e-8 * np.abs(first).max(axis=(0, 1))).all())
+
+    def require_closed(self, points: Array) -> None:
+        """Raises the reason if one energy does not describe the motion at these slow variables."""
+        for group in self.groups:
+            name, ceiling = self._system.variables[group], self.ceilings[group]
+            heights = points[..., group] - self.floors[group]
+            beyond = heights[heights > self._highest(group)]
+            if ceiling <= 0 or beyond.size:
+                top = f"{name} = {self.floors[group] + ceiling:.9g}"
+                raise SolveError(
+                    f"One energy cannot describe the motion above {top}, because there "
+                    f"{self._reasons[group]}. Keep safe within that energy, or use simulate, "
+                    "which needs no averaging."
+                )
+
+    def _highest(self, group: int) -> float:
+        return float(self.ceilings[group] * (1 + _TOUCHING) + 1e-15 * abs(self.floors[group]))
+
+    def __call__(self, points: Array) -> Estimate:
+        """The quantities at slow variables in rows; NaN where they do not exist."""
+        last, key = self._last, points.tobytes()
+        if last is not None and last[0] == key:  # each grade asks for the same points
+            return last[1]
+        result = np.full((3, len(points), self.count), np.nan)
+        for batch in self._batches:
+            result[..., batch["columns"]] = self.batch(
+                batch, (points - self.floors)[:, batch["groups"]]
+            )
+        self._last = key, result
+        return result
+
+    def batch(self, batch: Batch, heights: Array) -> Estimate:
+        """One batch, with a column of heights above rest for each of its groups."""
+        system, groups = self._system, batch["groups"]
+        result = np.full((3, len(heights), len(batch["columns"])), np.nan)
+        valid = (heights <= [self._highest(r) for r in groups]).all(axis=1)
+        valid &= np.isfinite(heights).all(axis=1) & (self.ceilings[groups] > 0).all()
+        if valid.any():
+            make = partial(KINDS[batch["kind"]], system, batch)
+            method = shared(system, batch["field"], batch["slots"], make)
+            with np.errstate(all="ignore"):
+                result[:, valid] = method(np.clip(heights[valid], 0, self.ceilings[groups]))
+        return result
+
+
+def ceilings(system: "System") -> Array:
+    """The highest value of each slow variable at which the averaged equations hold."""
+    means = system.once(Means)
+    return means.floors + means.ceilings
+
+
+def breaks(system: "System") -> list[Array]:
+    """For each slow variable, the values at which the coefficients are not smooth."""
+    means = system.once(Means)
+    found = [np.empty(0)] * len(means.floors)
+    for group in means.groups:
+        heights = np.unique([*well(system, group).breaks, means.ceilings[group]])
+        keep = np.isfinite(heights) & (heights <= means.ceilings[group])
+        found[group] = means.floors[group] + heights[keep]
+    return found
+
+
+def relative_error(system: "System", points: Array) -> float:
+    """The largest relative error of a named quantity at these slow variables; 0 if none is used."""
+    means = system.once(Means)
+    if not means.count:
+        return 0.0
+    _, errors, sizes = means(np.ascontiguousarray(points, float).reshape(-1, len(means.floors)))
+    return float((errors[sizes > 0] / sizes[sizes > 0]).max(initial=0))

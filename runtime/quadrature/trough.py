@@ -1,0 +1,112 @@
+"""The well of one mass: turning points, kinks, and the twin of a symmetric double well."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.quadrature.landscape import FARTHEST, NEAREST, Landscape, ladder
+from fpgen.runtime.quadrature.survey import Survey
+
+_PER_OCTAVE = 32
+_MOST_KINKS = 32
+
+
+class Trough(Survey):
+    """Side 0 is that of larger q. `marks` are the radii on each side at which to split integrals.
+
+    In a symmetric double well, `hump` is the side, the radius and the height of the top.
+    """
+
+    phases = 1
+
+    def __init__(self, land: Landscape) -> None:
+        with np.errstate(all="ignore"):
+            super().__init__(land, _PER_OCTAVE)
+            self.hump = self._find_twin()
+            self.marks = [self._kinks(side) for side in range(2)]
+            for axis, marks in zip(self.axes, self.marks, strict=True):
+                self.breaks += land.rise(axis, 0.0, marks)[0].tolist()
+        if self.hump:
+            side, radius, height = self.hump
+            self.marks[side] = np.union1d(self.marks[side], [radius, 2 * radius])
+            self.breaks.insert(0, height)
+        distinct: list[float] = []
+        for height in self.breaks:
+            apart = all(abs(height - other) > 1e-9 * height for other in distinct)
+            if apart and 1e3 * self.floor < height < self.ceiling * (1 - 1e-9):
+                distinct.append(height)
+        self.breaks = sorted(distinct)
+
+    def _find_twin(self) -> tuple[int, float, float] | None:
+        side, land = int(self._tops.argmin()), self.land
+        radius, height, other = self.limits[side], self.ceiling, self._tops[1 - side]
+        if not (0 < height < other * (1 - 1e-9) and radius < FARTHEST):
+            return None
+        axis = self.axes[side]
+        spans = np.geomspace(1e-2 * radius, min(radius + self.limits[1 - side], 1e4 * radius), 200)
+        radii = radius + np.array([[1.0], [-1.0]]) * spans[:-1]
+        values, noise, slopes = land.along(axis, radii)
+        gaps = np.abs(values[0] - values[1]) - 1e-9 * (height + np.abs(slopes[0]) * spans[:-1])
+        inertia = land.mobility(axis, radii)
+        if (gaps > 8 * noise.sum(axis=0)).any() or not np.allclose(*inertia, rtol=1e-9, atol=0):
+            if (slopes[0] > 0).any():
+                self.reason = "they reach a second well that is not the mirror image of the first"
+            return None
+        self.ceiling = self._tops[side] = float(other)
+        self.limits[side] = min(2 * radius + self.limits[1 - side], FARTHEST)
+        return side, float(radius), height
+
+    def _kinks(self, side: int) -> Array:
+        axis, radii = self.axes[side], ladder(_PER_OCTAVE)
+        radii = radii[radii < self.limits[side]]
+        signs = np.sign(self.land.kinks(axis, radii))
+        found = []
+        for column, sign in enumerate(signs.T):
+            steps = np.flatnonzero((sign[:-1] * sign[1:] <= 0) & (sign[:-1] != 0))
+            found += [
+                brentq(
+                    lambda r, k=column: self.land.kinks(axis, r)[k],
+                    radii[step],
+                    radii[step + 1],
+                    xtol=NEAREST,
+                    rtol=1e-15,
+                )
+                for step in steps[:_MOST_KINKS]
+            ]
+        return np.unique(found)
+
+    def pass_height(self, offsets: Array) -> Array:
+        """The height of the ridge between rest and these offsets (last axis); -inf if none."""
+        sides, radii = (offsets[..., 0] < 0).astype(int), np.abs(offsets[..., 0])
+        passes = np.full(radii.shape, -np.inf)
+        if self.hump:
+            side, radius, height = self.hump
+            passes[(sides == side) & (radii >= radius)] = height
+        return np.where(radii >= self.limits[sides], self._tops[sides], passes)
+
+    def turning(self, heights: Array) -> Array:
+        """The distance from rest to the turning point on each side (last axis)."""
+        low, high = np.full((len(heights), 2), NEAREST), np.tile(self.limits, (len(heights), 1))
+        if self.hump:
+            side, radius, top = self.hump
+            low[heights >= top, side], high[heights < top, side] = 2 * radius, radius
+        guess = np.where(high < FARTHEST, (low + high) / 2, np.maximum(2 * low, 1))
+        return self.land.turning(self.axes, heights[:, None], guess, (low, high))
+
+    def sample(self, heights: Array, phases: Array) -> tuple[Array, Array]:
+        """The states at `phases` (a column in [0, 1]) of each orbit, and the time per unit phase.
+
+        The phase is that of `q = middle + amplitude cos(2 pi phase)`, and rises with time.
+        """
+        land, angles = self.land, 2 * np.pi * phases[:, 0]
+        with np.errstate(all="ignore"):
+            ends = self.turning(self.inside(heights))
+            amplitude, side = ends.mean(axis=1, keepdims=True), (np.cos(angles) < 0).astype(int)
+            angle = np.maximum(np.arctan2(np.abs(np.sin(angles)), np.abs(np.cos(angles))), 1e-7)
+            gap, axis = 2 * amplitude * np.sin(angle / 2) ** 2, self.axes[side]
+            kinetic = -land.rise(axis, ends[:, side], -gap)[0]
+            mobility = land.mobility(axis, ends[:, side] - gap)[..., 0, 0]
+            speed = np.sqrt(2 * kinetic * mobility)
+            q = land.rest + axis[:, 0] * (ends[:, side] - gap)
+            states = np.stack([q, -np.copysign(speed / mobility, np.sin(angles))], axis=-1)
+            return self._shrunk(states, heights), 2 * np.pi * amplitude * np.sin(angle) / speed
