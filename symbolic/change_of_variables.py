@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from fpgen.errors import DerivationError, ModelError, suggest
 from fpgen.symbolic.algebra import derivative, gradient, product
@@ -96,10 +97,13 @@ def _tidy(expression: sp.Expr) -> sp.Expr:
 def _require_explicit(old: "Diffusion", carry_safe: bool) -> None:
     known = {*old.variables, *old.parameters, t}
     floors = sp.Tuple(*(low for low, _ in old.domain.values()))
-    for symbol in sorted(sp.Tuple(old.drift, old.diffusion, floors).free_symbols - known, key=str):
+    everything = sp.Tuple(old.drift, old.diffusion, floors)
+    for unknown in sorted(
+        everything.free_symbols - known | everything.atoms(AppliedUndef), key=str
+    ):
         raise DerivationError(
-            f"The coefficients hold {symbol.name}, which is only known numerically, so they have "
-            "no formula in other variables. Solve in the energies, and convert the start."
+            f"The coefficients hold {text(unknown)}, which is only known numerically, so they "
+            "have no formula in other variables. Solve in the energies, and convert the start."
         )
     if carry_safe and old.safe.free_symbols - known:
         raise ModelError(
@@ -135,14 +139,14 @@ def _invert(
     for _ in xs:
         for f, y in zip(forward, ys, strict=True):
             unknown = f.free_symbols & {*xs} - found.keys()
-            if len(unknown) == 1 and (x := _isolate(f, y, *unknown)) is not None:
+            if len(unknown) == 1 and (x := isolate(f, y, *unknown)) is not None:
                 found[unknown.pop()] = x.xreplace(found)
     if len(found) < len(xs):
         raise ModelError(f"No rule inverts {text(list(forward))}. Give inverse={{x: formula}}.")
     return [found[x] for x in xs]
 
 
-def _isolate(side: sp.Expr, value: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
+def isolate(side: sp.Expr, value: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
     """Solves `side = value` where x occurs once, on the principal branch."""
     while side != x:
         if side.is_Add or side.is_Mul:

@@ -1,6 +1,7 @@
 """The symbolic stage from end to end, with every intermediate result kept."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import sympy as sp
 
@@ -17,6 +18,9 @@ from fpgen.symbolic.model import Model
 from fpgen.symbolic.region import margins
 from fpgen.symbolic.symbols import Condition, Constant, H
 from fpgen.symbolic.wong_zakai import ItoSystem, to_ito
+
+if TYPE_CHECKING:
+    from fpgen.symbolic.exact import ExactFormulas
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,15 @@ class Derivation(Displayed):
             ),
             self.averaged_section(),
         ]
+
+    def exact(self, *, time_limit: float = 10.0) -> "ExactFormulas":
+        """The stationary density, exit probability and mean passage time of one slow variable.
+
+        They are closed forms or explicit integrals, found within `time_limit` seconds.
+        """
+        from fpgen.symbolic.exact import exact_formulas  # which builds on this module
+
+        return exact_formulas(self, time_limit)
 
     def averaged_section(self) -> Section:
         """The averaged equations, and the meaning of the symbols that the model does not have."""

@@ -80,3 +80,13 @@ class Displayed:
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
+
+
+class Joined(Displayed):
+    """Several displays as one."""
+
+    def __init__(self, *parts: Displayed) -> None:
+        self._parts = parts
+
+    def _sections(self) -> list[Section]:
+        return [section for part in self._parts for section in part._sections()]

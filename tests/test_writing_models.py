@@ -185,5 +185,5 @@ def test_a_function_that_cannot_be_compiled_is_named_with_its_argument(changes, 
 
 
 def test_a_mistyped_parameter_gets_a_suggestion():
-    with pytest.raises(fp.ModelError, match="no parameter 'hc'. Did you mean 'Hc'"):
+    with pytest.raises(fp.ModelError, match=r"no parameter 'hc'\. Did you mean 'Hc'"):
         fp.build(linear()).with_parameters(hc=1)

@@ -25,15 +25,18 @@ def command(
     as_json: bool,
     out: Path | None,
 ) -> None:
-    """Show each step from the model to its averaged equations. Parameters stay symbolic."""
+    """Show each step to the averaged equations, and exact formulas. Parameters stay symbolic."""
     if model.is_dir():
         facts = open_model(model, averaging, values)._system.facts
         forms = {"text": facts["equations"], "latex": facts["latex"]}
     else:
+        from fpgen.symbolic.display import Joined  # a built module needs no SymPy
+
         if values:
             raise click.UsageError("derive keeps the parameters symbolic: leave out --set.")
         derivation = fpgen.derive(read_model(model), averaging or "auto")
-        forms = {"text": str(derivation), "latex": derivation.latex()}
+        shown_together = Joined(derivation, derivation.exact())
+        forms = {"text": str(shown_together), "latex": shown_together.latex()}
     shown = json.dumps(forms) if as_json else forms["latex" if latex else "text"]
     click.echo(shown)
     if out:
