@@ -1,6 +1,5 @@
-"""Chooses a method, samples with it and says what the reader of the result must know."""
+"""Checks the question, and says what the reader of the answer must know."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,19 +7,16 @@ from scipy.special import ndtri
 
 from fpgen.errors import SolveError, check_choice
 from fpgen.runtime.arrays import positive, whole
-from fpgen.runtime.rare.paths import monte_carlo, path_sampler, pilot_paths
+from fpgen.runtime.loads.filters import note_filters
+from fpgen.runtime.rare.choice import METHODS, automatic, by_name
+from fpgen.runtime.rare.domains import RADIUS_LAWS
 from fpgen.runtime.rare.question import Question
-from fpgen.runtime.rare.sampling import Estimate, sample
-from fpgen.runtime.rare.splitting import subset
+from fpgen.runtime.rare.sampling import Estimate
 from fpgen.runtime.results.rare import FailureProbability
 from fpgen.runtime.simulation.job import read_seed
 from fpgen.runtime.simulation.parallel import worker_count
 from fpgen.runtime.starts import read_start
 from fpgen.runtime.system import System
-
-METHODS = ("auto", "subset", "monte-carlo")
-_COMMON = 0.01  # above this probability, counting is as quick as anything
-_BOUND_PATHS = 10**5
 
 
 def failure_probability(
@@ -28,8 +24,11 @@ def failure_probability(
 ) -> FailureProbability:
     """The chance of failure by `horizon`. `options` are the fields of `Question`."""
     check_choice("method", method, METHODS)
+    check_choice("radius_law", radius_law, RADIUS_LAWS)
+    if radius_law != RADIUS_LAWS[0] and method not in ("domain-decomposition", "equivalent-linear"):
+        raise SolveError(f'radius_law={radius_law!r} needs method="domain-decomposition".')
     question = _read(system, horizon, **options)
-    estimate = _automatic(question) if method == "auto" else _by_name(question, method)
+    estimate = automatic(question) if method == "auto" else by_name(question, method, radius_law)
     return _result(question, estimate)
 
 
@@ -59,21 +58,6 @@ def _read(
         watch=None if watch is None else positive(watch, "watch"),
         **rest,
     )
-
-
-def _by_name(question: Question, method: str) -> Estimate:
-    sampler = monte_carlo(question) if method == "monte-carlo" else subset(question)
-    estimate = sampler and sample(question, sampler)
-    if estimate and (estimate.sums.hits or method == "monte-carlo"):
-        return estimate
-    question.notes.add(f'method="{method}" saw no failure, so plain paths give a bound.')
-    plain = path_sampler(question.pilot)
-    return sample(question, replace(plain, budget=min(plain.budget, _BOUND_PATHS)))
-
-
-def _automatic(question: Question) -> Estimate:
-    common = pilot_paths(question).mean >= _COMMON
-    return _by_name(question, "monte-carlo" if common else "subset")
 
 
 def _result(question: Question, estimate: Estimate) -> FailureProbability:
@@ -138,10 +122,23 @@ def _remark(question: Question, estimate: Estimate, samples: int, cov: float) ->
         )
     if estimate.probability > 1:
         notes.warn('The estimate is above 1, so failure is not rare: use method="monte-carlo".')
-    if sampler.stepped and sums.hits and sums.cov > 0:
-        bias = question.step_bias(sampler.dt, estimate.probability)
-        if bias > cov:
-            notes.warn(
-                f"The step dt={sampler.dt:.3g} may bias the probability by {100 * bias:.2g} %, "
-                f"more than its error. Use dt={sampler.dt * np.sqrt(cov / bias) / 2:.2g} or less."
-            )
+    if estimate.degenerate:
+        notes.warn(
+            f"The weights are degenerate: {samples} samples count as {sums.effective:.0f}, and the "
+            "probability may be larger than its interval shows. Use more samples"
+            + (', or method="subset".' if sampler.method == "guided" else ".")
+        )
+    if sampler.settings.get("radius_law") == "normal":
+        notes.add(
+            "The normal law of the radius changes the probability by "
+            f"{100 * (sums.total / sums.rival - 1):+.2g} % against the exact chi-square law, "
+            "on the same samples."
+        )
+    bias = sampler.grid_bias or question.step_bias(sampler.dt, estimate.probability)
+    if sums.cov > 0 and bias > cov:
+        notes.warn(
+            f"The step dt={sampler.dt:.3g} may bias the probability by {100 * bias:.2g} %, "
+            f"more than its error. Use dt={sampler.dt * np.sqrt(cov / bias) / 2:.2g} or less."
+        )
+    if question.system.has_state:
+        note_filters(question.system, notes)

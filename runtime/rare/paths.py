@@ -10,7 +10,7 @@ from fpgen.runtime.rare.sampling import Block, Sampler, Sums, draw
 from fpgen.runtime.simulation.job import Paths, StopFlag
 from fpgen.runtime.simulation.simulate import Setup
 
-PILOT_STREAM = 2  # a pilot's noise is its own, so that what it decides cannot bias the estimate
+PILOT_STREAM = 101  # a pilot's noise is its own, so what it decides cannot bias the estimate
 _PLAIN_BUDGET = 1e10  # steps of one oscillator: about half a minute on one core
 _GUIDED_BUDGET = 3e9
 _BLOCK_STEPS = 2**28

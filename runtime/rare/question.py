@@ -53,6 +53,11 @@ class Question:
     def _default(self) -> Setup:
         return self._set_up(None, None)
 
+    @property
+    def default_step(self) -> float:
+        """The step that `simulate` would take."""
+        return self._default.job.dt
+
     @cached_property
     def pilot(self) -> Setup:
         """The simulation before anything is known of the probability."""
@@ -63,7 +68,7 @@ class Question:
     def step_bias(self, dt: float, probability: float) -> float:
         """An estimate of the relative bias that the step `dt` gives a probability."""
         rarity = 1 - np.log(np.clip(probability, 1e-300, 1))
-        return float(_BIAS_PER_RARITY * rarity * (dt / self._default.job.dt) ** 2)
+        return float(_BIAS_PER_RARITY * rarity * (dt / self.default_step) ** 2)
 
     def setup(self, probability: float) -> Setup:
         """The simulation whose bias, near this probability, is well under the sampling error."""

@@ -19,6 +19,7 @@ from fpgen.runtime.simulation.parallel import ordered_map
 from fpgen.runtime.simulation.tally import binomial_interval
 
 _KEPT = 256  # of the largest values
+_HEAVIEST_TAIL = 0.8
 _HISTORY_GROWTH = 1.05
 
 
@@ -98,7 +99,7 @@ class Sampler:
     scale: float = 1.0  # the unit of the values
     samples_per_draw: int = 1
     least_effective: float = 0.0
-    stepped: bool = True  # whether the generated simulator's step biases it
+    grid_bias: float = 0.0  # relative; 0 if the generated simulator takes the steps
     approximate: bool = False
     settings: dict[str, Any] = field(default_factory=dict)
 
@@ -116,6 +117,15 @@ class Estimate:
     def probability(self) -> float:
         """The mean of the draws."""
         return self.sampler.scale * self.sums.mean
+
+    @property
+    def degenerate(self) -> bool:
+        """Whether a few large weights carry the estimate, so that its error cannot be trusted."""
+        sums = self.sums
+        if self.sampler.method == "monte-carlo":
+            return False
+        few = sums.effective < min(self.sampler.least_effective / 2, sums.draws / 10)
+        return few or (self.sampler.method == "guided" and sums.tail_shape > _HEAVIEST_TAIL)
 
     @property
     def interval(self) -> Array:

@@ -18,7 +18,7 @@ from fpgen.runtime.rare.scores import Scores
 from fpgen.runtime.simulation.job import StopFlag
 from fpgen.runtime.simulation.simulate import Setup
 
-_STREAM = 3
+_STREAM = 102
 _BUDGET = 2e9  # steps of one oscillator
 _ENSEMBLE = 2048
 _SMALLEST_ENSEMBLE = 256
@@ -86,7 +86,7 @@ class _Ensembles:
         while not stop[0]:
             step += round(stride)
             end = job.horizon if step >= steps else step * job.dt
-            paths = replace(job, horizon=end).run(states, first, len(weights), stop, True)
+            paths = job.run(states, first, len(weights), stop, keep_finals=True, until=end)
             first += len(weights)
             ended = ended_by(paths, job.horizon)
             failed += weights[ended].sum()
@@ -133,14 +133,13 @@ def pilot_ensembles(question: Question) -> float:
     return rough
 
 
-def subset(question: Question, rough: float | None = None) -> Sampler | None:
+def subset(question: Question, rough: float) -> Sampler | None:
     """Splitting, as deep as the `rough` probability needs. None if the pilot saw no failure."""
     size = _ensemble_size(question)
     if question.samples is not None:
         size = min(size, max(question.samples // _LEAST_ENSEMBLES, 32))
         if question.samples < 2 * size:
             raise Unfit(f'method="subset" needs samples of at least {2 * size}.')
-    rough = pilot_ensembles(question) if rough is None else rough
     if not rough:
         return None
     depth = rough * _DEPTH_BELOW_ANSWER

@@ -1,0 +1,121 @@
+"""Importance sampling on the elementary failure regions of a linear system (Ren 5-10).
+
+A region is drawn by its probability, and a point from within it. Au and Beck weigh that point by
+one over the number of regions that hold it. Domain decomposition averages this weight along the
+point's ray, over the law of its radius.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc, log_ndtr, ndtr, ndtri_exp
+
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.rare.linear import LinearSystem
+from fpgen.runtime.rare.question import Question
+from fpgen.runtime.rare.regions import elementary_regions
+from fpgen.runtime.rare.response import Response
+from fpgen.runtime.rare.sampling import Block, Sampler, Sums
+from fpgen.runtime.simulation.job import StopFlag
+
+RADIUS_LAWS = ("chi-square", "normal")
+_STREAM = 103
+_BATCH_ENTRIES = 2**17
+_BUDGET = 3e9  # normals and responses, over all samples
+_LEAST = 200
+
+
+@dataclass(frozen=True)
+class _RegionSamples:
+    response: Response
+    stride: int
+    nearness: Array
+    cumulative: Array  # of the regions' probabilities, up to 1
+    radius_law: str | None  # None for Au and Beck's weight
+    seed: int
+    batch: int
+
+    def __call__(self, block: Block, stop: StopFlag) -> Sums:
+        random = np.random.default_rng([self.seed, _STREAM, block.first])
+        weights = np.zeros((block.count, 2))
+        for first in range(0, block.count, self.batch):
+            if not stop[0]:
+                part = weights[first : first + self.batch]
+                part[:] = self._weights(random, len(part))
+        return Sums.of(weights[:, 0], rival=float(weights[:, 1].sum()))
+
+    def _weights(self, random: np.random.Generator, count: int) -> list[tuple[float, float]]:
+        """Each sample's weight, and the one that the exact law of the radius gives it."""
+        regions = np.searchsorted(self.cumulative, random.random(count), side="right")
+        sides, looks, outputs = np.unravel_index(regions, self.nearness.shape)
+        directions = self.response.gradients((looks + 1) * self.stride - 1, outputs)
+        spreads = np.linalg.norm(directions, axis=1)
+        directions *= ((1 - 2 * sides) / spreads)[:, None]
+        indices = 1 / (self.nearness[sides, looks, outputs] * spreads)
+        # Ren 8: beyond the design point along its direction, and unchanged across it.
+        along = -ndtri_exp(log_ndtr(-indices) - random.standard_exponential(count))
+        normals = random.standard_normal(directions.shape)
+        normals += (along - np.einsum("ij,ij->i", normals, directions))[:, None] * directions
+        responses = self.response(normals)[:, self.stride - 1 :: self.stride]
+        reach = np.maximum(responses * self.nearness[0], -responses * self.nearness[1])
+        reach[range(count), looks, outputs] = own = np.maximum(along / indices, 1)
+        if self.radius_law is None:
+            return [(1 / x, 1 / x) for x in (reach >= 1).sum(axis=(1, 2))]
+        squares = np.einsum("ij,ij->i", normals, normals)
+        return [self._along_ray(*sample) for sample in zip(reach, own, squares, strict=True)]
+
+    def _along_ray(self, reach: Array, own: float, square: float) -> tuple[float, float]:
+        """Ren 10. The ray enters each region at the point's radius over its `reach`."""
+        size = self.response.dimension
+        farthest = max(square, size) + 8 * np.sqrt(2 * size) + 60  # no mass lies beyond
+        later = reach[(reach > np.sqrt(square / farthest)) & (reach < own)]
+        entries = square / np.append(own, -np.sort(-later)) ** 2
+        holding = (reach >= own).sum() + np.arange(len(entries))
+
+        def mean_weight(beyond: Array) -> float:
+            if not beyond[0] > 0:
+                return float(1 / holding[0])
+            return float((-np.diff(beyond, append=0) / holding).sum() / beyond[0])
+
+        exact = mean_weight(chdtrc(size, entries))
+        if self.radius_law == "normal":
+            return mean_weight(ndtr((size - entries) / np.sqrt(2 * size))), exact
+        return exact, exact
+
+
+def region_sampler(
+    question: Question, system: LinearSystem, method: str, radius_law: str = RADIUS_LAWS[0]
+) -> Sampler | None:
+    """The sampler of a method for linear systems; None if failure is not rare or cannot happen."""
+    regions = elementary_regions(question, system)
+    if regions is None:
+        return None
+    response, cumulative = regions.response, np.cumsum(regions.chances)
+    entries = response.dimension + response.steps * regions.chances.shape[2]
+    batch = int(np.clip(_BATCH_ENTRIES // entries, 1, 50))
+    work = _RegionSamples(
+        response,
+        regions.stride,
+        regions.nearness,
+        cumulative / cumulative[-1],
+        None if method == "au-beck" else radius_law,
+        question.seed,
+        batch,
+    )
+    return Sampler(
+        method=method,
+        work=work,
+        dt=regions.dt,
+        least=_LEAST,
+        budget=int(_BUDGET / (entries + 4096)),
+        block_sizes=(min(8 * batch, 50), 32 * batch),
+        scale=float(cumulative[-1]),
+        least_effective=_LEAST / 2,
+        grid_bias=max(regions.bias, 1e-12),
+        approximate=radius_law == "normal",
+        settings={
+            "radius_law": work.radius_law,
+            "union_bound": float(cumulative[-1]),
+            "design_point_index": float(-ndtri_exp(np.log(regions.chances.max()))),
+        },
+    )
