@@ -1,7 +1,8 @@
 """`fpgen report`."""
 
 import shlex
-import sys
+from contextlib import suppress
+from modulefinder import ModuleFinder
 from pathlib import Path
 from typing import Any
 
@@ -32,9 +33,8 @@ def command(
     name = model.resolve().stem
     out = page.check_destination(out or f"{name}-report.html")
     with progress_bar():
-        imported = set(sys.modules)
         compiled = open_model(model, averaging, values)
-        sources = _sources(model, sys.modules.keys() - imported)
+        sources = _sources(model)
         result = compiled.check(**arguments)
         run = result.simulated
         settled = {"times": result.times.tolist(), "paths": run.paths, "seed": run.seed}
@@ -45,16 +45,16 @@ def command(
     click.echo(f"Wrote {out}.", err=as_json)
 
 
-def _sources(model: Path, modules: set[str]) -> dict[str, str]:
-    """The model file, and those of its neighbours that are among the `modules`."""
+def _sources(model: Path) -> dict[str, str]:
+    """The model file, and the files beside it that it imports."""
     if model.is_dir():
         return {}
-    folder, paths = model.absolute().parent, [model.absolute()]
-    for name in sorted(modules):
-        stem = folder.joinpath(*name.split("."))
-        file = Path(getattr(sys.modules[name], "__file__", None) or "")
-        if file in (stem.with_suffix(".py"), stem / "__init__.py"):
-            paths.append(file)
+    folder = model.absolute().parent
+    finder = ModuleFinder([str(folder)])
+    with suppress(Exception):  # it reads imports that never ran, of files that may be broken
+        finder.run_script(str(model.absolute()))
+    files = [vars(module)["__file__"] or "" for module in finder.modules.values()]
+    paths = [model.absolute(), *(Path(file) for file in files if file.endswith(".py"))]
     return {
         path.relative_to(folder).as_posix(): path.read_text("utf-8-sig", errors="replace")
         for path in paths
