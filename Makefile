@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NATIVE := $(shell find runtime -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test notebooks lint benchmarks
 
 demo: .venv/installed
 	$(BIN)/python -m fpgen derive examples/coupled_oscillators.py
@@ -12,6 +12,10 @@ demo: .venv/installed
 
 test: .venv/installed
 	$(BIN)/python -m pytest -n auto
+
+notebooks: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable ".[notebooks]"
+	$(BIN)/python notebooks/run.py
 
 lint: .venv/installed
 	$(BIN)/ruff check .

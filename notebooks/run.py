@@ -6,6 +6,8 @@
 """
 
 import argparse
+import base64
+import io
 import os
 import sys
 import tempfile
@@ -13,6 +15,8 @@ from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from PIL import Image
+from traitlets.config import Config
 
 FOLDER = Path(__file__).resolve().parent
 LARGEST = 260_000  # bytes, with the outputs
@@ -30,14 +34,27 @@ def faults(notebook):
             yield f"it names {folder}"
 
 
+def shrink_pictures(notebook):
+    """A palette makes a plot a third of the size."""
+    for output in (output for cell in notebook.cells for output in cell.get("outputs", ())):
+        if "image/png" in output.get("data", ()):
+            picture = Image.open(io.BytesIO(base64.b64decode(output.data["image/png"])))
+            stream = io.BytesIO()
+            picture.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(
+                stream, "png", optimize=True
+            )
+            output.data["image/png"] = base64.b64encode(stream.getvalue()).decode()
+
+
 def run(path, update):
     """Runs one notebook in a scratch folder, and returns its faults."""
     notebook = nbformat.read(path, as_version=4)
     with tempfile.TemporaryDirectory() as scratch:
-        client = NotebookClient(
-            notebook, record_timing=False, coalesce_streams=True, kernel_name="python3"
-        )
+        local = {"transport": "ipc", "ip": f"{scratch}/kernel"} if os.name == "posix" else {}
+        config = Config({"KernelManager": local})
+        client = NotebookClient(notebook, config=config, record_timing=False, coalesce_streams=True)
         client.execute(cwd=scratch)
+    shrink_pictures(notebook)
     found = list(faults(notebook))
     if update:
         nbformat.write(notebook, path)

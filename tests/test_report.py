@@ -65,6 +65,7 @@ def test_the_report_alone_repeats_the_run(tmp_path, monkeypatch):
     main([*shlex.split(page.by_id["command"])[1:], "--out", "again.html"])
     assert json.loads(read(tmp_path / "again.html").by_id["data"]) == data
     names = {}
+    monkeypatch.syspath_prepend(tmp_path)
     exec(source + page.by_id["python"].replace("m.check(", "check = m.check("), names)
     assert names["check"].to_dict() == data
 

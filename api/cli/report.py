@@ -64,8 +64,7 @@ def _sources(model: Path) -> dict[str, str]:
 def _command(model: Path, values: dict[str, float], arguments: dict[str, Any]) -> str:
     """The command with every default that was drawn or searched for spelled out."""
     words = ["fpgen", "report", model.resolve().name]
-    for name, value in values.items():
-        words.append(f"--set={name}={value!r}")
+    words += [f"--set={name}={number!r}" for name, number in values.items()]
     for name, value in arguments.items():
         if isinstance(value, dict):
             value = [f"{key}={item}" for key, item in value.items()]

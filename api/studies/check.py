@@ -77,7 +77,7 @@ def check(
     return Check(
         parameters=system.parameters,
         method=simulated.method if averaged is None else f"{averaged.method}, {simulated.method}",
-        settings=simulated.settings
+        settings=dict(simulated.settings)
         | {"seed": simulated.seed, "dt": described(options["dt"]), "switching": switching},
         notes=tuple(notes),
         times=times,

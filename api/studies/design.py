@@ -17,6 +17,7 @@ from fpgen.studies.points import parameter_name
 from fpgen.studies.questions import Answer, Question
 
 _DEFAULT_SPAN = 30.0
+_SCAN = 8
 _HALVINGS = 7  # towards a value at which the model has no answer
 _RESOLVED = 0.25  # the largest relative error of an answer that can still be compared
 
@@ -60,10 +61,15 @@ class _Search:
         except FpgenError as error:
             self.refusals[u] = str(error)
 
-    def brackets(self) -> list[tuple[float, float]]:
-        """Scans the range for changes of sign, closing in on the edges of what can be solved."""
-        for u in np.linspace(0, 1, 3 if self._question.random else 9):
-            self._probe(float(u))
+    def brackets(self, whole: bool) -> list[tuple[float, float]]:
+        """Scans outward from the middle for changes of sign: the `whole` range, or to the first.
+
+        If there is none, it closes in on the edges of what can be solved.
+        """
+        for step in sorted(range(_SCAN + 1), key=lambda step: abs(step - _SCAN / 2)):
+            self._probe(step / _SCAN)
+            if not whole and self._sign_changes():
+                break
         for _ in range(_HALVINGS):
             if found := self._sign_changes():
                 return found
@@ -125,7 +131,7 @@ def design(
     wanted += f" of {target:g}"
 
     search = _Search(model, name, question, target, low, high)
-    brackets = search.brackets()
+    brackets = search.brackets(whole=between is not None and not question.random)
     if not brackets:
         raise SolveError(_why_none(search, name, f"from {low:g} to {high:g} gives {wanted}"))
     a, b = min(brackets, key=lambda ends: abs(search.value(sum(ends) / 2) - present))

@@ -7,7 +7,7 @@ from fpgen.errors import SolveError, check_choice
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.results.base import Result, record
 from fpgen.runtime.results.curves import Reliability, Simulation
-from fpgen.runtime.results.drawing import LABELS, SIGMAS_95
+from fpgen.runtime.results.drawing import LABELS, SIGMAS_95, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,8 +75,8 @@ class Check(Result):
         if check_choice("plot", what, [*LABELS, "gap"]) == "gap":
             if self.averaged is None:
                 raise SolveError("There is no averaged answer, so there is no gap to plot.")
-            marks = {"fmt": "o", "markersize": 3.5, "capsize": 2}
-            ax.errorbar(self.times, self.gap, SIGMAS_95 * self.error, **marks | style)
+            marks = styled(style, marker="o", linestyle="", markersize=3.5, capsize=2)
+            ax.errorbar(self.times, self.gap, SIGMAS_95 * self.error, **marks)
             ax.axhline(0, color="0.15", linewidth=0.8)
             ax.set(xlabel="Time $t$", ylabel="Averaged $R$ less simulated $R$")
             return
@@ -84,7 +84,7 @@ class Check(Result):
         lead = f"{name}, " if name else ""
         if self.curve is not None:
             self.curve._draw(ax, what, label=f"{lead}averaged", **style)
-            style.setdefault("color", ax.lines[-1].get_color())
+            style = styled(style, color=ax.lines[-1].get_color()) | {"linestyle": ""}
         self.simulated._draw(ax, what, label=f"{lead}simulated", **style)
         if (
             ax.get_yscale() == "log"

@@ -7,7 +7,7 @@ import numpy as np
 from fpgen.errors import check_choice
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.results.base import Result, record
-from fpgen.runtime.results.drawing import LABELS
+from fpgen.runtime.results.drawing import LABELS, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +36,7 @@ class Reliability(Result):
 
     def _draw(self, ax: "Axes", what: str = "reliability", **style: Any) -> None:
         values = getattr(self, check_choice("plot", what, LABELS))
-        logarithmic = what == "failure" and self.failure.any()
+        logarithmic = what == "failure" and bool(self.failure.any())
         self._trace(ax, what, values, logarithmic, style)
         ax.set(xlabel="Time $t$", ylabel=LABELS[what])
         if logarithmic:
@@ -46,8 +46,8 @@ class Reliability(Result):
         if logarithmic and (values > self.error).any():  # a log scale would magnify round-off
             values = np.where(values > self.error, values, np.nan)
         order = np.argsort(self.times)
-        marks = {"marker": "o" if len(order) < 12 else "", "markersize": 3.5}
-        ax.plot(self.times[order], values[order], **marks | style)
+        marks = styled(style, marker="o" if len(order) < 12 else "", markersize=3.5)
+        ax.plot(self.times[order], values[order], **marks)
 
 
 @record
@@ -79,12 +79,12 @@ class Simulation(Reliability):
         interval = self.interval if what == "reliability" else self.failure_interval
         bars = None if what == "density" else np.abs(interval.T - values)
         seen = (values > 0) | (not logarithmic)
-        marks = {"marker": "o", "linestyle": "", "markersize": 4, "markerfacecolor": "none"}
+        marks = styled(style, marker="o", linestyle="", markersize=4, markerfacecolor="none")
         drawn = ax.errorbar(
             self.times[seen],
             values[seen],
             None if bars is None else bars[:, seen],
-            **marks | {"capsize": 2, "elinewidth": 0.8} | style,
+            **styled(marks, capsize=2, elinewidth=0.8),
         )
         if (bounds := ~seen & (self.times > 0)).any():
             colour = drawn.lines[0].get_color()

@@ -6,7 +6,7 @@ import numpy as np
 
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.results.base import Result, record
-from fpgen.runtime.results.drawing import QUANTITIES, label
+from fpgen.runtime.results.drawing import QUANTITIES, label, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +50,7 @@ class Derivatives(Result):
         column = 0 if self.times is None else self.times.argmax()
         sizes = np.nan_to_num(self.elasticity[:, column])
         order = np.argsort(np.abs(sizes))
-        ax.barh(range(len(order)), sizes[order], **{"height": 0.6} | style)
+        ax.barh(range(len(order)), sizes[order], **styled(style, height=0.6))
         ax.set_yticks(range(len(order)), [label(self.names[row]) for row in order])
         ax.axvline(0, color="0.15", linewidth=0.8)
         when = "" if self.times is None else f" at $t = {self.times[column]:g}$"

@@ -6,7 +6,7 @@ import numpy as np
 
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.results.base import Result, record
-from fpgen.runtime.results.drawing import BARRIER_STYLE, QUANTITIES, label
+from fpgen.runtime.results.drawing import BARRIER_STYLE, QUANTITIES, label, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +45,7 @@ class Design(Result):
 
     def _draw(self, ax: "Axes", **style: Any) -> None:
         near = np.abs(np.log10(np.maximum(self.answers / self.target, 1e-300))) < 6
-        ax.plot(self.tried[near], self.answers[near], **{"marker": "."} | style)
+        ax.plot(self.tried[near], self.answers[near], **styled(style, marker="."))
         ax.axhline(self.target, **BARRIER_STYLE)
         name = label(self.parameter)
         found = f"{name} = {self.value:.4g}"

@@ -1,7 +1,7 @@
 """What the plots share: labels, and a frame fit for print."""
 
 import re
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +17,7 @@ QUANTITIES = LABELS | {
     "rate": "Decay rate",
     "probability": "Exit probability",
 }
-BARRIER_STYLE = {"color": "0.15", "linestyle": "--", "linewidth": 1.0}
+BARRIER_STYLE: dict[str, Any] = {"color": "0.15", "linestyle": "--", "linewidth": 1.0}
 SIGMAS_95 = 1.96
 
 _GREEK = (
@@ -36,6 +36,14 @@ def label(name: str) -> str:
     greek, letter, digits, index = match.groups()
     base = letter or f"\\{greek}"
     return f"${base}_{{{digits or index}}}$" if digits or index else f"${base}$"
+
+
+def styled(style: dict[str, Any], **defaults: Any) -> dict[str, Any]:
+    """The user's `style` over our `defaults`, also where it says `ls` for `linestyle`."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    return defaults | normalize_kwargs(style, Line2D)
 
 
 def finish(ax: "Axes") -> None:

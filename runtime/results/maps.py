@@ -7,7 +7,7 @@ import numpy as np
 from fpgen.errors import SolveError, check_choice
 from fpgen.runtime.arrays import Array, whole
 from fpgen.runtime.results.base import Result, record
-from fpgen.runtime.results.drawing import LABELS, label
+from fpgen.runtime.results.drawing import LABELS, label, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -106,7 +106,7 @@ def _draw_map(
     if len(varied) == 1 or np.linalg.matrix_rank((points - points[0]) / spans, tol=1e-9) == 1:
         order = np.argsort(points[:, 0])
         for title, values in layers.items():
-            ax.plot(points[order, 0], values[order], **{"label": title} | style)
+            ax.plot(points[order, 0], values[order], **styled(style, label=title))
         ax.set(xlabel=_start_label(result, varied[0]), ylabel=quantity)
     elif len(varied) == 2:
         title, values = list(layers.items())[-1]
@@ -124,6 +124,6 @@ def _draw_contours(
 
     # Triangles are chosen on the unit square, so that the axes' units cannot skew them.
     mesh = Triangulation(x, y, Triangulation(x / np.ptp(x), y / np.ptp(y)).triangles)
-    filled = ax.tricontourf(mesh, values, **{"levels": 10} | style)
-    ax.tricontour(mesh, values, levels=filled.levels[1:-1], colors="white", linewidths=0.4)
+    filled = ax.tricontourf(mesh, values, **styled(style, levels=10))
+    ax.tricontour(mesh, values, levels=list(filled.levels)[1:-1], colors="white", linewidths=0.4)
     ax.figure.colorbar(filled, ax=ax, label=quantity)

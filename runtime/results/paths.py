@@ -7,7 +7,7 @@ import numpy as np
 from fpgen.errors import check_choice
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.results.base import Result, record
-from fpgen.runtime.results.drawing import BARRIER_STYLE, label
+from fpgen.runtime.results.drawing import BARRIER_STYLE, label, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,9 +53,9 @@ class SamplePaths(Result):
         """A path that fails between two steps is drawn to the barrier, if no other exists."""
         values, passage = self[name][path], self.passage_times[path]
         kept = np.isfinite(values)
-        bounded = np.isfinite(self.barriers).any(axis=(1, 2))
+        bounded = np.flatnonzero(np.isfinite(self.barriers).any(axis=(1, 2)))
         index = self.variables.index(name)
-        if not (0 < passage < np.inf and bounded[index] and bounded.sum() == 1):
+        if not (0 < passage < np.inf and bounded.tolist() == [index]):
             return self.times[kept], values[kept]
         levels = np.array([np.interp(passage, self.barrier_times, x) for x in self.barriers[index]])
         distances = np.nan_to_num(np.abs(levels - values[kept][-1]), nan=np.inf)
@@ -74,7 +74,7 @@ class SamplePaths(Result):
         title = style.pop("label", None)
         for path, passage in enumerate(self.passage_times):
             times, values = self._until_failure(name, path)
-            (line,) = ax.plot(times, values, **{"linewidth": 0.8, "label": title} | style)
+            (line,) = ax.plot(times, values, **styled(style, linewidth=0.8, label=title))
             title = None
             if np.isfinite(passage):
                 ax.plot(times[-1], values[-1], "o", color=line.get_color(), markersize=5)

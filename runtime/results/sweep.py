@@ -7,7 +7,7 @@ import numpy as np
 from fpgen.errors import SolveError, check_choice
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.results.base import Result, record
-from fpgen.runtime.results.drawing import QUANTITIES, SIGMAS_95, label
+from fpgen.runtime.results.drawing import QUANTITIES, SIGMAS_95, label, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,10 +79,10 @@ class Sweep(Result):
             rows = np.flatnonzero(line_of.ravel() == line)
             rows = rows[np.argsort(self[along][rows])]
             parts = [f"{_name(n)} = {v:g}" for n, v in zip(others, settings[line], strict=False)]
-            named = {"label": ", ".join(parts)} if len(settings) <= 2 * _MOST_LINES else {}
+            title = ", ".join(parts) if len(settings) <= 2 * _MOST_LINES else None
             bars = SIGMAS_95 * self.error[rows] if "seed" in self.settings else None
-            marks = {"marker": "o", "markersize": 3, "capsize": 2}
-            ax.errorbar(self[along][rows], values[rows], bars, **marks | named | style)
+            marks = styled(style, marker="o", markersize=3, capsize=2, label=title)
+            ax.errorbar(self[along][rows], values[rows], bars, **marks)
         if logarithmic:
             ax.set_yscale("log", nonpositive="mask")
 
