@@ -1,9 +1,10 @@
 """Looks for a conserved quantity that keeps a group from mixing over its energy surface."""
 
+from functools import cache
+
 import numpy as np
 
 from fpgen.runtime.arrays import Array
-from fpgen.runtime.phase_space import state_scales
 from fpgen.runtime.system import System
 
 _HESSIANS = 24
@@ -11,10 +12,17 @@ _NUDGE = 1e-4
 _MOST_MASSES_FOR_SYMMETRY = 16
 
 
-def weakest_exchange(system: System, group: int, energy: float) -> tuple[float, str]:
+@cache
+def directions(count: int, size: int) -> Array:
+    """A fixed sample of unit vectors, in rows."""
+    normals = np.random.default_rng(0).standard_normal((count, size))
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
+def weakest_exchange(system: System, group: int, energy: float, swings: Array) -> tuple[float, str]:
     """How far the group is from having a second integral, from 0 to about 1, and which one."""
     axes = system.facts["original"]["groups"][group]
-    scales = state_scales(system, energy)[axes]
+    scales = swings[axes]
     rest, masses = system.constant("rest"), len(axes) // 2
 
     def slopes(offsets: Array) -> Array:
@@ -25,8 +33,7 @@ def weakest_exchange(system: System, group: int, energy: float) -> tuple[float, 
 
     symmetric = masses <= _MOST_MASSES_FOR_SYMMETRY
     count = _HESSIANS + (4 * masses**2 if symmetric else 0)
-    offsets = np.random.default_rng(0).standard_normal((count, len(axes)))
-    offsets /= np.linalg.norm(offsets, axis=1, keepdims=True)
+    offsets = directions(count, len(axes))
     offsets = offsets[np.isfinite(slopes(offsets)).all(axis=1)]
     nudges, centres = _NUDGE * np.eye(len(axes)), offsets[:_HESSIANS, None]
     hessians = (slopes(centres + nudges) - slopes(centres - nudges)) / (2 * _NUDGE)

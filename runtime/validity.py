@@ -5,7 +5,6 @@ Every measure is a pure number, taken halfway to the barrier, where paths spend 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
@@ -13,20 +12,19 @@ import numpy as np
 from fpgen.errors import SolveError
 from fpgen.runtime import mixing
 from fpgen.runtime.arrays import Array
-from fpgen.runtime.loads.timeline import Timeline, changes_with_time
+from fpgen.runtime.loads.timeline import changes_with_time
 from fpgen.runtime.notes import Notes
-from fpgen.runtime.pde.region import EnergyRegion
-from fpgen.runtime.phase_space import rest_energies, state_scales
-from fpgen.runtime.rays import first_exit
 from fpgen.runtime.system import System
+from fpgen.runtime.time_scales import TimeScales
 
 _MOST_DAMPING = 0.15
+_MOST_FORCE = 0.4
 _MOST_NOISE = 1.0
 _LEAST_DETUNING = 1.0
 _LEAST_MIXING = 0.01
-_MOST_SWITCHING = 0.03
+_MOST_SWITCHING = 0.1
 _MOST_MODULATION = 0.02
-_LEVELS = 31
+_STATES = 64
 _MOST_MODES_IN_TRIPLES = 6  # among more, some sum of two frequencies always lies near a third
 _REMEDY = "Compare with a simulation of the original system."
 
@@ -66,84 +64,54 @@ def warn_of_broken(
 
 
 def _all_measures(system: System, horizon: float = 0.0) -> tuple[Measure, ...]:
+    checks = (_damping, _noise, _resonance, _mixing, _switching, _modulation)
     with np.errstate(all="ignore"):
-        motion = _Motion(system, horizon)
-        checks = (_damping, _noise, _resonance, _mixing, _switching, _modulation)
+        try:
+            system.require_averaged()
+            motion = TimeScales(system, horizon)
+        except SolveError:  # the solvers give the reason
+            return ()
         return tuple(x for check in checks for x in check(motion) if np.isfinite(x.value))
-
-
-class _Motion:
-    """The fast and the slow rates of each energy, with the others at rest."""
-
-    def __init__(self, system: System, horizon: float) -> None:
-        self.system, self.names = system, system.variables
-        self.floor = system.once(rest_energies)
-        self.heights = _heights(system)
-        size = len(self.floor)
-        self.masses = [len(axes) // 2 for axes in system.facts["original"]["groups"]]
-
-        # Just above rest, where a gain or a frequency may be singular.
-        shares = 1e-9 + np.array([0.0, 0.5])[:, None, None] * np.eye(size)
-        self.timeline = Timeline(system, horizon) if horizon else None
-        times = (self.timeline.looks if self.timeline else np.zeros(1))[:, None, None]
-        points = np.broadcast_to(self.floor + shares * self.heights, (len(times), *shares.shape))
-        both = [system.coefficients(points, times, grade) for grade in range(system.grades)]
-        # Indexed by grade, time and energy.
-        drift = np.array([np.einsum("tlrr->ltr", a) for a, _ in both])
-        self.drift = drift[:, 1] / self.heights
-        self.spread = np.array([np.einsum("trrr->tr", b[:, 1]) for _, b in both]) / self.heights**2
-        self.decay = np.abs(2 * (drift[:, 1] - drift[:, 0]) / self.heights).max(axis=(0, 1))
-
-        self.frequencies = _frequencies(system, _shares(size) * self.heights)
-        self.frequency = np.median(self.frequencies, axis=0)
-
-
-def _heights(system: System) -> Array:
-    """Each energy's barrier above rest. Without one, twice the level where its drift turns."""
-    try:
-        return system.once(EnergyRegion).extents ** 2
-    except SolveError:
-        floor = system.once(rest_energies)
-        axes = np.eye(len(floor))
-
-        def rising(points: Array) -> Array:
-            return np.einsum("rkr->rk", system.coefficients(points)[0])
-
-        levels = 2 * first_exit(rising, floor, axes)
-        return np.where(np.isfinite(levels) & (levels > 1e-25), levels, np.nan)
-
-
-@cache
-def _shares(size: int) -> Array:
-    """Points in the unit cube, one in each stratum of each axis."""
-    random = np.random.default_rng(0)
-    return (np.column_stack([random.permutation(_LEVELS) for _ in range(size)]) + 0.5) / _LEVELS
-
-
-def _frequencies(system: System, heights: Array) -> Array:
-    result = np.full(heights.shape, np.nan)
-    for group, axes in enumerate(system.facts["original"]["groups"]):
-        height = np.median(heights[:, group])
-        if np.isfinite(height):
-            q, p = state_scales(system, height)[axes].reshape(2, -1)
-            result[:, group] = (2 * height / q / p).mean()
-    return result
 
 
 def _worst(values: Array) -> int:
     return int(np.argmax(np.nan_to_num(values, nan=-1.0)))
 
 
-def _damping(motion: _Motion) -> Iterator[Measure]:
+def _damping(motion: TimeScales) -> Iterator[Measure]:
     ratios = motion.decay / (2 * motion.frequency)
     value, name = float(ratios[_worst(ratios)]), motion.names[_worst(ratios)]
     holds = value <= _MOST_DAMPING
     fact = f"the damping ratio of {name} is {value:.2g}, and the limit is {_MOST_DAMPING:g}."
     message = f"Light damping: {fact}" if holds else f"Strong damping: {fact} {_REMEDY}"
     yield Measure("damping", value, _MOST_DAMPING, holds, message)
+    if holds:
+        yield from _forces(motion)
 
 
-def _noise(motion: _Motion) -> Iterator[Measure]:
+def _forces(motion: TimeScales) -> Iterator[Measure]:
+    """A force that does no work on average, such as a spring left out of H, must be small too."""
+    system, height = motion.system, motion.heights.min() / 2
+    if not np.isfinite(height):
+        return
+    swings = motion.swings(height)
+    size = len(swings) // 2
+    states = system.constant("rest") + swings * mixing.directions(_STATES, 2 * size)
+    restoring = system.at("energy_gradient", states)[:, :size] / swings[size:]
+    states = np.broadcast_to(states, (len(motion.times), *states.shape))
+    total = system.at("original_flow", states, motion.times[:, None])[..., size : 2 * size]
+    others = np.linalg.norm(total / swings[size:] + restoring, axis=(1, 2))
+    value = float(others.max() / np.linalg.norm(restoring))
+    holds = value <= _MOST_FORCE
+    fact = (
+        f"those that are not in H are {value:.2g} times the restoring forces, "
+        f"and the limit is {_MOST_FORCE:g}."
+    )
+    message = f"Small forces: {fact}" if holds else f"Large forces: {fact} {_REMEDY}"
+    yield Measure("forces", value, _MOST_FORCE, holds, message)
+
+
+def _noise(motion: TimeScales) -> Iterator[Measure]:
     steps = np.sqrt(motion.spread.max(axis=(0, 1)) * 2 * np.pi / motion.frequency)
     value, name = float(steps[_worst(steps)]), motion.names[_worst(steps)]
     holds = value <= _MOST_NOISE
@@ -155,7 +123,7 @@ def _noise(motion: _Motion) -> Iterator[Measure]:
     yield Measure("noise", value, _MOST_NOISE, holds, message)
 
 
-def _resonance(motion: _Motion) -> Iterator[Measure]:
+def _resonance(motion: TimeScales) -> Iterator[Measure]:
     """The closest relation of Zhu 4, in half-widths of the spectral lines that it joins.
 
     The median over the energies ignores a resonance that paths only pass through.
@@ -172,7 +140,7 @@ def _resonance(motion: _Motion) -> Iterator[Measure]:
         orders[first, column] = 1
         np.subtract.at(orders[:, column], others, 1)
     widths = np.maximum(motion.decay, motion.spread.max(axis=(0, 1))) / 2
-    gaps = np.median(np.abs(motion.frequencies @ orders), axis=0)
+    gaps = np.median(np.abs(motion.frequencies() @ orders), axis=0)
     detuning = gaps / (widths @ np.abs(orders))
     closest = int(np.argmin(np.nan_to_num(detuning, nan=np.inf)))
     value, members = float(detuning[closest]), sorted(set(relations[closest]))
@@ -193,9 +161,13 @@ def _resonance(motion: _Motion) -> Iterator[Measure]:
     yield Measure("resonance", value, _LEAST_DETUNING, holds, message)
 
 
-def _mixing(motion: _Motion) -> Iterator[Measure]:
+def _mixing(motion: TimeScales) -> Iterator[Measure]:
+    def weakest(group: int, height: float) -> tuple[float, str]:
+        arguments = (motion.system, group, height, motion.swings(height))
+        return motion.kept(("mixing", group, height), lambda: mixing.weakest_exchange(*arguments))
+
     found = [
-        (*mixing.weakest_exchange(motion.system, group, height / 2), motion.names[group])
+        (*weakest(group, height / 2), motion.names[group])
         for group, height in enumerate(motion.heights)
         if motion.masses[group] > 1 and np.isfinite(height)
     ]
@@ -212,7 +184,7 @@ def _mixing(motion: _Motion) -> Iterator[Measure]:
     yield Measure("mixing", value, _LEAST_MIXING, holds, message)
 
 
-def _modulation(motion: _Motion) -> Iterator[Measure]:
+def _modulation(motion: TimeScales) -> Iterator[Measure]:
     """The share of a function of time that is lost if it is held over each quarter period."""
     if motion.timeline is None or not np.isfinite(motion.frequency).all():
         return
@@ -231,7 +203,7 @@ def _modulation(motion: _Motion) -> Iterator[Measure]:
     yield Measure("modulation", value, _MOST_MODULATION, holds, message)
 
 
-def _switching(motion: _Motion) -> Iterator[Measure]:
+def _switching(motion: TimeScales) -> Iterator[Measure]:
     """The memory of the intensity (its integrated relative covariance) times the slow rate."""
     system = motion.system
     if system.grades == 1:

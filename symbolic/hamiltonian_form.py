@@ -9,14 +9,12 @@ import numpy as np
 import sympy as sp
 
 from fpgen.errors import ModelError, ValidityWarning
-from fpgen.symbolic.algebra import additive_terms, connected_sets, derivative, gradient, product
+from fpgen.symbolic.algebra import additive_terms, derivative, gradient, inverse, product
 from fpgen.symbolic.equations import Equations
 from fpgen.symbolic.expressions import as_list
 from fpgen.symbolic.noise import read_loading
 from fpgen.symbolic.potentials import conservative_split, vanishes
 from fpgen.symbolic.symbols import t
-
-_MOST_SYMBOLIC_MASSES = 6
 
 
 def model_arguments(
@@ -42,7 +40,13 @@ def model_arguments(
     damping, others = _damping(moving, v)
 
     p = _momenta(read)
-    speeds = product(_inverse(mass), sp.Matrix(p))
+    mobility = inverse(mass)
+    if mobility is None:
+        raise ModelError(
+            "The mass matrix is singular, or couples too many coordinates to be inverted in "
+            "symbols. Give the masses as numbers, or use fp.Model.from_matrices."
+        )
+    speeds = product(mobility, sp.Matrix(p))
     in_momenta = dict(zip(v, speeds, strict=True))
     kinetic = sp.Add(
         *(p[i] * term / 2 for i in range(len(p)) for term in sp.Add.make_args(speeds[i]))
@@ -135,24 +139,6 @@ def _check_mass(mass: sp.Matrix, read: Equations) -> None:
     elif mass.has(*read.coordinates):
         return  # such as polar coordinates, whose origin is no state of the system
     raise ModelError(f"The mass matrix {mass.tolist()} of {names} is not positive definite.")
-
-
-def _inverse(mass: sp.Matrix) -> sp.Matrix:
-    inverse = sp.zeros(mass.rows)
-    for members in connected_sets(mass.rows, mass.todok()):
-        block = mass.extract(members, members)
-        if all(entry.is_Rational for entry in block):
-            block = block.inv()
-        elif len(members) <= _MOST_SYMBOLIC_MASSES:
-            block = block.adjugate() / block.det(method="berkowitz")
-        else:
-            raise ModelError(
-                f"The inertia couples {len(members)} coordinates, and at most "
-                f"{_MOST_SYMBOLIC_MASSES} can be inverted in symbols. Give the masses as numbers."
-            )
-        for (i, j), entry in block.todok().items():
-            inverse[members[i], members[j]] = entry
-    return inverse
 
 
 def _split(force: sp.Expr, moving: Sequence[sp.Symbol]) -> tuple[sp.Expr, sp.Expr]:

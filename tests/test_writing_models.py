@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
-from models import LINEAR_MEAN, D, Hc, c, linear, p, q
+from models import LINEAR_MEAN, D, Hc, c, linear, p, q, run_fpgen
 
 import fpgen as fp
 
@@ -187,3 +187,12 @@ def test_a_function_that_cannot_be_compiled_is_named_with_its_argument(changes, 
 def test_a_mistyped_parameter_gets_a_suggestion():
     with pytest.raises(fp.ModelError, match=r"no parameter 'hc'\. Did you mean 'Hc'"):
         fp.build(linear()).with_parameters(hc=1)
+
+
+def test_pythons_and_in_a_model_file_gets_its_remedy(tmp_path):
+    path = tmp_path / "model.py"
+    path.write_text("import fpgen as fp\nsafe = fp.H < 1 and fp.t < 2\n")
+    done = run_fpgen("derive", path)
+    assert done.returncode == 2
+    assert "line 2" in done.stderr
+    assert "&" in done.stderr

@@ -33,6 +33,8 @@ def read_model(path: Path) -> "Model | Diffusion":
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         place = f"{path}, line {lines[-1]}" if lines else str(path)
         cause = error if isinstance(error, FpgenError) else f"{type(error).__name__}: {error}"
+        if isinstance(error, TypeError) and "truth value of Relational" in str(error):
+            cause = "`and`, `or` and a < x < b do not work on formulas. Write (a < x) & (x < b)."
         raise ModelError(f"{place}: {cause}") from None
     finally:
         sys.path.remove(str(folder))
