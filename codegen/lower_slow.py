@@ -15,7 +15,7 @@ def lower_slow(plan: Plan, system: SlowSystem, grades: int, energies: bool) -> N
     """Adds the coefficients, the stencils and the simulators."""
     size = len(system.variables)
     state = numbered("h" if energies else "y", system.variables) | {GRADE: "grade", t: "t"}
-    known = [margin for margin in system.margins if margin is not None]
+    known = [*(margin for margin in system.margins if margin is not None), *system.inscribed]
     barriers = lower_barriers(plan, "slow", state, known, system.drift, system.diffusion)
     pairs = [(i, j) for i in range(size) for j in range(i + 1) if i == j or system.diffusion[i, j]]
     plan.fields += [

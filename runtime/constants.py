@@ -31,11 +31,17 @@ def no_excess(system: "System") -> Array:
     return np.zeros(len(system.facts["intensities"]))
 
 
+def no_swings(system: "System") -> Array:
+    """The margins that stand in for barriers on the state are idle until a simulator sets them."""
+    return np.zeros(len(system.facts["original"]["state_barriers"]) * len(system.variables))
+
+
 # Manifests name these, so a name keeps its meaning in every release.
 PROVIDERS: dict[str, Callable[["System"], Array]] = {
     "grade_law": grade_law,
     "rest": find_rest,
     "modes": mode_constants,
+    "swings": no_swings,
     "walls": find_walls,
     "bridge_intensity": no_excess,
     "increment_intensity": no_excess,

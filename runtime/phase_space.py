@@ -105,7 +105,7 @@ def surface_pool(system: System, group: int, energy: float, seed: int) -> tuple[
         # Such a surface has no phases to draw, but none are needed if the start is a failure.
         kick = surface_radii(system, height * (1 + 1e-9), axes[-1:]) * axes[-1:]
         if (system.margins("original", rest + kick) <= 0).any():
-            return kick, np.ones(1)
+            return np.vstack([kick, -kick]), np.full(2, 0.5)
         raise SolveError(
             f"The surface {system.variables[group]} = {energy:g} does not enclose rest in one "
             "well, so no phases can be drawn on it. Give start as a dict of state values."

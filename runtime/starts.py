@@ -8,7 +8,9 @@ import numpy as np
 
 from fpgen.errors import SolveError, suggest
 from fpgen.runtime.arrays import Array, numbers
-from fpgen.runtime.phase_space import rest_energies
+from fpgen.runtime.phase_space import heights_to_reach, rest_energies
+from fpgen.runtime.quadrature.means import ceilings
+from fpgen.runtime.rest import missing_rest
 from fpgen.runtime.system import System
 from fpgen.runtime.velocities import split_velocities, with_velocities
 
@@ -38,19 +40,33 @@ def read_start(system: System, start: Any) -> Start:
     if isinstance(start, Mapping):
         given = {str(getattr(key, "name", key)): value for key, value in start.items()}
         if system.has_state and not given.keys() & set(system.variables):
+            if not given and (missing := missing_rest(system)):
+                raise SolveError(f"{missing} Give start as a dict of state values.")
             given, velocities = split_velocities(system, given)
             state = _by_name(given, system.facts["original"]["state"], system.constant("rest"))
             state = with_velocities(system, state, velocities)
-            lowest = system.once(rest_energies)
-            return Start(np.maximum(system.at("energies", state), lowest), state)
+            return Start(_slow_variables(system, state), state)
         defaults = system.once(rest_energies) if system.has_state else None
         start = _by_name(given, list(system.variables), defaults)
+    if system.has_state and (missing := missing_rest(system)):
+        raise SolveError(f"{missing} Give start as a dict of state values.")
     point = np.atleast_1d(numbers(start, "start"))
     if point.shape != (len(system.variables),):
         raise SolveError(
             f"start needs one value for each of {', '.join(system.variables)}, not {start!r}."
         )
     return Start(within_domain(system, point[None])[0])
+
+
+def _slow_variables(system: System, state: Array) -> Array:
+    """The energies of a state. One that a ridge cuts off from rest counts as just above that."""
+    lowest = system.once(rest_energies)
+    energies = np.maximum(system.at("energies", state), lowest)
+    if all(system.facts["original"]["one_valley"]) or missing_rest(system):
+        return energies
+    needed = lowest + heights_to_reach(system, state) * (1 + 1e-10)
+    outside = (system.margins("original", state) <= 0).any() | (needed >= ceilings(system))
+    return np.where(outside, np.maximum(energies, needed), energies)
 
 
 def within_domain(system: System, points: Array) -> Array:

@@ -3,13 +3,15 @@
 Past a saddle the energy is low again, so a barrier on the energy alone would let a path through.
 """
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.quadrature.basin import Basin
-from fpgen.runtime.quadrature.landscape import ladder
+from fpgen.runtime.quadrature.landscape import Landscape, ladder
+from fpgen.runtime.quadrature.trough import Trough
 from fpgen.runtime.quadrature.wells import well
 from fpgen.runtime.rays import first_exit
 from fpgen.runtime.rest import missing_rest
@@ -25,45 +27,57 @@ _SLACK = 1.2  # several masses: the box is drawn round a sample of the energy su
 def find_walls(system: "System") -> Array:
     """The lower and the upper bound of each coordinate in turn."""
     facts, rest = system.facts["original"], system.constant("rest")
+    units = np.eye(len(rest))
     walls = np.tile([-np.inf, np.inf], (len(rest) // 2, 1))
-    if missing_rest(system):
-        return walls.ravel()
 
     def margins(states: Array) -> Array:
         return system.margins("original", states)[..., facts["walled_barriers"]]
 
-    at_rest = margins(rest)
-
     def room(states: Array) -> Array:
         return np.asarray((margins(states) / at_rest).min(axis=-1) - _TOUCHING)
 
-    for group, axes in enumerate(facts["groups"] if (at_rest > 0).all() else ()):
+    at_rest = margins(rest)
+    if missing_rest(system) or not (at_rest > 0).all():
+        return walls.ravel()
+    for group, axes in enumerate(facts["groups"]):
         if facts["modes"][group] or not facts["mechanical"][group]:
             continue
         own, q = well(system, group), axes[: len(axes) // 2]
-        land, units = own.land, np.eye(len(rest))
         with np.errstate(all="ignore"):
-            if not isinstance(own, Basin):
-                for side, axis in zip((1, 0), own.axes, strict=True):
-                    radii = ladder(32)
-                    for _ in range(_MOST_RIDGES):
-                        radius = land.ridges(axis[None], radii)[0][0]
-                        if np.isinf(radius) or room(rest + radius * axis * units[q[0]]) <= 0:
-                            walls[q[0], side] = rest[q[0]] + radius * axis[0]
-                            break
-                        radii = radii[radii > radius]
-                        radii = radii[np.argmin(land.falling(axis, radii)) :]
+            if isinstance(own, Trough):
+                rays = np.array([-units[q[0]], units[q[0]]])
+                reach = [_reach(own.land, room, rest, ray, ray[q]) for ray in rays]
+                walls[q] = rest[q] + np.array([-1, 1]) * reach
             elif 0 < own.ceiling < np.inf:
-                kick = units[axes[-1]]
-                speed = first_exit(room, rest, kick[None])[0]
-                height = np.diff(
-                    system.at("hamiltonian", np.array([rest, rest + speed * kick]))[:, 0]
-                )
+                kick = units[axes[-1:]]
+                states = np.vstack([rest, rest + first_exit(room, rest, kick) * kick])
+                height = np.diff(system.at("hamiltonian", states)[:, 0])
                 if height[0] <= own.ceiling:
-                    rays = (
-                        np.random.default_rng(0).standard_normal((512, len(q)))
-                        @ own.frames(height)[0]
-                    )
-                    edge = _SLACK * own.turning(rays, height)[:, None] * rays
-                    walls[q] = rest[q, None] + np.column_stack([edge.min(axis=0), edge.max(axis=0)])
+                    walls[q] = rest[q, None] + _box(own, height)
     return walls.ravel()
+
+
+def _reach(
+    land: Landscape, room: Callable[[Array], Array], rest: Array, ray: Array, axis: Array
+) -> float:
+    """How far one mass can go. A barrier may only touch its way at a ridge, so each is tried."""
+    reach = float(first_exit(room, rest, ray[None])[0])
+    radii = ladder(32)
+    radii = radii[radii < reach]
+    for _ in range(_MOST_RIDGES):
+        radius = land.ridges(axis[None], radii)[0][0] if len(radii) > 1 else np.inf
+        if np.isinf(radius):
+            break
+        if room(rest + radius * ray) <= 0:
+            return float(radius)
+        radii = radii[radii > radius]
+        radii = radii[np.argmin(np.append(land.falling(axis, radii), False)) :]
+    return reach * (1 + 1e-4)
+
+
+def _box(own: Basin, height: Array) -> Array:
+    """The least and the largest offset of each coordinate at this energy, with some slack."""
+    rays = np.random.default_rng(0).standard_normal((512, own.land.size))
+    rays = rays / np.linalg.norm(rays, axis=1, keepdims=True) @ own.frames(height)[0]
+    edge = _SLACK * own.turning(rays, height)[:, None] * rays
+    return np.column_stack([edge.min(axis=0), edge.max(axis=0)])

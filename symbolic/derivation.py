@@ -11,7 +11,7 @@ from fpgen.symbolic.algebra import gradient, product
 from fpgen.symbolic.averaging import Averager, Named
 from fpgen.symbolic.diffusion import Diffusion, coefficient_rows, diffusion_title
 from fpgen.symbolic.display import Displayed, Section, text
-from fpgen.symbolic.groups import AVERAGING, Group, find_groups
+from fpgen.symbolic.groups import AVERAGING, Group, find_groups, is_quadratic
 from fpgen.symbolic.ito_rule import ito_rule
 from fpgen.symbolic.limits import check_size
 from fpgen.symbolic.model import Model
@@ -54,6 +54,8 @@ class SlowSystem:
     margins: tuple[sp.Expr | None, ...]
     conditions: tuple[Condition, ...] = ()
     named: tuple[Named, ...] = ()
+    # For the simulator, a margin in the energies that stands in for each one on the state.
+    inscribed: tuple[sp.Expr, ...] = ()
 
 
 @dataclass(frozen=True, repr=False)
@@ -140,6 +142,7 @@ def derive(model: Model | Diffusion, averaging: str = "auto") -> Derivation:
     original = _original_system(model, ito, groups, natural)
     needed = [constant for group in (*groups, *natural) for constant in group.constants]
     needed += [wall for _, *both in original.walls for wall in both]
+    needed += [swing for row in _swings(original) for swing in row]
     constants = tuple(dict.fromkeys([*model._loading.constants, *needed]))
     try:
         return Derivation(model, averaging, original, _average(original), constants=constants)
@@ -172,8 +175,9 @@ def _original_system(
     fast = {*ito.state, *numbered} - {*variables}
     slow_margins = [margin.xreplace(in_slow) for margin in barriers]
     drift, diffusion = _energy_equations(ito, groups, energies)
-    walled = tuple(k for k, margin in enumerate(barriers) if margin.has(H, *numbered))
-    hilly = [x for g in groups if walled and not g.rule and g.mobility for x in g.coordinates]
+    hilly = [x for g in groups if not g.rule and g.mobility for x in g.coordinates]
+    walled = {k: split for k, m in enumerate(barriers) if (split := _splits(m, ito, hilly))}
+    bounded = [x for x in ito.coordinates if any(x in split for split in walled.values())]
     return OriginalSystem(
         ito=ito,
         groups=groups,
@@ -184,11 +188,45 @@ def _original_system(
         floors=floors,
         margins=tuple(margin.xreplace(in_state) for margin in barriers),
         slow_margins=tuple(None if m.free_symbols & fast else m for m in slow_margins),
-        walls=tuple((x, *_walls(x, ito.coordinates.index(x))) for x in hilly),
-        walled=walled,
+        walls=tuple((x, *_walls(x, ito.coordinates.index(x))) for x in bounded),
+        walled=tuple(walled),
         energy_drift=drift,
         energy_diffusion=diffusion,
     )
+
+
+def _splits(margin: sp.Expr, ito: ItoSystem, hilly: list[sp.Symbol]) -> list[sp.Symbol]:
+    """The coordinates along which the set where a fixed margin is positive may fall into pieces."""
+    own = [x for x in ito.state if x in margin.free_symbols]
+    if margin.has(symbols.t):
+        return []
+    if any(x == H or symbols.energy_number(x.name) for x in margin.free_symbols):
+        return [] if own else hilly
+    wavy = len(own) == 1 and own[0] in ito.coordinates and not is_quadratic(margin, (*own,))
+    return own if wavy else []
+
+
+def _swings(original: OriginalSystem) -> list[list[Constant]]:
+    """For each barrier on the state, the share of its margin that `sqrt(H_r - H_rest)` takes."""
+    size, meaning = len(original.variables), "the share of a margin per root of an energy"
+    return [
+        [
+            Constant(sp.Dummy("swing", real=True, dummy_index=index), "swings", index, meaning)
+            for index in range(row * size, (row + 1) * size)
+        ]
+        for row in range(original.slow_margins.count(None))
+    ]
+
+
+def _inscribed(original: OriginalSystem) -> tuple[sp.Expr, ...]:
+    on_state = zip(original.margins, original.slow_margins, strict=True)
+    found = []
+    for margin, row in zip((m for m, s in on_state if s is None), _swings(original), strict=True):
+        each = zip(row, original.variables, original.floors, original.groups, strict=True)
+        shares = [(c.symbol, x - low) for c, x, low, group in each if margin.has(*group.moves)]
+        power = 2 if len(shares) == 1 else 1  # linear in the energy, where there is only one
+        found.append(1 - sp.Add(*(c**power * h ** sp.Rational(power, 2) for c, h in shares)))
+    return tuple(found)
 
 
 def _walls(coordinate: sp.Symbol, number: int) -> tuple[Constant, Constant]:
@@ -236,4 +274,5 @@ def _average(original: OriginalSystem) -> SlowSystem:
         margins=original.slow_margins,
         conditions=mean.conditions,
         named=mean.named,
+        inscribed=_inscribed(original),
     )

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
+from fpgen.errors import SolveError
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.phase_space import (
     barrier_energy,
@@ -14,6 +15,10 @@ from fpgen.runtime.phase_space import (
 from fpgen.runtime.rays import first_exit
 from fpgen.runtime.system import System
 
+ERRS_SAFE = (
+    "safe bounds the state, so the largest region of energies inside it was used. "
+    "This errs on the safe side."
+)
 _NARROWEST = 1e-7  # stands in for a group with no share of the energy
 _SEARCHES = 3
 
@@ -54,6 +59,17 @@ class StateBarrier:
         if not np.allclose(found, probes @ slopes, rtol=0, atol=1e-11):
             return None
         return np.asarray(np.linalg.norm(slopes.reshape(-1, 2), axis=1) / np.sqrt(self._energy))
+
+    def swings(self) -> Array:
+        """The factors c with which orbits touch the barrier where `c . u = 1`."""
+        if self._swings is not None:
+            return self._swings
+        if len(self._groups) > 1:
+            raise SolveError(
+                "The averaged simulator takes a barrier on the state of several groups only if it "
+                "is flat and they are linear. Use reliability, or simulate the original system."
+            )
+        return np.array([1 / self._least_radius(np.ones(1))])
 
     def reach(self, directions: Array) -> Array:
         """The multiple of each direction in u at which an orbit first touches the barrier."""
@@ -104,3 +120,25 @@ class StateBarrier:
             if np.isfinite(radius):
                 best = min(best, levels(rest + radius * ray[0]).max())
         return float(np.sqrt(max(best, 0) * energy))
+
+
+def with_state_barriers(system: System) -> System:
+    """A copy whose slow margins also keep every orbit off the barriers on the state."""
+    barriers = system.facts["original"]["state_barriers"] if system.has_state else ()
+    if not barriers:
+        return system
+    if system.facts["original"]["moving_barriers"]:
+        raise SolveError(
+            "The averaged simulator cannot follow a moving barrier when safe bounds the state. "
+            "Simulate the original system, or give safe in terms of the energies."
+        )
+    if not (system.margins("original", system.constant("rest")) > 0).all():
+        raise SolveError("The state of rest lies outside the safe region.")
+    swings = np.zeros((len(barriers), len(system.variables)))
+    for row, (index, groups) in zip(swings, barriers, strict=True):
+        row[groups] = StateBarrier(system, index, groups).swings()
+    values = system.values.copy()
+    for slot, (provider, index) in enumerate(system.facts["constants"], len(system.parameters)):
+        if provider == "swings":
+            values[slot] = swings.flat[index]
+    return system.with_inputs(values, {})

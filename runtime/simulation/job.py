@@ -14,6 +14,7 @@ from scipy.linalg import expm
 from fpgen.errors import SolveError
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.loads.stepping import stepped
+from fpgen.runtime.pde.state_barrier import with_state_barriers
 from fpgen.runtime.quadrature.lanes import lane_table
 from fpgen.runtime.starts import slow_domain
 from fpgen.runtime.system import System
@@ -60,8 +61,10 @@ class Job:
     def _inputs(self) -> tuple[Array, Mapping[str, Array]]:
         """The values and the tables at this step. A worker gets them, so it fits no filter."""
         system = self.system
-        if self.which == "slow" and "named" in system.facts["tables"]:
-            return system.values, {"named": lane_table(system, self.horizon)}
+        if self.which == "slow":
+            system = system.once(with_state_barriers)
+            if "named" in system.facts["tables"]:
+                return system.values, {"named": lane_table(system, self.horizon)}
         if self.which == "original":
             system = stepped(system, self.dt, splitting=self.kernel != "original_euler")
         return system.values, {k: v for k, v in system.tables.items() if k.startswith("filter")}
@@ -103,7 +106,7 @@ class Job:
                 stop=np.zeros(1, np.intc) if stop is None else stop,
             )
         )
-        margins = system.field(f"{self.which}_barriers", starts)
+        margins = system.with_inputs(values, {}).field(f"{self.which}_barriers", starts)
         outside = (margins[:, : system.barrier_count(self.which)] <= 0).any(axis=1)
         if self.watch_stride:  # a path that resumes between two looks is not seen
             outside &= np.rint(starts[:, -1] / self.dt) % self.watch_stride == 0

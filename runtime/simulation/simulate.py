@@ -11,6 +11,7 @@ from fpgen.runtime.arrays import Array, positive, read_times, whole
 from fpgen.runtime.loads.filters import note_filters
 from fpgen.runtime.loads.timeline import note_step
 from fpgen.runtime.notes import Notes
+from fpgen.runtime.pde.state_barrier import ERRS_SAFE, with_state_barriers
 from fpgen.runtime.results.curves import Simulation
 from fpgen.runtime.simulation.initial import InitialStates
 from fpgen.runtime.simulation.job import Job, StopFlag, read_seed
@@ -65,9 +66,9 @@ def set_up(
     euler = schemes[scheme] == "original_euler"
     chosen = dt is None
     if chosen:
-        dt = default_step(system, which, begin, horizon or 1.0) / (
-            _EULER_REFINEMENT if euler else 1
-        )
+        watched = system.once(with_state_barriers) if which == "slow" else system
+        dt = default_step(watched, which, begin, horizon or 1.0)
+        dt /= _EULER_REFINEMENT if euler else 1
     dt, stride = positive(dt, "dt"), int(euler)
     if watch is not None:
         watch = positive(watch, "watch")
@@ -128,6 +129,8 @@ def simulate(
     notes = Notes()
     if setup.settings["system"] == "averaged":
         warn_of_broken(system, notes, horizon=horizon)
+        if system.has_state and system.facts["original"]["state_barriers"]:
+            notes.add(ERRS_SAFE)
     else:
         note_filters(system, notes)
     note_step(system, setup.job.dt, horizon, notes)
