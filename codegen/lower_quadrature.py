@@ -50,14 +50,17 @@ def lower_groups(plan: Plan, system: OriginalSystem, named: Sequence[Named]) -> 
     }
 
     plan.facts["named"] = []
-    for number, (kind, groups) in enumerate(dict.fromkeys((x.kind, x.groups) for x in named)):
-        columns = [k for k, item in enumerate(named) if (item.kind, item.groups) == (kind, groups)]
+    keys = [(item.kind, item.groups, item.noise) for item in named]
+    for number, (kind, groups, noise) in enumerate(dict.fromkeys(keys)):
+        columns = [k for k, key in enumerate(keys) if key == (kind, groups, noise)]
         expressions = [named[k].expression for k in columns]
         state = [x for index in groups for x in system.groups[index].state]
         momenta = [x for index in groups for x in system.groups[index].momenta]
         purpose = f"What the runtime turns into {', '.join(str(named[k].value) for k in columns)}."
         inputs = numbered("z", state) | {KINETIC: "kinetic"}
         plan.fields.append(Function(f"integrands{number}", purpose, inputs, expressions))
+        own_slots = {*_slots(plan, expressions), *(s for r in groups for s in slots[r])}
+        density = None if noise is None else ito.spectra[noise].density
         plan.facts["named"].append(
             {
                 "kind": kind,
@@ -65,9 +68,9 @@ def lower_groups(plan: Plan, system: OriginalSystem, named: Sequence[Named]) -> 
                 "field": f"integrands{number}",
                 "columns": columns,
                 "momenta": sp.Tuple(*expressions).has(*momenta),
-                "slots": sorted(
-                    {*_slots(plan, expressions), *(s for r in groups for s in slots[r])}
-                ),
+                "noise": noise,
+                "own_slots": sorted(own_slots),
+                "slots": sorted({*own_slots, *_slots(plan, [density or 0])}),
             }
         )
 

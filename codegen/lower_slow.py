@@ -67,6 +67,19 @@ def lower_slow(plan: Plan, system: SlowSystem, grades: int, energies: bool) -> N
         "time_dependent": system.drift.has(t) or system.diffusion.has(t),
         "moving_barriers": any(margin.has(t) for margin in known),
     }
+    _lower_lines(plan, system, state)
+
+
+def _lower_lines(plan: Plan, system: SlowSystem, state: dict[sp.Symbol, str]) -> None:
+    """The frequencies at which the averaged equations read the coloured noises' spectra."""
+    if lines := system.lines:
+        outputs = [*(line.weight for line in lines), *(line.frequency for line in lines)]
+        plan.fields.append(Function("lines", "Their weights, then frequencies.", state, outputs))
+        plan.facts["slow"]["lines"] = [[x.noise, x.group, list(x.orders)] for x in lines]
+    if system.readings:
+        noises, frequencies, _ = zip(*system.readings, strict=True)
+        plan.fields.append(Function("readings", "Where tables are read.", {}, frequencies))
+        plan.facts["slow"]["readings"] = list(noises)
 
 
 def _stencil(system: SlowSystem, state: dict[sp.Symbol, str], energies: bool) -> Function:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fpgen.runtime.arrays import Array
+from fpgen.runtime.loads.density import table_readings
 from fpgen.runtime.modes import mode_constants
 from fpgen.runtime.rest import find_rest
 from fpgen.runtime.walls import find_walls
@@ -43,6 +44,7 @@ PROVIDERS: dict[str, Callable[["System"], Array]] = {
     "modes": mode_constants,
     "swings": no_swings,
     "walls": find_walls,
+    "table_readings": table_readings,
     "bridge_intensity": no_excess,
     "increment_intensity": no_excess,
 }

@@ -12,6 +12,9 @@ import numpy as np
 from fpgen.errors import SolveError
 from fpgen.runtime import mixing
 from fpgen.runtime.arrays import Array
+from fpgen.runtime.loads import bandwidth
+from fpgen.runtime.loads.density import densities
+from fpgen.runtime.loads.filters import note_table
 from fpgen.runtime.loads.timeline import changes_with_time
 from fpgen.runtime.notes import Notes
 from fpgen.runtime.system import System
@@ -23,6 +26,8 @@ _MOST_NOISE = 1.0
 _LEAST_DETUNING = 1.0
 _LEAST_MIXING = 0.01
 _MOST_SWITCHING = 0.1
+_MOST_NARROWNESS = 0.1
+_MOST_JUMP = 0.01
 _MOST_MODULATION = 0.02
 _STATES = 64
 _MOST_MODES_IN_TRIPLES = 6  # among more, some sum of two frequencies always lies near a third
@@ -61,10 +66,12 @@ def warn_of_broken(
     for measure in measures(system, switching, horizon):
         if not measure.holds:
             notes.warn(measure.message)
+    for density in densities(system):
+        note_table(system, density, notes)
 
 
 def _all_measures(system: System, horizon: float = 0.0) -> tuple[Measure, ...]:
-    checks = (_damping, _noise, _resonance, _mixing, _switching, _modulation)
+    checks = (_damping, _noise, _resonance, _mixing, _switching, _modulation, _bandwidth)
     with np.errstate(all="ignore"):
         try:
             system.require_averaged()
@@ -182,6 +189,38 @@ def _mixing(motion: TimeScales) -> Iterator[Measure]:
         else f"The motion does not mix over its energy surface, because {reason}: {fact} {_REMEDY}"
     )
     yield Measure("mixing", value, _LEAST_MIXING, holds, message)
+
+
+def _bandwidth(motion: TimeScales) -> Iterator[Measure]:
+    system, times = motion.system, motion.timeline.looks if motion.timeline else np.zeros(1)
+    # Without damping, a line is as wide as the noise makes it.
+    widths = np.maximum(motion.decay, motion.spread.max(axis=(0, 1))) / 2
+    if found := list(bandwidth.narrowness(system, motion.heights, widths, times)):
+        value, noise, group = max(found)
+        holds = value <= _MOST_NARROWNESS
+        fact = (
+            f"the power that {motion.names[group]} takes from {noise} changes by {value:.2g} "
+            f"across its resonance, and the limit is {_MOST_NARROWNESS:g}."
+        )
+        message = (
+            f"Wide-band noise: {fact}"
+            if holds
+            else f"The spectrum is too narrow for wide-band averaging: {fact} {_REMEDY}"
+        )
+        yield Measure("bandwidth", value, _MOST_NARROWNESS, holds, message)
+    if found := list(bandwidth.jumps(system, motion.heights)):
+        value, noise, group = max(found)
+        holds = value <= _MOST_JUMP
+        fact = (
+            f"as {motion.names[group]} rises, the power that it takes from {noise} jumps by up to "
+            f"{value:.2g}, and the limit is {_MOST_JUMP:g}."
+        )
+        message = (
+            f"Smooth spectrum: {fact}"
+            if holds
+            else f"The spectrum is too abrupt for wide-band averaging: {fact} {_REMEDY}"
+        )
+        yield Measure("smoothness", value, _MOST_JUMP, holds, message)
 
 
 def _modulation(motion: TimeScales) -> Iterator[Measure]:

@@ -38,6 +38,7 @@ class Named:
     groups: tuple[int, ...]
     expression: sp.Expr
     meaning: str
+    noise: int | None = None  # the coloured noise whose spectrum the method needs
 
 
 class Averager:
@@ -57,7 +58,7 @@ class Averager:
         self._terms, self._budget = Terms(self._group_of, whole), Budget()
         known_rest = {x: value for s in self._surfaces for x, value in s.known_rest.items()}
         self.floors = tuple(floor.xreplace(known_rest) for floor in floors)
-        self._named: dict[tuple[str, tuple[int, ...], sp.Expr], Named] = {}
+        self._named: dict[tuple[str, tuple[int, ...], sp.Expr, int | None], Named] = {}
         self._letters: Counter[str] = Counter()
         self._joint_mean = cache(self._uncached_joint_mean)
 
@@ -77,10 +78,16 @@ class Averager:
         return tuple(x for surface in self._surfaces for x in surface.conditions)
 
     def name(
-        self, kind: str, groups: Sequence[int], expression: sp.Expr, meaning: str, letter: str = "A"
+        self,
+        kind: str,
+        groups: Sequence[int],
+        expression: sp.Expr,
+        meaning: str,
+        letter: str = "A",
+        noise: int | None = None,
     ) -> sp.Expr:
         """A function of the energies of these groups, for the runtime to compute. See `Named`."""
-        key = (kind, tuple(groups), expression)
+        key = (kind, tuple(groups), expression, noise)
         if key not in self._named:
             if len(self._named) == MOST_NAMED:
                 raise DerivationError(f"More than {MOST_NAMED} terms would need quadrature.")
@@ -90,7 +97,7 @@ class Averager:
                 letter if alone else f"{letter}_{self._letters[letter]}", real=True
             )
             value = function(*(self._variables[index] for index in groups))
-            self._named[key] = Named(value, *key, meaning)
+            self._named[key] = Named(value, *key[:3], meaning, noise)
         return self._named[key].value
 
     def by_quadrature(self, kind: str, groups: Sequence[int], factor: sp.Expr) -> sp.Expr:

@@ -17,6 +17,7 @@ from fpgen.symbolic.limits import check_size
 from fpgen.symbolic.model import Model
 from fpgen.symbolic.region import margins
 from fpgen.symbolic.symbols import Condition, Constant, H
+from fpgen.symbolic.wide_band import Line, WideBand
 from fpgen.symbolic.wong_zakai import ItoSystem, to_ito
 
 if TYPE_CHECKING:
@@ -54,6 +55,8 @@ class SlowSystem:
     margins: tuple[sp.Expr | None, ...]
     conditions: tuple[Condition, ...] = ()
     named: tuple[Named, ...] = ()
+    lines: tuple[Line, ...] = ()
+    readings: tuple[tuple[int, sp.Expr, Constant], ...] = ()  # of a noise's table at a frequency
     # For the simulator, a margin in the energies that stands in for each one on the state.
     inscribed: tuple[sp.Expr, ...] = ()
 
@@ -145,7 +148,10 @@ def derive(model: Model | Diffusion, averaging: str = "auto") -> Derivation:
     needed += [swing for row in _swings(original) for swing in row]
     constants = tuple(dict.fromkeys([*model._loading.constants, *needed]))
     try:
-        return Derivation(model, averaging, original, _average(original), constants=constants)
+        _refuse_forcing(model)
+        slow = _average(original)
+        constants += tuple(constant for *_, constant in slow.readings)
+        return Derivation(model, averaging, original, slow, constants=constants)
     except DerivationError as error:
         return Derivation(model, averaging, original, None, str(error), constants)
 
@@ -258,21 +264,33 @@ def _energy_equations(
     return ito_rule([g.energy for g in groups], list(driven), product(slopes, force), covariance)
 
 
+def _refuse_forcing(model: Model) -> None:
+    """A force that is left at zero velocity averages to nothing, however hard it drives."""
+    still = model.damping_force.xreplace(dict.fromkeys(model.momenta, sp.S.Zero))
+    for force in still.values():
+        if force.has(symbols.t):
+            raise DerivationError(
+                f"The deterministic force {text(-force.as_independent(symbols.t, as_Add=True)[1])} cannot be "
+                "averaged: its work depends on the phase of the motion, which averaging drops."
+            )
+
+
 def _average(original: OriginalSystem) -> SlowSystem:
-    if original.ito.spectra:
-        raise DerivationError("Coloured noise cannot be averaged.")
     mean = Averager(original.groups, original.variables, original.floors)
     drift, diffusion = original.energy_drift.applyfunc(mean), original.energy_diffusion
     upper = {(i, j): mean(entry) for (i, j), entry in diffusion.todok().items() if i <= j}
+    colored = WideBand(original.ito, original.groups, original.variables, mean)
     return SlowSystem(
         variables=original.variables,
-        drift=drift,
+        drift=drift + colored.drift,
         diffusion=sp.ImmutableMatrix(
-            *diffusion.shape, lambda *at: upper.get((min(at), max(at)), 0)
+            *diffusion.shape, lambda *at: upper.get((min(at), max(at)), 0) + colored.diffusion[at]
         ),
         domain=tuple((low, sp.oo) for low in mean.floors),
         margins=original.slow_margins,
         conditions=mean.conditions,
         named=mean.named,
+        lines=tuple(colored.lines),
+        readings=tuple((*key, constant) for key, constant in colored.readings.items()),
         inscribed=_inscribed(original),
     )

@@ -1,6 +1,7 @@
 """The spectrum of a coloured noise, always as a two-sided density in rad/s."""
 
 from collections.abc import Mapping
+from hashlib import sha256
 from typing import NamedTuple
 
 import sympy as sp
@@ -47,7 +48,9 @@ class Spectrum(NamedTuple):
         if self.density is not None:
             return label, self.density
         ends = (sp.Float(self.table[end][0], 6) for end in (0, -1))
-        return label, sp.Function("table")(len(self.table), sp.Interval(*ends))
+        # The digest tells apart two modules whose code is otherwise the same.
+        digest = sha256(repr((self.table, self.logarithmic)).encode()).hexdigest()[:12]
+        return label, sp.Function("table")(len(self.table), sp.Interval(*ends), sp.Symbol(digest))
 
 
 def from_expression(column: int, density: sp.Expr, values: Mapping[sp.Symbol, float]) -> Spectrum:

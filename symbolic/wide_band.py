@@ -45,7 +45,11 @@ class WideBand:
     """The terms of all coloured noises, less those of their white parts."""
 
     def __init__(
-        self, ito: ItoSystem, groups: Sequence[Group], variables: Sequence[sp.Symbol], mean: Averager
+        self,
+        ito: ItoSystem,
+        groups: Sequence[Group],
+        variables: Sequence[sp.Symbol],
+        mean: Averager,
     ) -> None:
         self._ito, self._groups, self._variables, self._mean = ito, groups, variables, mean
         self._modes = {r: g.rule.powers for r, g in enumerate(groups) if g.rule and _is_linear(g)}
@@ -111,7 +115,9 @@ class WideBand:
             if not exponents.keys() <= {*variables}:
                 raise DerivationError("A coloured noise's gain has too many terms to average.")
             powers = tuple(int(exponents.get(x, 0)) for x in variables)
-            each = [_harmonics(*pair).items() for pair in zip(powers[::2], powers[1::2], strict=True)]
+            each = [
+                _harmonics(*pair).items() for pair in zip(powers[::2], powers[1::2], strict=True)
+            ]
             for parts in product(*each):
                 self._budget.check()
                 orders, number = tuple(n for n, _ in parts), sp.Mul(*(x for _, x in parts))
@@ -178,7 +184,7 @@ class WideBand:
         size, shape = sp.factor_terms(rate).as_independent(*group.state, as_Add=False)
         if shape.has(t) or group.mobility is None:
             raise DerivationError(
-                f"Wide-band averaging of a nonlinear orbit needs a kinetic energy that is quadratic "
+                f"Wide-band averaging of a nonlinear orbit needs a kinetic energy quadratic "
                 f"in p, and a gain that is a function of time times one of q. With {name} the "
                 f"energy changes as {text(rate)}."
             )

@@ -54,3 +54,10 @@ class Density:
 def densities(system: "System") -> list[Density]:
     """One for each coloured noise, in the order of the columns of the excitation."""
     return [Density(system, index) for index in range(len(system.facts.get("colored", ())))]
+
+
+def table_readings(system: "System") -> Array:
+    """The tabulated densities at the frequencies that the averaged equations need."""
+    noises = densities(system)
+    wanted = zip(system.facts["slow"]["readings"], system.constant("readings"), strict=True)
+    return np.array([noises[noise](omega) for noise, omega in wanted])

@@ -94,7 +94,9 @@ def _series(own: Well, rate: Callable[[Array], Array], heights: Array) -> Estima
     return np.array([found, errors, sizes])
 
 
-def _harmonic_powers(own: Well, rate: Callable[[Array], Array], heights: Array, count: int) -> Array:
+def _harmonic_powers(
+    own: Well, rate: Callable[[Array], Array], heights: Array, count: int
+) -> Array:
     states, pace = own.sample(heights, ((np.arange(count) + 0.5) / count)[:, None])
     values = rate(np.concatenate([states, np.zeros((*pace.shape, 1))], axis=-1))[..., 0]
     period = pace.mean(axis=1, keepdims=True)

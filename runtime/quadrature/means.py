@@ -8,6 +8,7 @@ import numpy as np
 
 from fpgen.errors import SolveError
 from fpgen.runtime.arrays import Array
+from fpgen.runtime.loads.orbits import Orbits
 from fpgen.runtime.quadrature.adaptive import Estimate
 from fpgen.runtime.quadrature.basin import Basin
 from fpgen.runtime.quadrature.joint import Joint
@@ -64,6 +65,8 @@ KINDS: dict[str, Callable[["System", Batch], Method]] = {
     "radial": _surface,
     "joint": _joint,
     "turning": _turning,
+    "orbit_diffusion": lambda system, batch: Orbits(system, batch).diffusion,
+    "orbit_drift": lambda system, batch: Orbits(system, batch).drift,
 }
 
 
