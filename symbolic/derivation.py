@@ -269,8 +269,9 @@ def _refuse_forcing(model: Model) -> None:
     still = model.damping_force.xreplace(dict.fromkeys(model.momenta, sp.S.Zero))
     for force in still.values():
         if force.has(symbols.t):
+            driving = -force.as_independent(symbols.t, as_Add=True)[1]
             raise DerivationError(
-                f"The deterministic force {text(-force.as_independent(symbols.t, as_Add=True)[1])} cannot be "
+                f"The deterministic force {text(driving)} cannot be "
                 "averaged: its work depends on the phase of the motion, which averaging drops."
             )
 
