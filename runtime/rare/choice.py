@@ -24,6 +24,7 @@ _COMMON = 0.02  # above this probability, counting is as quick as anything
 _COMMON_IF_LINEAR = 0.2
 _BOUND_PATHS = 10**5
 _LEAST_PILOT_SHARE = 0.002  # of the guided paths that are effective
+_WORST_PATH_COV = 20.0  # beyond this, splitting does as well and is safer
 _MOST_SHORTFALL = 3.0  # of the guided estimate, against a pilot of splitting
 
 
@@ -100,6 +101,10 @@ def _if_guided(question: Question, rough: float) -> Estimate | None:
     pilot = pilot_paths(question, table)
     if pilot.effective < max(_LEAST_PILOT_SHARE * pilot.draws, 2):
         return None
-    estimate = sample(question, path_sampler(question.setup(pilot.mean), table))
+    sampler = path_sampler(question.setup(pilot.mean), table)
+    patience = int((_WORST_PATH_COV / question.accuracy) ** 2)
+    estimate = sample(question, replace(sampler, budget=min(sampler.budget, patience)))
+    if estimate.stopped_by == "budget" and patience < sampler.budget:
+        return None
     trusted = estimate.sums.hits and not estimate.degenerate
     return estimate if trusted and rough < _MOST_SHORTFALL * estimate.probability else None

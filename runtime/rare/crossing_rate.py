@@ -8,7 +8,8 @@ from scipy.integrate import cumulative_trapezoid, trapezoid
 from fpgen.errors import FpgenError
 from fpgen.runtime import progress
 from fpgen.runtime.arrays import Array
-from fpgen.runtime.phase_space import excess_energy
+from fpgen.runtime.phase_space import excess_energy, rest_energies
+from fpgen.runtime.rare.guide_grid import held_coefficients
 from fpgen.runtime.rare.linear import Probe, unfit
 from fpgen.runtime.rare.question import Question
 from fpgen.runtime.rays import first_exit
@@ -97,12 +98,13 @@ class Oscillator:
         system = self._system
         try:
             system.require_averaged()
+            held_coefficients(system, system.once(rest_energies))
         except FpgenError:
             return None
         barriers = self._potential(self._levels)
         logs = np.log(barriers.min()) + np.linspace(-12, 4, 1601)
-        heights, floor = np.exp(logs), system.at("energies", self._probe.centre)
-        drift, diffusion = (x.ravel() for x in system.coefficients(floor + heights[:, None]))
+        heights, floor = np.exp(logs), system.once(rest_energies)
+        drift, diffusion = (x.ravel() for x in held_coefficients(system, floor + heights[:, None]))
         exponent = cumulative_trapezoid(2 * drift / diffusion * heights, logs, initial=0)
         exponent += np.log(heights / diffusion)
 

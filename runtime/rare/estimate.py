@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from fpgen.errors import SolveError, check_choice
 from fpgen.runtime.arrays import positive, whole
 from fpgen.runtime.loads.filters import note_filters
+from fpgen.runtime.loads.timeline import note_step
 from fpgen.runtime.rare.choice import METHODS, automatic, by_name
 from fpgen.runtime.rare.domains import RADIUS_LAWS
 from fpgen.runtime.rare.question import Question
@@ -140,5 +141,7 @@ def _remark(question: Question, estimate: Estimate, samples: int, cov: float) ->
             f"The step dt={sampler.dt:.3g} may bias the probability by {100 * bias:.2g} %, "
             f"more than its error. Use dt={sampler.dt * np.sqrt(cov / bias) / 2:.2g} or less."
         )
+    if question.dt is not None or not sampler.grid_bias:
+        note_step(question.system, sampler.dt, question.horizon, notes)
     if question.system.has_state:
         note_filters(question.system, notes)

@@ -15,7 +15,8 @@ from scipy.special import exprel
 from fpgen.errors import FpgenError
 from fpgen.runtime import progress
 from fpgen.runtime.arrays import Array
-from fpgen.runtime.rare.guide_grid import GuideGrid
+from fpgen.runtime.phase_space import rest_energies
+from fpgen.runtime.rare.guide_grid import GuideGrid, held_coefficients
 from fpgen.runtime.rare.question import Question, Unfit
 from fpgen.runtime.simulation.step import STEPS_PER_PERIOD
 from fpgen.runtime.starts import read_start
@@ -25,6 +26,7 @@ _ROWS = 192  # evenly spaced in the square root of the time that is left
 _ROWS_PER_MATRIX = {False: 16, True: 4}  # by whether anything changes with time
 _STEPS_PER_ROW = 2
 _SHARE_FOR_FULL_RATE = 0.125
+_CAUTION = 0.9  # steering too hard gives the weights a heavy tail; too little costs a few paths
 _LEAST_FAVOUR = 0.01  # of a grade, so that none is shut out
 
 
@@ -34,14 +36,14 @@ def guide_table(question: Question) -> Array:
     _require_guide(system)
     progress.report("Solving for the guide")
     with np.errstate(all="ignore"):
-        grid = GuideGrid(system, read_start(system, question.start).point, horizon)
+        grid = GuideGrid(system, read_start(system, question.start).point, question.timeline.looks)
         logs = np.log(np.maximum(_failure(question, grid), 1e-300))
     logs = logs.reshape(_ROWS, *(grid.cells,) * grid.axes, system.grades)
     entries = np.empty((*logs.shape, grid.axes + 1))
     for axis in range(grid.axes):
         # By the square of the place, which the kernel has at hand and in which log F is straight.
         squares = (np.arange(grid.cells) + 0.5) ** 2
-        entries[..., axis] = np.gradient(logs, squares, axis=1 + axis)
+        entries[..., axis] = _CAUTION * np.gradient(logs, squares, axis=1 + axis)
     entries[..., -1] = np.maximum(np.exp(logs - logs.max(axis=-1, keepdims=True)), _LEAST_FAVOUR)
     return np.concatenate([[horizon, _ROWS, grid.cells], grid.header(), entries.ravel()])
 
@@ -52,6 +54,7 @@ def _require_guide(system: System) -> None:
         raise Unfit(f'method="guided" steers a Model by its energies, not a Diffusion. {remedy}')
     try:
         system.require_averaged()
+        held_coefficients(system, system.once(rest_energies))
     except FpgenError as error:
         reason = system.facts["refusal"] or error
         raise Unfit(f'method="guided" needs the averaged equations. {reason} {remedy}') from None
@@ -100,7 +103,7 @@ def _generator(system: System, grid: GuideGrid, times: Array) -> tuple[sparse.cs
     undefined = np.zeros(count, bool)
     for grade in range(grades):
         drift, diffusion = (
-            x.mean(axis=0) for x in system.coefficients(points, times[:, None], grade)
+            x.mean(axis=0) for x in held_coefficients(system, points, times[:, None], grade)
         )
         drift = drift @ grid.members.T
         diffusion = np.einsum("ar,nrs,as->na", grid.members, diffusion, grid.members, optimize=True)

@@ -4,6 +4,7 @@ import numpy as np
 
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.phase_space import barrier_energy, rest_energies, state_scales
+from fpgen.runtime.quadrature.means import Means
 from fpgen.runtime.system import System
 
 _CELLS = {1: 128, 2: 40, 3: 14}  # per axis
@@ -12,13 +13,22 @@ _LADDER = 2.0 ** np.arange(-6, 12, 0.125)  # of energies, over that of the neare
 _SURFACE_POINTS = 2**19  # over the whole grid, times the size of the state
 _OUTSIDE_AT_END = 0.25  # the share of the surface that is unsafe at the end of an axis
 _ACTION_AT_END = 12.0  # of an axis that no barrier ends
-_LOOKS_IN_TIME = 9
+
+
+def held_coefficients(
+    system: System, points: Array, time: float | Array = 0.0, grade: int | None = None
+) -> tuple[Array, Array]:
+    """The averaged drift and diffusion, held at their last values where orbits stop closing."""
+    means = system.once(Means)
+    return system.coefficients(
+        np.minimum(points, means.floors + 0.99 * means.ceilings), time, grade
+    )
 
 
 class GuideGrid:
     """Cells of equal size in the square root of each axis. An axis is an energy, or a sum."""
 
-    def __init__(self, system: System, start: Array, horizon: float) -> None:
+    def __init__(self, system: System, start: Array, times: Array) -> None:
         self._system, self._rest = system, system.constant("rest")
         self._floors = system.once(rest_energies)
         self.axes: int = system.facts["guide_axes"]
@@ -28,7 +38,6 @@ class GuideGrid:
         self._energy = nearest if np.isfinite(nearest) else heights.sum() or 1.0
         self._rays = self._draw_rays()
 
-        times = np.linspace(0, horizon, _LOOKS_IN_TIME)
         ends, actions = np.transpose([self._end(r, times) for r in range(len(heights))])
         # The energies that reach a barrier most easily get an axis each; the others share the last.
         self._axis_of = np.minimum(np.argsort(np.argsort(actions, kind="stable")), self.axes - 1)
@@ -47,7 +56,8 @@ class GuideGrid:
 
     def unsafe_share(self, time: float) -> Array:
         """How much of each cell's energy surface lies outside the safe region."""
-        return self._share(self._surfaces, time)
+        inside = (self._system.margins("slow", self.energies, time) > 0).all(axis=-1)
+        return np.where(inside, self._share(self._surfaces, time), 1)
 
     def header(self) -> Array:
         """Per axis, the offset and the weights that map the energies to the square of a place."""
@@ -101,7 +111,7 @@ class GuideGrid:
 
         points = np.tile(self._floors + heights[0], (len(times), len(heights), 1))
         points[..., group] = self._floors[group] + heights
-        drift, diffusion = self._system.coefficients(points, times[:, None])
+        drift, diffusion = held_coefficients(self._system, points, times[:, None])
         slope = -2 * drift[..., group].mean(axis=0) / diffusion[..., group, group].mean(axis=0)
         action = np.cumsum(np.nan_to_num(np.fmax(slope, 0) * np.gradient(heights), posinf=1e100))
         if np.isfinite(end):

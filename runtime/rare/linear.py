@@ -8,6 +8,7 @@ import numpy as np
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.loads.filters import filters
 from fpgen.runtime.loads.rational import Filter
+from fpgen.runtime.loads.timeline import changes_with_time
 from fpgen.runtime.phase_space import barrier_energy, both_ways, rest_energies, state_scales
 from fpgen.runtime.rare.question import Question, Unfit
 from fpgen.runtime.rays import first_exit
@@ -15,7 +16,7 @@ from fpgen.runtime.starts import read_start, slow_domain
 
 WHITE = Filter(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)))
 _PROBES = 512
-_LOOKS_IN_TIME = 2049
+_LOOKS_IN_TIME = 257
 _TOLERANCE = 1e-7
 _RANK = 1e-9
 
@@ -60,7 +61,11 @@ class Probe:
         # Most probes lie near the barrier. Far ones find a stop, but forgive a tiny cubic term.
         octaves = np.append(np.linspace(-4, 2, _PROBES * 3 // 4), np.linspace(-8, 12, _PROBES // 4))
         self.points = 2 ** octaves[:, None] * random.standard_normal((_PROBES, self.size))
+        timeline = question.timeline
+        ends = np.concatenate([[0], timeline.breaks, [question.horizon]])
+        self.looks = np.union1d(timeline.looks, (ends[1:] + ends[:-1])[:_LOOKS_IN_TIME] / 2)
         self.times = question.horizon * random.random(_PROBES)
+        self.times[::2] = np.resize(self.looks, _PROBES // 2)
         self._tolerance = _TOLERANCE * np.maximum(4 ** (octaves[:, None] - 2), 1)
 
     def at(self, name: str, points: Array, times: Array | float = 0.0) -> Array:
@@ -132,7 +137,8 @@ def linear_system(question: Question, method: str) -> LinearSystem:
         force = np.where(np.abs(force) > round_off, force, 0)[:, None]
         return np.concatenate([_noise_columns(probe, centre, times), force], axis=1)
 
-    inputs, sources, gains = _channels(columns, question.horizon, method)
+    even = np.linspace(0, question.horizon, _LOOKS_IN_TIME * changes_with_time(system))
+    inputs, sources, gains = _channels(columns, np.union1d(probe.looks, even), method)
     colored = filters(system) if system.has_state else []
     noises = [WHITE] * (found.shape[1] // size - len(colored)) + colored
     return LinearSystem(drift, inputs, sources, noises, gains, outputs, limits, probe.start(method))
@@ -158,10 +164,10 @@ def _noise_columns(probe: Probe, points: Array, times: Array) -> Array:
 
 
 def _channels(
-    columns: Callable[[Array], Array], horizon: float, method: str
+    columns: Callable[[Array], Array], looks: Array, method: str
 ) -> tuple[Array, Array, Callable[[Array], Array] | None]:
     """Splits columns that change with time into the fewest fixed shapes, and their gains."""
-    samples = columns(np.linspace(0, horizon, _LOOKS_IN_TIME))
+    samples = columns(looks)
     if not np.isfinite(samples).all():
         raise unfit(method, "the loads are not finite at all times")
     if not samples[:, :-1].any():

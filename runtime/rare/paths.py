@@ -43,10 +43,11 @@ def path_sampler(setup: Setup, guide: Array | None = None) -> Sampler:
         method="monte-carlo" if guide is None else "guided",
         work=_WeightedPaths(setup),
         dt=setup.job.dt,
-        least=1024,
+        least=1024 if guide is None else min(4096, 16 * largest),
         budget=int((_PLAIN_BUDGET if guide is None else _GUIDED_BUDGET) / cost),
         block_sizes=(min(512, largest), largest),
         least_effective=10 if guide is None else 200,
+        unbounded=guide is not None,
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fpgen.errors import SolveError
+from fpgen.runtime.loads.timeline import Timeline
 from fpgen.runtime.notes import Notes
 from fpgen.runtime.simulation.simulate import Setup, set_up
 from fpgen.runtime.system import System
@@ -45,6 +46,16 @@ class Question:
         """The least coefficient of variation that sampling is likely to end with."""
         return min(max(self.cov or 0, self.samples**-0.5 if self.samples else 0), _LOOSEST)
 
+    @cached_property
+    def timeline(self) -> Timeline:
+        """Where the model changes with time."""
+        return Timeline(self.system, self.horizon)
+
+    def steps(self, least: float) -> int:
+        """At least this many steps to the horizon, or between two looks if `watch` is given."""
+        count = int(np.ceil(least * (1 - 1e-12)))
+        return count if self.watch else self.timeline.step_count(count)
+
     def _set_up(self, dt: float | None, watch: float | None) -> Setup:
         options = {"start": self.start, "seed": self.seed, "grade": self.grade}
         return set_up(self.system, self.horizon, dt=dt, watch=watch, **options)
@@ -77,7 +88,7 @@ class Question:
         if self.dt is not None or excess <= 1:
             return self.pilot
         whole = self.watch or self.horizon
-        steps = np.ceil(whole / dt * min(np.sqrt(excess), _MOST_REFINEMENT))
+        steps = self.steps(whole / dt * min(np.sqrt(excess), _MOST_REFINEMENT))
         return self._set_up(float(whole / steps), self.watch)
 
 

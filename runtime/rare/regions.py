@@ -18,7 +18,7 @@ from fpgen.runtime.rare.question import Question
 from fpgen.runtime.rare.response import Response
 
 _SIEGMUND = 0.5825971579390107  # -zeta(1/2) / sqrt(2 pi)
-_BIAS_SHARE = 0.1  # of the standard error
+_BIAS_SHARE = 0.2  # of the standard error
 _FIRST_STEPS = (128, 2048)
 _MOST_STEPS = 2**19
 _MOST_ENTRIES = 2**22  # steps times responses
@@ -49,7 +49,7 @@ def elementary_regions(question: Question, system: LinearSystem) -> Regions | No
     span = watch or horizon
     if question.dt is None:
         first = np.clip(horizon / question.default_step / 8, *_FIRST_STEPS)
-        count = int(np.ceil(first * span / horizon))
+        count = question.steps(first * span / horizon)
     else:
         count = int(np.ceil(span / question.pilot.job.dt * (1 - 1e-12)))
     while True:
@@ -65,7 +65,7 @@ def elementary_regions(question: Question, system: LinearSystem) -> Regions | No
         most = min(_MOST_STEPS, _MOST_ENTRIES // kept.sum()) // looks
         excess = regions.bias / (_BIAS_SHARE * question.accuracy)
         if excess > 1 and question.dt is None and count < most:
-            count = min(int(np.ceil(count * np.clip(1.1 * excess**0.5, 1.25, 8))), most)
+            count = min(question.steps(count * np.clip(1.1 * excess**0.5, 1.25, 8)), most)
         elif kept.mean() > 0.7:
             return regions
         outputs, margins = outputs[kept], margins[:, kept]
@@ -144,7 +144,7 @@ def _continuity(
     spread = spreads[worst[1:]] + 1e-300
     index = np.nan_to_num(gaps[worst] / spread, posinf=0)
     own_smooth, own_rough = smooth[worst] / spread, rough[worst[1:]] / spread
-    moved = 0.25 * own_smooth + 0.05 * (1 + index) * own_rough**2
+    moved = 0.25 * own_smooth + 0.1 * (1 + index) * own_rough**2
     # Wiggles between steps that are neither: they hide some crossings, or at most their height.
     share = np.maximum(second - 2 * brownian, 0) / (8 * first)
     height = 0.41 * (np.sqrt(second) - np.sqrt(2 * brownian)).clip(0) / spread

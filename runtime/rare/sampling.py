@@ -19,7 +19,9 @@ from fpgen.runtime.simulation.parallel import ordered_map
 from fpgen.runtime.simulation.tally import binomial_interval
 
 _KEPT = 256  # of the largest values
-_HEAVIEST_TAIL = 0.8
+_HEAVY_TAIL = 0.5
+_HEAVIEST_TAIL = 0.7
+_HEAVY_TAIL_FACTOR = 10  # on the effective samples that are needed
 _HISTORY_GROWTH = 1.05
 
 
@@ -99,9 +101,16 @@ class Sampler:
     scale: float = 1.0  # the unit of the values
     samples_per_draw: int = 1
     least_effective: float = 0.0
+    unbounded: bool = False  # whether the values can have a heavy tail
     grid_bias: float = 0.0  # relative; 0 if the generated simulator takes the steps
     approximate: bool = False
     settings: dict[str, Any] = field(default_factory=dict)
+
+    def trusts(self, sums: Sums) -> bool:
+        """Whether there are enough draws for their scatter to be a fair measure of the error."""
+        heavy = self.unbounded and sums.tail_shape > _HEAVY_TAIL
+        needed = self.least_effective * (_HEAVY_TAIL_FACTOR if heavy else 1)
+        return sums.draws >= self.least and sums.effective >= needed
 
 
 @dataclass(frozen=True)
@@ -125,7 +134,7 @@ class Estimate:
         if self.sampler.method == "monte-carlo":
             return False
         few = sums.effective < min(self.sampler.least_effective / 2, sums.draws / 10)
-        return few or (self.sampler.method == "guided" and sums.tail_shape > _HEAVIEST_TAIL)
+        return few or (self.sampler.unbounded and sums.tail_shape > _HEAVIEST_TAIL)
 
     @property
     def interval(self) -> Array:
@@ -176,8 +185,7 @@ def sample(question: Question, sampler: Sampler) -> Estimate:
             if sums.draws and sums.draws * each > _HISTORY_GROWTH * (history or [[0]])[-1][0]:
                 history.append(look())
             sums += block
-            trusted = sums.draws >= sampler.least and sums.effective >= sampler.least_effective
-            if cov and sums.cov <= cov and (trusted or sums.draws == most):
+            if cov and sums.cov <= cov and (sampler.trusts(sums) or sums.draws == most):
                 stopped_by = "cov"
                 break
     return Estimate(sampler, sums, stopped_by, [*history, look()])

@@ -27,9 +27,11 @@ _PILOT_ENSEMBLES = 3
 _PILOT_DEPTHS = (1e-9, 1e-20, 1e-45)
 _DEPTH_BELOW_ANSWER = 0.03  # the chance to be near failure at one time is less than the answer
 _LEVEL = 0.5  # the width of a level, in the logarithm of the importance
-_TRAVEL = 1.0  # the typical change in that logarithm between two stops
+_TRAVEL = 0.8  # the typical change in that logarithm between two stops
 _LEAST_STOPS = 32
+_FIRST_STRIDE = 4
 _MOST_STRIDE = 256
+_LOAD_CHANGE = 0.25  # of its size, between two alerts
 
 
 def importance(scores: list[Array], weights: Array, depth: float) -> Array:
@@ -68,6 +70,7 @@ class _Ensembles:
     size: int
     depth: float
     stream: int
+    alerts: Array  # steps at which the loads have changed, so that the next stops come soon
 
     def __call__(self, block: Block, stop: StopFlag) -> Sums:
         values, broken = np.transpose(
@@ -82,9 +85,12 @@ class _Ensembles:
         weights, before = np.full(self.size, 1 / self.size), None
         steps = int(np.ceil(job.horizon / job.dt - 1e-6))
         longest = min(max(steps / _LEAST_STOPS, 1), _MOST_STRIDE)
-        failed, broken, step, stride, first = 0.0, 0, 0, min(4, longest), 0
+        failed, broken, step, stride, first = 0.0, 0, 0, min(_FIRST_STRIDE, longest), 0
         while not stop[0]:
+            alert = self.alerts[np.searchsorted(self.alerts, step, side="right")]
             step += round(stride)
+            if step >= alert:
+                step, stride = int(alert), min(stride, _FIRST_STRIDE)
             end = job.horizon if step >= steps else step * job.dt
             paths = job.run(states, first, len(weights), stop, keep_finals=True, until=end)
             first += len(weights)
@@ -103,10 +109,14 @@ class _Ensembles:
         return float(failed), broken
 
 
-def _sampler(setup: Setup, scores: Scores, size: int, depth: float, stream: int) -> Sampler:
+def _sampler(question: Question, setup: Setup, size: int, depth: float, stream: int) -> Sampler:
+    timeline = question.timeline
+    changes = np.diff(timeline.variation(timeline.edges) // _LOAD_CHANGE) > 0
+    times = np.concatenate([timeline.breaks, timeline.edges[1:][changes], [np.inf]])
+    alerts = np.unique(np.floor(times / setup.job.dt + 1e-6))
     return Sampler(
         method="subset",
-        work=_Ensembles(setup, scores, size, depth, stream),
+        work=_Ensembles(setup, Scores.of(question), size, depth, stream, alerts),
         dt=setup.job.dt,
         least=_LEAST_ENSEMBLES,
         budget=int(_BUDGET / (size * path_cost(setup))),
@@ -124,9 +134,9 @@ def _ensemble_size(question: Question) -> int:
 
 def pilot_ensembles(question: Question) -> float:
     """The rough probability, or zero if failure is out of reach."""
-    scores, size = Scores.of(question), _ensemble_size(question)
+    size = _ensemble_size(question)
     for depth in _PILOT_DEPTHS:
-        sampler = _sampler(question.pilot, scores, size, depth, PILOT_STREAM)
+        sampler = _sampler(question, question.pilot, size, depth, PILOT_STREAM)
         rough = draw(question, sampler, _PILOT_ENSEMBLES).mean
         if rough > depth / _DEPTH_BELOW_ANSWER**2:
             break
@@ -143,4 +153,4 @@ def subset(question: Question, rough: float) -> Sampler | None:
     if not rough:
         return None
     depth = rough * _DEPTH_BELOW_ANSWER
-    return _sampler(question.setup(rough), Scores.of(question), size, depth, _STREAM)
+    return _sampler(question, question.setup(rough), size, depth, _STREAM)
