@@ -20,8 +20,10 @@ _COMMENT_LENGTH = 400
 def emit(plan: Plan) -> Source:
     """The Cython source, the headers that it needs and the facts that the runtime needs."""
     hoist = Hoister(plan.values)
-    fields = [to_body(function, hoist, in_lanes=False) for function in plan.fields]
-    lane_functions = [to_body(function, hoist, in_lanes=True) for function in plan.lane_functions]
+    fields = [to_body(function, hoist, plan.products, in_lanes=False) for function in plan.fields]
+    lane_functions = [
+        to_body(function, hoist, plan.products, in_lanes=True) for function in plan.lane_functions
+    ]
     code = (
         _templates()
         .get_template("module.pyx.j2")
@@ -33,6 +35,7 @@ def emit(plan: Plan) -> Source:
             lane_functions=lane_functions,
             simulators=plan.simulators,
             tables=plan.tables,
+            has_products=bool(plan.products),
             filter_orders=[noise["order"] for noise in plan.facts.get("colored", ())],
         )
     )

@@ -1,6 +1,7 @@
 """From a derivation to the plan of a module."""
 
 from fpgen.codegen.lower_original import lower_original
+from fpgen.codegen.lower_products import lower_products
 from fpgen.codegen.lower_quadrature import lower_groups, supply_named
 from fpgen.codegen.lower_slow import lower_slow
 from fpgen.codegen.lower_time import lower_time
@@ -8,6 +9,7 @@ from fpgen.codegen.plan import Function, Plan
 from fpgen.symbolic.derivation import Derivation
 from fpgen.symbolic.display import text
 from fpgen.symbolic.model import Model
+from fpgen.symbolic.structure import LargeStructure
 from fpgen.symbolic.symbols import GRADE
 
 
@@ -28,6 +30,8 @@ def lower(derivation: Derivation) -> Plan:
             Function("rates", "The rates of jumps between grades.", {}, [*rates]),
         ]
         plan.facts["intensities"] = [text(entry) for entry in intensity.diagonal()]
+    if isinstance(model, LargeStructure):
+        lower_products(plan, model._products)
     named = () if derivation.slow is None else derivation.slow.named
     if derivation.original is not None:
         lower_original(plan, derivation.original, grades, guided=derivation.slow is not None)

@@ -9,7 +9,7 @@ from fpgen.codegen.lower_barriers import lower_barriers
 from fpgen.codegen.lower_colored import ColoredNoises
 from fpgen.codegen.lower_guide import lower_guide
 from fpgen.codegen.plan import Function, Plan, Simulator, numbered, placeholders
-from fpgen.symbolic.algebra import derivative, gradient, product
+from fpgen.symbolic.algebra import derivative, product
 from fpgen.symbolic.derivation import OriginalSystem
 from fpgen.symbolic.symbols import GRADE, t
 from fpgen.symbolic.wong_zakai import wong_zakai_term
@@ -22,7 +22,7 @@ def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool
     colored = ColoredNoises(ito)
     state = numbered("q", q) | numbered("p", p) | colored.states | {GRADE: "grade", t: "t"}
     colored.lower(plan, state)
-    velocity, restoring = gradient(ito.hamiltonian, p), -gradient(ito.hamiltonian, q)
+    velocity, restoring = ito.velocity, ito.restoring
     flow = velocity.col_join(restoring + ito.force)
     covariance = sp.diag(sp.zeros(len(q)), ito.covariance + colored.bridge_covariance())
     walls = dict.fromkeys(system.walled, system.walls)

@@ -11,6 +11,7 @@ from fpgen.symbolic.algebra import gradient, hessian
 from fpgen.symbolic.averaging import KINETIC, Named
 from fpgen.symbolic.derivation import OriginalSystem
 from fpgen.symbolic.groups import Group, is_quadratic
+from fpgen.symbolic.wong_zakai import ItoSystem
 
 MOST_LOOKUP_AXES = 3
 _NO_SLOPE = (sp.sign, sp.floor, sp.ceiling, sp.gamma, sp.re, sp.im, sp.arg, sp.conjugate)
@@ -21,7 +22,7 @@ def lower_groups(plan: Plan, system: OriginalSystem, named: Sequence[Named]) -> 
     slots = []
     for index, group in enumerate(system.groups):
         integrands = [item.expression for item in named if index in item.groups]
-        fields = _well_fields(plan, index, group, integrands)
+        fields = _well_fields(plan, index, group, integrands, system.ito)
         plan.fields += fields
         slots.append(_slots(plan, [*(x for field in fields for x in field.outputs), *group.rest]))
     ito, every = system.ito, (*system.groups, *system.natural)
@@ -34,7 +35,7 @@ def lower_groups(plan: Plan, system: OriginalSystem, named: Sequence[Named]) -> 
         ]
     blocks = {group.modes.state: group.modes for group in system.natural if group.modes}
     plan.facts["original"] |= {
-        "one_valley": [group.rule is not None for group in system.groups],
+        "one_valley": [group.rule is not None or bool(plan.products) for group in system.groups],
         "linear": [is_quadratic(group.energy, group.state) for group in system.groups],
         "mechanical": [group.mobility is not None for group in system.groups],
         "constant_mass": [not sp.Tuple(*g.mobility or ()).has(*g.state) for g in system.groups],
@@ -109,11 +110,13 @@ def _slots(plan: Plan, expressions: Sequence[sp.Expr]) -> list[int]:
 
 
 def _well_fields(
-    plan: Plan, index: int, group: Group, integrands: Sequence[sp.Expr]
+    plan: Plan, index: int, group: Group, integrands: Sequence[sp.Expr], ito: ItoSystem
 ) -> list[Function]:
     variables = group.state if group.mobility is None else group.coordinates
     inputs, mobility = numbered("z", variables), list(group.mobility or ())
     potential, slopes = group.potential, list(gradient(group.potential, variables))
+    if plan.products:  # whose symbols hide their dependence on the state
+        slopes = [*-ito.restoring, *ito.velocity]
     kinks: list[sp.Expr] = []
     if len(variables) == 1:
         found = set(_kinks(sp.Tuple(potential, *mobility, *integrands)))

@@ -6,6 +6,8 @@ from typing import Any
 
 import sympy as sp
 
+from fpgen.symbolic.products import Product
+
 
 @dataclass(frozen=True)
 class Function:
@@ -36,6 +38,7 @@ class Plan:
     lane_functions: list[Function] = field(default_factory=list)
     simulators: list[Simulator] = field(default_factory=list)
     tables: list[str] = field(default_factory=list)
+    products: list[Product] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)  # for the manifest
 
 

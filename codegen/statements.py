@@ -8,6 +8,7 @@ import sympy as sp
 from fpgen.codegen.plan import Function
 from fpgen.codegen.printer import Printer, without_branches
 from fpgen.symbolic.display import text
+from fpgen.symbolic.products import Product
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Body:
     purpose: str
     width: int
     inputs: list[tuple[str, int, str]]  # identifier, column, the user's name
+    products: list[tuple[str, int, int]]  # name, rows, the column at which its vector starts
     temporaries: list[tuple[str, str]]
     outputs: list[str]
 
@@ -74,14 +76,17 @@ class Hoister:
         return self._slots[expression]
 
 
-def to_body(function: Function, hoist: Hoister, in_lanes: bool) -> Body:
+def to_body(
+    function: Function, hoist: Hoister, products: Sequence[Product], in_lanes: bool
+) -> Body:
     """Hoists constants, shares common subexpressions and prints the rest."""
     hoisted = [hoist(without_branches(sp.sympify(output))) for output in function.outputs]
     shared, outputs = sp.cse(
         hoisted, symbols=(sp.Dummy("e", dummy_index=i) for i in range(10**9)), order="none"
     )
     temporaries = {symbol: f"e{index}" for index, (symbol, _) in enumerate(shared)}
-    varying = {**function.inputs, **temporaries}
+    entries = {x: f"{p.name}_of[{i}]" for p in products for i, x in enumerate(p.entries)}
+    varying = {**function.inputs, **entries, **temporaries}
     printer = Printer(hoist.names | varying, varying if in_lanes else ())
     used = set().union(*(expression.free_symbols for expression in hoisted))
     return Body(
@@ -92,6 +97,11 @@ def to_body(function: Function, hoist: Hoister, in_lanes: bool) -> Body:
             (identifier, column, symbol.name)
             for column, (symbol, identifier) in enumerate(function.inputs.items())
             if symbol in used
+        ],
+        products=[
+            (product.name, len(product.entries), list(function.inputs).index(product.vector[0]))
+            for product in products
+            if not used.isdisjoint(product.entries)
         ],
         temporaries=[(temporaries[x], printer(value, in_lanes)) for x, value in shared],
         outputs=[printer(output, in_lanes) for output in outputs],

@@ -5,6 +5,8 @@ from hashlib import sha256
 from pathlib import Path
 from types import ModuleType
 
+import numpy as np
+
 from fpgen.errors import BuildError
 from fpgen.runtime import native
 from fpgen.runtime.machine import cpu_features, python_tag
@@ -31,6 +33,8 @@ class Module:
             extension = self._import()
             # One more than the kernels read, so that the array is never empty.
             self.value_count = len(manifest["parameters"]) + len(manifest["constants"]) + 1
+            stored = manifest.get("stored_tables", {})
+            self.tables = {name: np.array(table, dtype=float) for name, table in stored.items()}
             self.lanes = int(extension.LANE_COUNT)
             self.fields = {
                 name: native.Field(extension.ADDRESSES[name], self.value_count, *widths)

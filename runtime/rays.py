@@ -8,6 +8,7 @@ from fpgen.runtime.arrays import Array
 
 _OCTAVES = 2.0 ** np.arange(-100, 101)
 _FINE = 2.0 ** np.arange(-24, 0.01, 0.125)
+_MOST_NUMBERS = 2**21  # in one call of `margin`, so that a large structure fits in memory
 _SECTIONS = np.linspace(0, 1, 17)
 
 
@@ -16,6 +17,11 @@ def first_exit(margin: Callable[[Array], Array], origin: Array, directions: Arra
 
     `margin` maps points (last axis) to one number each. `origin` is one point, or one per ray.
     """
+    batch = max(_MOST_NUMBERS // (len(_OCTAVES) * directions.shape[-1]), 1)
+    if len(directions) > batch:
+        origins = np.broadcast_to(origin, directions.shape)
+        parts = [slice(first, first + batch) for first in range(0, len(directions), batch)]
+        return np.concatenate([first_exit(margin, origins[x], directions[x]) for x in parts])
     rays = np.arange(len(directions))
 
     def bracket(radii: Array) -> tuple[Array, Array, Array]:

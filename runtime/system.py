@@ -26,7 +26,7 @@ class System:
         self.grades: int = self.facts["grades"]
         self.values = np.full(module.value_count, np.nan)
         self.values[: len(self.parameters)] = list(self.parameters.values())
-        self.tables: dict[str, Array] = {}
+        self.tables: dict[str, Array] = dict(module.tables)
         self._epoch, self._shifted = 0.0, False
         self._with_named = frozenset(self.facts.get("fields_with_named", ()))
         self._kept: dict[Any, Any] = {}

@@ -16,6 +16,7 @@ from fpgen.symbolic.ito_rule import ito_rule
 from fpgen.symbolic.limits import check_size
 from fpgen.symbolic.model import Model
 from fpgen.symbolic.region import margins
+from fpgen.symbolic.structure import MOST_EXPANDED, LargeStructure
 from fpgen.symbolic.symbols import Condition, Constant, H
 from fpgen.symbolic.wide_band import Line, WideBand
 from fpgen.symbolic.wong_zakai import ItoSystem, to_ito
@@ -77,6 +78,8 @@ class Derivation(Displayed):
         original = self.original
         if original is None:
             return sections
+        if isinstance(self.model, LargeStructure):
+            return [*sections, *original.ito._sections(), self.averaged_section()]
         slow = zip(original.variables, original.energies, strict=True)
         blocks = {g.modes.state: g.modes for g in original.groups if g.modes}.values()
         modal = [(x.name, value) for modes in blocks for x, value in modes.to_state.items()]
@@ -140,6 +143,13 @@ def derive(model: Model | Diffusion, averaging: str = "auto") -> Derivation:
     forces = (model.damping, model.damping_force, model.excitation)
     check_size("The damping or the excitation", [x for part in forces for x in part.values()])
     ito = to_ito(model)
+    if isinstance(model, LargeStructure):
+        refusal = (
+            f"A structure of more than {MOST_EXPANDED} degrees of freedom keeps its matrices "
+            "numeric, and is not averaged."
+        )
+        whole = _whole_structure(model, ito)
+        return Derivation(model, averaging, whole, None, refusal, model._loading.constants)
     natural = find_groups(ito)
     groups = natural if averaging == "auto" else find_groups(ito, averaging)
     original = _original_system(model, ito, groups, natural)
@@ -233,6 +243,31 @@ def _inscribed(original: OriginalSystem) -> tuple[sp.Expr, ...]:
         power = 2 if len(shares) == 1 else 1  # linear in the energy, where there is only one
         found.append(1 - sp.Add(*(c**power * h ** sp.Rational(power, 2) for c, h in shares)))
     return tuple(found)
+
+
+def _whole_structure(model: LargeStructure, ito: ItoSystem) -> OriginalSystem:
+    """One group that rests at zero. Its energy equation is not formed, since nothing uses it."""
+    if any(symbols.energy_number(symbol.name) for symbol in model.safe.free_symbols):
+        raise ModelError("A large structure has no modal energies in safe. Use fp.H for the total.")
+    rest, total = (sp.S.Zero,) * len(ito.state), ito.hamiltonian
+    groups = (Group(ito.coordinates, ito.momenta, total, rest, None, (), None, total),)
+    barriers, none = margins(model.safe), sp.ImmutableMatrix([])
+    written_out = model._written_out_hamiltonian() + ito.potential if model.safe.has(H) else H
+    return OriginalSystem(
+        ito=ito,
+        groups=groups,
+        natural=groups,
+        rest=rest,
+        variables=(H,),
+        energies=(total,),
+        floors=(sp.S.Zero,),
+        margins=tuple(margin.xreplace({H: written_out}) for margin in barriers),
+        slow_margins=tuple(None if m.free_symbols & {*ito.state} else m for m in barriers),
+        walls=(),
+        walled=(),
+        energy_drift=none,
+        energy_diffusion=none,
+    )
 
 
 def _walls(coordinate: sp.Symbol, number: int) -> tuple[Constant, Constant]:

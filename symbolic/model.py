@@ -3,7 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+import sympy as sp
+
 from fpgen.errors import ModelError, check_choice
+from fpgen.symbolic.algebra import gradient
 from fpgen.symbolic.display import Displayed, Section
 from fpgen.symbolic.expressions import Scope
 from fpgen.symbolic.hamiltonian_form import model_arguments
@@ -86,6 +89,63 @@ class Model(Displayed):
         """
         arguments = model_arguments(equations, coordinates, noises, noise, safe, parameters)
         return cls(**arguments, calculus=calculus)
+
+    @staticmethod
+    def from_matrices(
+        M: Any,
+        C: Any,
+        K: Any,
+        *,
+        noise: Any,
+        excitation: Any = None,
+        base_excitation: Any = None,
+        influence: Any = None,
+        modal_damping: Any = None,
+        rayleigh: Any = None,
+        nonlinear_force: Any = None,
+        responses: Any = None,
+        limits: Any = None,
+        safe: Any = None,
+        coordinates: Any = None,
+        momenta: Any = None,
+        velocities: Any = None,
+        parameters: Mapping[Any, Any] | None = None,
+        calculus: str = "stratonovich",
+    ) -> "Model":
+        """`M q'' + C q' + K q + nonlinear_force = excitation W - M influence base_excitation W`.
+
+        The matrices are arrays, sparse matrices or Matrix Market files, and `C` may be None.
+        `modal_damping` (ratios) and `rayleigh` (`{mode: ratio}` for two modes, or the factors of
+        M and K) add to it. `base_excitation` is 1 or an envelope: the first noise is then the
+        ground's acceleration. The structure is safe while `abs(responses @ q) < limits` and
+        `safe` holds. The state's symbols are `q1, ...`, `p1, ...` and `v1, ...` unless given.
+        """
+        from fpgen.symbolic.structure import from_matrices  # which imports this module
+
+        return from_matrices(
+            M,
+            C,
+            K,
+            noise=noise,
+            excitation=excitation,
+            base_excitation=base_excitation,
+            influence=influence,
+            modal_damping=modal_damping,
+            rayleigh=rayleigh,
+            nonlinear_force=nonlinear_force,
+            responses=responses,
+            limits=limits,
+            safe=safe,
+            names={"coordinates": coordinates, "momenta": momenta, "velocities": velocities},
+            parameters=parameters,
+            calculus=calculus,
+        )
+
+    def _hamiltonian_flow(self) -> tuple[sp.ImmutableMatrix, sp.ImmutableMatrix]:
+        """`dH/dp` and `-dH/dq`."""
+        return gradient(self.hamiltonian, self.momenta), -gradient(
+            self.hamiltonian, self.coordinates
+        )
 
     def _structure(self) -> tuple[Any, ...]:
         """All that the generated code depends on: everything but the parameter values."""

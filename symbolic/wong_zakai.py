@@ -24,6 +24,8 @@ class ItoSystem(Displayed):
     coordinates: tuple[sp.Symbol, ...]
     momenta: tuple[sp.Symbol, ...]
     hamiltonian: sp.Expr
+    velocity: sp.ImmutableMatrix  # dH/dp
+    restoring: sp.ImmutableMatrix  # -dH/dq
     force: sp.ImmutableMatrix
     gains: sp.ImmutableMatrix
     intensity: sp.ImmutableMatrix
@@ -75,11 +77,14 @@ def to_ito(model: Model) -> ItoSystem:
         found = potential_of(list(-at_zero_momentum), q)
         if found is not None:
             potential, dissipative = found, (correction - at_zero_momentum).expand()
-    damping = product(model.damping, gradient(model.hamiltonian, p)) + model.damping_force
+    velocity, restoring = model._hamiltonian_flow()
+    damping = product(model.damping, velocity) + model.damping_force
     return ItoSystem(
         coordinates=q,
         momenta=p,
         hamiltonian=model.hamiltonian + potential,
+        velocity=velocity,
+        restoring=restoring - gradient(potential, q),
         force=dissipative - damping,
         gains=model.excitation,
         intensity=intensity,
