@@ -114,7 +114,9 @@ def _forces(motion: TimeScales) -> Iterator[Measure]:
         f"those that are not in H are {value:.2g} times the restoring forces, "
         f"and the limit is {_MOST_FORCE:g}."
     )
-    message = f"Small forces: {fact}" if holds else f"Large forces: {fact} {_REMEDY}"
+    message = (
+        f"Small forces: {fact}" if holds else f"Large forces: {fact} Springs belong in H. {_REMEDY}"
+    )
     yield Measure("forces", value, _MOST_FORCE, holds, message)
 
 

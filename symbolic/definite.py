@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ class Line:
     x: sp.Symbol
     values: Mapping[sp.Symbol, float]
     probes: Sequence[float]
+    kinks: Sequence[float] = ()  # where quadrature must be split
 
     def __call__(self, expression: sp.Expr, at: Any = None) -> Any:
         """Numbers at the probes, or `at` other points."""
@@ -50,12 +52,10 @@ class Line:
         integrand = sp.Integral(integral.function, *inner) if inner else integral.function
         low, high = (self._evaluate(end, given)[..., None] for end in ends)
         wider = {x: value[..., None] for x, value in given.items() if x in integrand.free_symbols}
-        pieces = [(low, high)]
-        if ends == [-sp.oo, sp.oo]:
-            centre = np.median(self.probes)[None]
-            pieces = [(low, centre), (centre, high)]
+        sign, low, high = np.sign(high - low)[..., 0], np.minimum(low, high), np.maximum(low, high)
+        cuts = sorted(self.kinks) or [np.median(self.probes)] * (ends == [-sp.oo, sp.oo])
         total, width = 0.0, np.ptp(self.probes)
-        for start, stop in pieces:
+        for start, stop in pairwise([low, *(np.clip(cut, low, high) for cut in cuts), high]):
             if np.isinf(start).all() or np.isinf(stop).all():
                 nodes = start + width * _ODDS if np.isinf(stop).all() else stop - width * _ODDS
                 weights = width * _ODDS * _WEIGHTS
@@ -68,7 +68,7 @@ class Line:
             terms = weights * self._evaluate(integrand, wider | {variable: nodes})
             # Nodes that crowd against an end may overflow there, and weigh nothing.
             total += np.where(np.isfinite(terms) | (abs(_STEPS) < 0.5), terms, 0).sum(axis=-1)
-        return total
+        return sign * total
 
     def integral(self, integrand: sp.Expr, low: sp.Expr, high: sp.Expr, name: str) -> sp.Expr:
         """The integral between ends that may hold x. If explicit, its variable is `name`."""
@@ -87,12 +87,10 @@ class Line:
         if closed.has(sp.zoo, sp.nan, sp.oo, -sp.oo):
             return explicit
         expected = self(explicit)
-        agrees = np.allclose(self(closed), expected, rtol=1e-6, atol=1e-12 * abs(expected).max())
-        return (
-            merge_powers(sp.factor_terms(closed))
-            if agrees and np.isfinite(expected).all()
-            else explicit
+        agrees = np.isfinite(expected).all() and np.allclose(
+            self(closed), expected, rtol=1e-6, atol=1e-12 * abs(expected).max()
         )
+        return merge_powers(sp.factor_terms(closed)) if agrees else explicit
 
     def primitive(self, integrand: sp.Expr) -> sp.Expr | None:
         """An antiderivative on the interval of the probes, if the rules give one."""

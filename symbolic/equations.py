@@ -18,7 +18,9 @@ class Equations:
     def __init__(
         self, equations: Any, coordinates: Any, noises: Any, parameters: Mapping[Any, Any] | None
     ) -> None:
-        typed = [_residual(item, number) for number, item in enumerate(as_list(equations), start=1)]
+        typed = [
+            _residual(item, number) for number, item in enumerate(_scalars(equations), start=1)
+        ]
         self._time = _time_name(typed)
         timed = [self._in_time(residual) for residual in typed]
         accelerated = [_accelerated(residual, number) for number, residual in enumerate(timed, 1)]
@@ -91,10 +93,18 @@ class Equations:
         return item.xreplace(plain)
 
 
+def _scalars(equations: Any) -> list[Any]:
+    """An equation between vectors counts as one equation per row."""
+    found: list[Any] = []
+    for item in as_list(equations):
+        side = item.lhs - item.rhs if isinstance(item, sp.Eq) else item
+        found += list(side) if isinstance(side, sp.MatrixBase) else [side]
+    return found
+
+
 def _residual(item: Any, number: int) -> sp.Expr:
-    residual = item.lhs - item.rhs if isinstance(item, sp.Eq) else item
-    if isinstance(residual, sp.Expr) and not residual.is_Matrix:
-        return residual
+    if isinstance(item, sp.Expr) and not item.is_Matrix:
+        return item
     hint = " Python's == compares at once: use sp.Eq." if isinstance(item, bool) else ""
     raise ModelError(
         f"Equation {number} must be sp.Eq(left, right), or an expression that equals zero, "

@@ -1,6 +1,6 @@
 """Exact formulas for a diffusion in one variable, each checked against its own equation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Real
@@ -99,17 +99,20 @@ class _Search:
 
     def run(self) -> None:
         """Tries each formula in turn."""
-        steps: dict[str, Callable[[], None]] = {
-            "stationary density": self._stationary,
-            "exit probability or mean passage time": self._passage,
+        steps = {
+            self._stationary: ["stationary_density"],
+            self._passage: ["exit_probability", "mean_time"],
         }
-        for name, step in steps.items():
+        for step, names in steps.items():
             try:
                 step()
+                continue
             except DerivationError as error:
-                self.notes.append(f"No {name}: {error}.")
+                reason = str(error)
             except (NameError, NotImplementedError, TypeError, sp.PolynomialError):
-                self.notes.append(f"No {name}: the coefficients are only known numerically.")
+                reason = "the coefficients cannot be evaluated as formulas"
+            missing = " or ".join(_LABELS[name] for name in names if name not in self.found)
+            self.notes.append(f"No {missing}: {reason}.")
 
     def _densities(self, ends: tuple[sp.Expr, sp.Expr]) -> Densities:
         """A term that the default values switch off is dropped: a formula may divide by it."""

@@ -110,9 +110,12 @@ def _coefficients(
     """The matrix of the terms in `variables`, which must enter linearly."""
     matrix = sp.Matrix([gradient(residual, variables).T for residual in residuals])
     for row, residual in enumerate(residuals):
+        enclosing = residual.atoms(sp.Function, sp.Max, sp.Min, sp.Rel) - residual.atoms(
+            sp.Piecewise
+        )
         for variable, entry in zip(variables, matrix.row(row), strict=True):
             held = entry.free_symbols & {*read.accelerations, *read.noises, *forbidden}
-            kinked = any(x.has(variable) for x in residual.atoms(sp.Function))
+            kinked = any(x.has(variable) for x in enclosing)
             if held or kinked:
                 fault = (
                     f"its coefficient holds {min(held, key=str)}" if held else "a function holds it"
@@ -195,7 +198,7 @@ def _damping(forces: Sequence[sp.Expr], v: Sequence[sp.Symbol]) -> tuple[sp.Matr
 
 
 def _momenta(read: Equations) -> list[sp.Symbol]:
-    momenta = []
+    momenta: list[sp.Symbol] = []
     for coordinate in read.coordinates:
         name = f"p_{coordinate.name}"
         while name in read.scope.symbols:

@@ -156,16 +156,27 @@ def _across_kink(core: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
     if not kinks or len(set(kinks)) > _MOST_KINKS:
         return None
     switch, *branches = _sides(kinks[0])
-    slope = derivative(switch, x)
-    if slope.has(x) or slope == 0:
+    place, pieces = _place(switch, x), []
+    if place is None:
         return None
-    place, pieces = -switch.xreplace({x: sp.S.Zero}) / slope, []
     for branch in branches:
         found, left = closed_part(core.xreplace({kinks[0]: branch}), x)
         pieces.append(found - value_at(found, {x: place}))
         if left != 0 or not is_finite(pieces[-1]):
             return None
     return sp.Piecewise((pieces[0], switch > 0), (pieces[1], True))
+
+
+def kink_places(expression: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
+    """The values of x at which a case distinction that is linear in x switches."""
+    switches = [sides[0] for part in sp.preorder_traversal(expression) if (sides := _sides(part))]
+    places = [_place(switch, x) for switch in switches]
+    return list(dict.fromkeys(place for place in places if place is not None))
+
+
+def _place(switch: sp.Expr, x: sp.Symbol) -> sp.Expr | None:
+    slope = derivative(switch, x)
+    return None if slope.has(x) or slope == 0 else -switch.xreplace({x: sp.S.Zero}) / slope
 
 
 def _sides(part: sp.Basic) -> tuple[sp.Basic, ...]:

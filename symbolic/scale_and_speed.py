@@ -9,9 +9,11 @@ import sympy as sp
 from fpgen.errors import DerivationError
 from fpgen.symbolic.algebra import additive_terms, derivative
 from fpgen.symbolic.definite import Line, merge_powers
+from fpgen.symbolic.primitives import kink_places
 
 _LADDER = 2.0 ** np.arange(-100, 100, 0.125)
 _DIGITS = 120
+_MOST_KINKS = 2
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,9 @@ class Densities:
     ) -> None:
         self.drift, self.diffusion, (self.low, self.high) = drift, diffusion, ends
         self._pull = 2 * drift / diffusion
-        self.line = line = Line(x, values, self._probes(Line(x, values, [0.0])))
+        bare = Line(x, values, [0.0])
+        kinks = [float(bare(place, 0.0)) for place in kink_places(self._pull, x)[:_MOST_KINKS]]
+        self.line = line = Line(x, values, self._probes(bare), kinks)
         exponent = line.primitive(self._pull)
         if exponent is None or not self.balances([derivative(exponent, x), -self._pull]):
             exponent = line.integral(self._pull, self._anchor(), x, "w")
@@ -129,4 +133,8 @@ def _exponential(exponent: sp.Expr, x: sp.Symbol) -> sp.Expr:
             powers *= core.args[0] ** factor
         elif core.has(x):
             others += factor * core
+    bend = derivative(derivative(others, x), x)
+    if bend != 0 and others.is_polynomial(x) and not bend.has(x):
+        # A Gaussian is scaled at its centre, which may lie many widths from zero.
+        others += derivative(others, x).xreplace({x: sp.S.Zero}) ** 2 / (2 * bend)
     return powers * sp.exp(others)

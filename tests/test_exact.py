@@ -79,11 +79,19 @@ def test_brownian_motion_between_two_barriers_and_above_one():
     assert sp.simplify(fp.derive(diffusion(-mu, s**2, safe=x > 0)).exact().mean_time) == x / mu
 
 
-@pytest.mark.parametrize(("centre", "width"), [(0, 1), (3, 0.5), (2e-9, 1e-9), (-3e7, 1e7)])
+@pytest.mark.parametrize(
+    ("centre", "width"), [(0, 1), (3, 0.5), (1000, 1), (2e-9, 1e-9), (-3e7, 1e7)]
+)
 def test_a_gaussian_density_in_any_units(centre, width):
     model = diffusion(-mu * (x - centre), 2 * mu * width**2)
     peak = number(fp.derive(model).exact(), "stationary_density", model, centre)
     assert peak == pytest.approx(1 / width / (2 * 3.141592653589793) ** 0.5)
+
+
+def test_a_drift_with_a_jump():
+    model = diffusion(-sp.sign(x), 2, safe=abs(x) < 1)
+    formulas = fp.derive(model).exact()
+    assert number(formulas, "mean_time", model, 0) == pytest.approx(float(sp.E) - 2)
 
 
 def test_what_has_no_closed_form_is_an_explicit_integral():

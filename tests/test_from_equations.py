@@ -81,6 +81,7 @@ MOTIONS = {
     "forced": [ddx + (k + g * sp.cos(2 * t)) * x - sp.sin(t) - sp.exp(-t) * W, ddy + y + g],
     "friction": [ddx + g * sp.sign(dx) + c * dx * abs(dx) + x * (1 + dx**2) - W, ddy + y * abs(y)],
     "gap": [ddx + x + k * sp.Max(x - y - g, 0) - W, ddy + y - k * sp.Max(x - y - g, 0)],
+    "burst": [ddx + x - sp.Piecewise((W, t < 1), (0, True)), ddy + y],
     "no rule": [ddx + x * sp.exp(sp.sin(x)) - W, ddy + y * (1 - g / sp.sqrt(1 + y**2))],
 }
 
@@ -113,6 +114,13 @@ def test_conservative_and_inertial_forces_are_all_in_the_hamiltonian(name):
 def test_only_the_unbalanced_forces_are_left_out_of_the_hamiltonian():
     model = read(MOTIONS["circulatory"])
     assert str(list(model.damping_force)) == "[g*y, -g*x]"
+
+
+def test_an_equation_between_vectors():
+    left = sp.Matrix([[m, g], [g, 1]]) * sp.Matrix([ddx, ddy]) + sp.Matrix(
+        [k * x, c * (dy - dx) + y]
+    )
+    assert_same(read(sp.Eq(left, sp.Matrix([W, 0]))), read(MOTIONS["mass matrix"]))
 
 
 def test_the_order_of_coordinates_and_noises():
