@@ -3,6 +3,7 @@
 import copyreg
 
 from fpgen.methods.averaged import AveragedMethods
+from fpgen.methods.exit import ExitMethods
 from fpgen.methods.rare import RareMethods
 from fpgen.methods.simulation import SimulationMethods
 from fpgen.methods.studies import StudyMethods
@@ -12,7 +13,7 @@ from fpgen.transfer import send
 copyreg.pickle(Module, send)
 
 
-class CompiledModel(AveragedMethods, RareMethods, SimulationMethods, StudyMethods):
+class CompiledModel(AveragedMethods, ExitMethods, RareMethods, SimulationMethods, StudyMethods):
     """A model's compiled kernels with one set of parameter values. It never changes."""
 
     def __repr__(self) -> str:

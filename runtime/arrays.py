@@ -1,5 +1,6 @@
 """Reads numbers that a user passed, or says what is wrong with them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,13 @@ from numpy.typing import NDArray
 from fpgen.errors import SolveError
 
 Array = NDArray[Any]
+
+
+def tensor(axes: Sequence[Array]) -> Array:
+    """All combinations of one value from each axis, in rows."""
+    if len(axes) == 1:
+        return axes[0][:, None]
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
 def numbers(value: Any, what: str) -> Array:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fpgen.errors import SolveError, suggest
+from fpgen.errors import SolveError, check_choice, suggest
 from fpgen.runtime.arrays import Array, numbers
+from fpgen.runtime.laws import Law, is_distribution, read_law
 from fpgen.runtime.phase_space import heights_to_reach, rest_energies
 from fpgen.runtime.quadrature.means import ceilings
 from fpgen.runtime.rest import missing_rest
@@ -17,10 +18,19 @@ from fpgen.runtime.velocities import split_velocities, with_velocities
 
 @dataclass(frozen=True)
 class Start:
-    """The slow variables at time zero, and the whole state if that is known."""
+    """The slow variables at time zero, and the whole state if that is known.
+
+    If they are drawn from a `law`, `point` is a typical one.
+    """
 
     point: Array
     state: Array | None = None
+    law: Law | None = None
+
+    @property
+    def label(self) -> Any:
+        """How a result records it."""
+        return self.point.tolist() if self.law is None else self.law.label
 
 
 def slow_domain(system: System) -> Array:
@@ -31,8 +41,11 @@ def slow_domain(system: System) -> Array:
     return system.constant("domain").reshape(-1, 2)
 
 
-def read_start(system: System, start: Any) -> Start:
-    """Rest by default; else one value per slow variable, or a dict of values by name."""
+def read_start(system: System, start: Any, grade: Any = None, coupled: bool = True) -> Start:
+    """Rest by default; else one value or distribution per slow variable, a dict of values by
+    name, or "stationary", whose law depends on `grade` and on how switching is treated."""
+    if (law := _law(system, start, grade, coupled)) is not None:
+        return Start(np.median(law.samples(), axis=0), law=law)
     if start is None:
         if not system.has_state:
             raise SolveError("A Diffusion has no state of rest: give start=.")
@@ -67,6 +80,25 @@ def _slow_variables(system: System, state: Array) -> Array:
     needed = lowest + heights_to_reach(system, state) * (1 + 1e-10)
     outside = (system.margins("original", state) <= 0).any() | (needed >= ceilings(system))
     return np.where(outside, np.maximum(energies, needed), energies)
+
+
+def _law(system: System, start: Any, grade: Any, coupled: bool) -> Law | None:
+    if isinstance(start, str):
+        from fpgen.runtime.pde.stationary import stationary_law  # which reads starts too
+
+        check_choice("start", start, ["stationary"])
+        return stationary_law(system, grade, coupled)
+    parts = start if isinstance(start, list | tuple) else [start]
+    if isinstance(start, Mapping) and any(map(is_distribution, start.values())):
+        given = {str(getattr(key, "name", key)): value for key, value in start.items()}
+        if given.keys() != set(system.variables):
+            raise SolveError(
+                f"With a distribution, start must name {', '.join(system.variables)} and no more."
+            )
+        parts = [given[name] for name in system.variables]
+    if not any(map(is_distribution, parts)):
+        return None
+    return read_law(parts, system.variables, system.once(slow_domain))
 
 
 def within_domain(system: System, points: Array) -> Array:

@@ -8,6 +8,7 @@ from fpgen.errors import SolveError
 from fpgen.methods.base import Parametrised
 from fpgen.runtime.arrays import Array, numbers
 from fpgen.runtime.pde import backward
+from fpgen.runtime.pde.question import Options
 from fpgen.runtime.results.curves import Reliability
 from fpgen.runtime.results.maps import MomentsMap, ReliabilityMap
 from fpgen.runtime.results.moments import Moments
@@ -54,10 +55,11 @@ class AveragedMethods(Parametrised):
         """The chance of staying safe until each of `times`, and the passage time's density.
 
         Solves Zhu 15 to the absolute tolerance `tol`: by default 1e-6, or 1e-4 with three slow
-        variables. `scheme` may be "crank-nicolson" or "peaceman-rachford", on `cells` per axis.
+        variables. A small failure probability keeps its relative accuracy as well.
+        `scheme` may be "crank-nicolson" or "peaceman-rachford", on `cells` per axis.
         `switching` is "coupled" (one equation per grade) or "weighted" (Sun's limit).
         """
-        options = backward.Options(tol, scheme, cells, switching, grade)
+        options = Options(tol, scheme, cells, switching, grade)
         return backward.reliability(self._system, times, start, options)
 
     def moments(
@@ -68,25 +70,48 @@ class AveragedMethods(Parametrised):
         tol: float | None = None,
         scheme: str | None = None,
         cells: int | None = None,
+        conditional: bool = False,
         switching: str = "coupled",
         grade: int | None = None,
     ) -> Moments:
         """The first `order` moments of the passage time (Zhu 21), to the relative tolerance `tol`.
 
+        They are infinite unless failure is certain; `conditional` takes the failing paths alone.
         `scheme="five-point"` uses the generated stencils, on `cells` per axis.
         """
-        options = backward.Options(tol, scheme, cells, switching, grade)
-        return backward.moments(self._system, order, start, options)
+        options = Options(tol, scheme, cells, switching, grade)
+        return backward.moments(self._system, order, start, conditional, options)
 
     def reliability_map(
-        self, times: ArrayLike, points: ArrayLike = 25, **options: Any
+        self,
+        times: ArrayLike,
+        points: ArrayLike = 25,
+        *,
+        tol: float | None = None,
+        scheme: str | None = None,
+        cells: int | None = None,
+        switching: str = "coupled",
+        grade: int | None = None,
     ) -> ReliabilityMap:
         """`reliability` for many starts in one solve.
 
         `points` is one row per start, or a number per axis to cover the safe region with.
         """
-        return backward.reliability_map(self._system, times, points, backward.Options(**options))
+        options = Options(tol, scheme, cells, switching, grade)
+        return backward.reliability_map(self._system, times, points, options)
 
-    def moments_map(self, order: int = 1, points: ArrayLike = 25, **options: Any) -> MomentsMap:
+    def moments_map(
+        self,
+        order: int = 1,
+        points: ArrayLike = 25,
+        *,
+        tol: float | None = None,
+        scheme: str | None = None,
+        cells: int | None = None,
+        conditional: bool = False,
+        switching: str = "coupled",
+        grade: int | None = None,
+    ) -> MomentsMap:
         """`moments` for many starts in one solve. `points` is as in `reliability_map`."""
-        return backward.moments_map(self._system, order, points, backward.Options(**options))
+        options = Options(tol, scheme, cells, switching, grade)
+        return backward.moments_map(self._system, order, points, conditional, options)

@@ -1,189 +1,107 @@
-"""Reliability and moments: checks the question, picks the solver and writes up the answer."""
+"""Reliability and moments: picks the solver and writes up the answer."""
 
-from dataclasses import dataclass
 from math import comb
 from typing import Any
 
 import numpy as np
 
-from fpgen.errors import SolveError, check_choice
-from fpgen.runtime.arrays import Array, numbers, positive, read_times, whole
-from fpgen.runtime.notes import Notes
-from fpgen.runtime.pde import spectral
-from fpgen.runtime.pde.problem import Problem
-from fpgen.runtime.pde.region import EnergyRegion
+from fpgen.errors import SolveError
+from fpgen.runtime.arrays import Array, read_times, whole
+from fpgen.runtime.pde import steady
+from fpgen.runtime.pde.question import SPECTRAL, Options, Posed, Question
+from fpgen.runtime.pde.settle import Estimate
+from fpgen.runtime.pde.shapes import Chart
+from fpgen.runtime.pde.survival import Tolerance, survival
 from fpgen.runtime.results.curves import Reliability
 from fpgen.runtime.results.maps import MomentsMap, ReliabilityMap
 from fpgen.runtime.results.moments import Moments
-from fpgen.runtime.starts import read_start, within_domain
 from fpgen.runtime.system import System
-from fpgen.runtime.validity import warn_of_broken
 
-_DEFAULT_TOL = {1: 1e-6, 2: 1e-6, 3: 1e-4}
-_DEFAULT_CELLS = {1: 400, 2: 96}
-_MOST_CELLS = {1: 10**5, 2: 1024}
-_TIME_SCHEMES = ("chebyshev", "crank-nicolson", "peaceman-rachford")
+_TIME_SCHEMES = (SPECTRAL, "crank-nicolson", "peaceman-rachford")
 _MOMENT_SCHEMES = (*_TIME_SCHEMES, "five-point")
-
-
-@dataclass(frozen=True)
-class Options:
-    """How to solve, as the user gave it."""
-
-    tol: Any = None
-    scheme: Any = None
-    cells: Any = None
-    switching: Any = "coupled"
-    grade: Any = None
-
-
-class _Question:
-    """A checked request, and the notes that answering it gathers."""
-
-    def __init__(self, system: System, options: Options, schemes: tuple[str, ...]) -> None:
-        system.require_averaged()
-        size = len(system.variables)
-        if size not in _DEFAULT_TOL:
-            raise SolveError(
-                f"The PDE solvers take up to three slow variables, and this model has {size}. "
-                "Use simulate(..., system='averaged')."
-            )
-        if system.facts["slow"]["time_dependent"] or system.facts["original"]["moving_barriers"]:
-            raise SolveError("The PDE solvers need a model that does not change with time.")
-        self.system, self.notes = system, Notes()
-        self.tol = _DEFAULT_TOL[size] if options.tol is None else positive(options.tol, "tol")
-        default = schemes[0] if options.cells is None else schemes[-1 if size == 2 else 1]
-        self.scheme = check_choice("scheme", options.scheme or default, schemes)
-        self.cells = self._read_cells(options.cells, size)
-        self._promised = self.cells is None or options.tol is not None
-        region = system.once(EnergyRegion)
-        if region.state_barriers:
-            self.notes.add(
-                "safe bounds the state, so the largest region of energies inside it was used. "
-                "This errs on the safe side."
-            )
-        weights = system.grade_weights(options.grade)
-        if check_choice("switching", options.switching, ("coupled", "weighted")) == "coupled":
-            grades = tuple(range(system.grades))
-            self.problem = Problem(system, region, grades, system.rates, weights)
-        elif options.grade is None:
-            self.problem = Problem(system, region, (None,), np.zeros((1, 1)), np.ones(1))
-        else:
-            raise SolveError("grade= needs switching='coupled': the weighted limit has no grades.")
-        warn_of_broken(system, self.notes, options.switching)
-        self._settings = {"tol": self.tol, "cells": self.cells}
-        if system.grades > 1:
-            self._settings |= {"switching": options.switching, "grade": options.grade}
-
-    def _read_cells(self, cells: Any, size: int) -> int | None:
-        if self.scheme == "chebyshev":
-            if cells is not None:
-                raise SolveError("scheme='chebyshev' picks its own grid: give tol=, not cells=.")
-            return None
-        if size not in _DEFAULT_CELLS:
-            raise SolveError(f"scheme={self.scheme!r} takes one or two slow variables.")
-        return whole(
-            _DEFAULT_CELLS[size] if cells is None else cells, "cells", 8, _MOST_CELLS[size]
-        )
-
-    def points(self, points: Any) -> Array:
-        """Starts in rows, from a count per axis or from an array."""
-        size, array = self.problem.region.size, numbers(points, "points")
-        if array.ndim == 0:
-            return self.problem.region.cover(whole(points, "points", 2, int(2e4 ** (1 / size))))
-        array = array[:, None] if size == 1 and array.ndim == 1 else array
-        if array.ndim != 2 or array.shape[1] != size or not array.size:
-            raise SolveError(f"points needs a row of {size} value(s) for each start.")
-        return within_domain(self.system, array)
-
-    def _safe_starts(self, points: Array) -> tuple[Any, Array]:
-        region = self.problem.region
-        u = region.to_amplitudes(points)
-        safe = region.reach(u).min(axis=1) > 1 + 4e-15
-        return safe, u[safe]
-
-    def curves(self, times: Array, points: Array) -> dict[str, Array]:
-        """The columns of a reliability result, with a row per time and a column per start."""
-        safe, starts = self._safe_starts(points)
-        distinct, rows = np.unique(times, return_inverse=True)
-        values = np.tile(safe.astype(float), (len(distinct), 1))
-        density, error = np.zeros_like(values), np.zeros_like(values)
-        later = distinct > 0
-        if safe.any() and later.any():
-            if self.cells is None:
-                found = spectral.survival(self.problem, starts, distinct[later], self.tol)
-            else:
-                from fpgen.runtime.pde import differences  # imports much of SciPy
-
-                arguments = (distinct[later], self.scheme, self.cells)
-                found = differences.survival(self.problem, starts, *arguments)
-            if not np.isfinite(found.values).all() or not found.error.max() < 0.5:
-                raise SolveError("The backward equation did not converge. Use simulate.")
-            # The true curve lies in [0, 1] and never rises; any move towards that counts as error.
-            proper = np.minimum.accumulate(np.clip(found.values, 0, 1), axis=0)
-            block = np.ix_(later, safe)
-            values[block], error[block] = proper, found.error + np.abs(proper - found.values)
-            density[block] = np.maximum(np.negative(found.rates), 0)  # type: ignore[arg-type]
-            self._check_tolerance(error.max())
-        columns = {"reliability": values, "failure": 1 - values, "density": density, "error": error}
-        return {name: column[rows] for name, column in columns.items()}
-
-    def moments(self, order: int, points: Array) -> tuple[Array, Array]:
-        """The moments and their errors, with a row per order and a column per start."""
-        safe, starts = self._safe_starts(points)
-        values, error = np.zeros((2, order, len(points)))
-        if safe.any():
-            if self.cells is None:
-                found = spectral.moments(self.problem, starts, order, self.tol)
-            else:
-                from fpgen.runtime.pde import differences
-
-                self.scheme = "five-point"
-                found = differences.moments(self.problem, starts, order, self.cells)
-            relative = found.error / found.values
-            if not (found.values > 0).all() or not relative.max() < 0.5:
-                raise SolveError("The equations for the moments did not converge.")
-            values[:, safe], error[:, safe] = found.values, found.error
-            self._check_tolerance(relative.max())
-        return values, error
-
-    def _check_tolerance(self, error: float) -> None:
-        if self._promised and error > self.tol:
-            self.notes.warn(f"tol={self.tol:g} was not met: the error is up to {error:.1e}.")
-
-    def record(self, **settings: Any) -> dict[str, Any]:
-        """The fields that every result has."""
-        return {
-            "parameters": self.system.parameters,
-            "method": self.scheme,
-            "settings": self._settings | settings,
-            "notes": tuple(self.notes),
-        }
+_MOST_VALUES = 2 * 10**7
 
 
 def reliability(system: System, times: Any, start: Any, options: Options) -> Reliability:
     """Solves the backward Kolmogorov equation (Zhu 15-19) for one start."""
-    question, times = _Question(system, options, _TIME_SCHEMES), read_times(times)
-    point = read_start(system, start).point
-    columns: dict[str, Any] = {
-        name: x[:, 0] for name, x in question.curves(times, point[None]).items()
-    }
-    return Reliability(times=times, **columns, **question.record(start=point.tolist()))
+    question, times = Question(system, options, _TIME_SCHEMES), read_times(times)
+    found = curves(question, question.pose(question.start(start)), times, 1)
+    columns: dict[str, Any] = {name: x[:, 0] for name, x in found.items()}
+    return Reliability(times=times, **columns, **question.record())
 
 
 def reliability_map(system: System, times: Any, points: Any, options: Options) -> ReliabilityMap:
     """As `reliability`, for many starts."""
-    question, times = _Question(system, options, _TIME_SCHEMES), read_times(times)
-    points = question.points(points)
-    fields: dict[str, Any] = question.curves(times, points) | question.record()
-    return ReliabilityMap(variables=system.variables, points=points, times=times, **fields)
+    question, times = Question(system, options, _TIME_SCHEMES), read_times(times)
+    points = question.starts(points)
+    found: dict[str, Any] = curves(question, question.pose(points), times, len(points))
+    return ReliabilityMap(
+        variables=system.variables, points=points, times=times, **found, **question.record()
+    )
 
 
-def moments(system: System, order: Any, start: Any, options: Options) -> Moments:
+def curves(question: Question, posed: Posed | None, times: Array, count: int) -> dict[str, Array]:
+    """The columns of a reliability result, with a row per time and a column per start."""
+    if len(times) * count > _MOST_VALUES:
+        raise SolveError(f"Ask for at most {_MOST_VALUES} pairs of a time and a start at once.")
+    distinct, rows = np.unique(times, return_inverse=True)
+    table = np.zeros((4, len(distinct), count))
+    table[1] = 1 if posed is None else posed.failed
+    table[0] = 1 - table[1]
+    if posed is not None and posed.live.any():
+        later = int(distinct[0] == 0)
+        if later:
+            failed, error = posed.source.outside(posed.problem)
+            table[:, 0, posed.live] = np.array([[1 - failed], [failed], [0], [error]])
+        if later < len(distinct):
+            table[:, later:, posed.live] = _solved_curves(question, posed, distinct[later:])
+    return dict(zip(("reliability", "failure", "density", "error"), table[:, rows], strict=True))
+
+
+def _solved_curves(question: Question, posed: Posed, times: Array) -> Array:
+    allowed = Tolerance(question.tol, question.size)
+    if question.cells is None:
+        found = survival(posed.problem, posed.source, times, allowed)
+    else:
+        from fpgen.runtime.pde import differences  # imports much of SciPy
+
+        starts = _variables(posed)
+        found = differences.survival(posed.problem, starts, times, question.scheme, question.cells)
+    (raw, density, remainder), error = found.values, found.error[0]
+    if not np.isfinite(raw).all() or not error.max() < 0.5:
+        raise SolveError("The backward equation did not converge. Use simulate.")
+    # The true curve lies in [0, 1] and never falls; any move towards that counts as error.
+    noise = (np.abs(raw) <= error) & (question.cells is None)
+    failure = np.maximum.accumulate(np.where(noise, 0, np.clip(raw, 0, 1)), axis=0)
+    error = error + np.abs(failure - raw)
+    safe = 1 - failure
+    # Where few survive, their share has been found as such.
+    few = (safe < 1e-3) & (np.abs(remainder - safe) <= np.maximum(error, 1e-12))
+    if few.any() and not posed.problem.chart.has("trap"):
+        safe = np.minimum.accumulate(np.where(few, np.maximum(remainder, 0), safe), axis=0)
+        error, failure = error + np.abs(1 - safe - failure) * few, np.where(few, 1 - safe, failure)
+        failure = np.maximum.accumulate(failure, axis=0)
+    question.check_tolerance(error.max())
+    if question.cells is None and error.max() <= question.tol and (error > 3 * allowed(raw)).any():
+        worst = np.unravel_index(np.argmax(error / allowed(raw)), error.shape)
+        question.notes.warn(
+            f"The failure probability at t = {times[worst[0]]:g} is known only to within "
+            f"{error[worst]:.1e}."
+        )
+    return np.array([safe, failure, np.where(noise, 0, np.maximum(density, 0)), error])
+
+
+def _variables(posed: Posed) -> Array:
+    chart = posed.problem.chart
+    return chart.safe.to_variables(chart.points(posed.source.cover))
+
+
+def moments(system: System, order: Any, start: Any, conditional: bool, options: Options) -> Moments:
     """Solves the generalised Pontryagin equations (Zhu 21-23) for one start."""
-    question, order = _Question(system, options, _MOMENT_SCHEMES), whole(order, "order", 1, 100)
-    point = read_start(system, start).point
-    values, error = (x[:, 0] for x in question.moments(max(order, 2), point[None]))
+    question, order = Question(system, options, _MOMENT_SCHEMES), whole(order, "order", 1, 100)
+    posed = question.pose(question.start(start))
+    found = _moments(question, posed, max(order, 2), 1, bool(conditional), order)
+    values, error = found.values[:, 0], found.error[:, 0]
     cumulants = to_cumulants(values)
     return Moments(
         values=values[:order],
@@ -191,23 +109,90 @@ def moments(system: System, order: Any, start: Any, options: Options) -> Moments
         mean=float(values[0]),
         std=float(np.sqrt(max(cumulants[1], 0))),
         error=error[:order],
-        **question.record(start=point.tolist()),
+        **question.record(conditional=bool(conditional)),
     )
 
 
-def moments_map(system: System, order: Any, points: Any, options: Options) -> MomentsMap:
+def moments_map(
+    system: System, order: Any, points: Any, conditional: bool, options: Options
+) -> MomentsMap:
     """As `moments`, for many starts."""
-    question, order = _Question(system, options, _MOMENT_SCHEMES), whole(order, "order", 1, 100)
-    points = question.points(points)
-    values, error = question.moments(order, points)
+    question, order = Question(system, options, _MOMENT_SCHEMES), whole(order, "order", 1, 100)
+    points = question.starts(points)
+    found = _moments(question, question.pose(points), order, len(points), bool(conditional), order)
     return MomentsMap(
-        variables=system.variables, points=points, values=values, error=error, **question.record()
+        variables=system.variables,
+        points=points,
+        values=found.values,
+        error=found.error,
+        **question.record(conditional=bool(conditional)),
     )
+
+
+def _moments(
+    question: Question, posed: Posed | None, order: int, count: int, conditional: bool, asked: int
+) -> Estimate:
+    """A row per order and a column per start."""
+    values, error = np.zeros((2, order, count))
+    if posed is None:
+        return Estimate(values, error)
+    chart = posed.problem.chart
+    live = posed.live & chart.has("fail")
+    if (never := ~live & ~posed.failed).any():
+        if conditional and count == 1:
+            raise SolveError("No path from this start ever fails, so there is nothing to average.")
+        values[:, never] = np.nan if conditional else np.inf
+        question.notes.add("Where no path ever fails, the mean time is infinite.")
+    if not live.any():
+        return Estimate(values, error)
+    steady.require_known_fate(chart)
+    values[:, live] = np.inf
+    finite = min(order, _finite_orders(chart))
+    if question.cells is None:
+        found = steady.moments(posed.problem, posed.source, finite, question.tol)
+    else:
+        from fpgen.runtime.pde import differences
+
+        question.scheme = "five-point"
+        starts = _variables(posed)
+        found = differences.moments(posed.problem, starts, finite, question.cells)
+    chance, doubt = found.values[0], found.error[0]
+    escapes = chart.has("trap") and (question.size == 1 or (1 - chance > 10 * doubt + 1e-9).any())
+    if escapes and not conditional:
+        question.notes.add(
+            f"Failure is not certain (its probability is {chance.min():.6g}), so the mean time is "
+            "infinite. conditional=True gives the moments of the paths that do fail."
+        )
+        return Estimate(values, error)
+    if finite < order:
+        question.notes.add(
+            f"Paths can stay away so long that the moments of order {finite + 1} and up are infinite."
+        )
+    with np.errstate(all="ignore"):
+        relative = found.error[1:] / found.values[1:] + doubt / chance * chart.has("trap")
+        sound = (found.values[1:] > 0) & (relative < 0.5)
+        if not sound[:asked].all():
+            raise SolveError(
+                "The equations for the moments did not converge: they may be infinite, or too "
+                "large for floating point. Lower the order, or use reliability."
+            )
+        # An order beyond the one asked for serves the standard deviation alone.
+        values[:finite, live] = np.where(sound, found.values[1:] / chance, np.nan)
+        error[:finite, live] = relative * values[:finite, live]
+    question.check_tolerance(relative[sound].max(initial=0))
+    return Estimate(values, error)
+
+
+def _finite_orders(chart: Chart) -> int:
+    """How many moments are finite, as far as the ends of one variable tell."""
+    ends = [face.end for face in chart.faces[0] if face.open and chart.size == 1]
+    limit = min((end.moment_limit for end in ends if end is not None), default=np.inf)
+    return int(np.clip(np.ceil(limit - 1e-6) - 1, 0, 1000))
 
 
 def to_cumulants(raw: Array) -> Array:
-    """Cumulants from the moments about zero."""
+    """Cumulants from the moments about zero. An infinite moment gives an infinite cumulant."""
     cumulants = raw.copy()
-    for n in range(1, len(raw)):
+    for n in np.flatnonzero(np.isfinite(raw)).tolist():
         cumulants[n] -= sum(comb(n, k) * cumulants[k] * raw[n - 1 - k] for k in range(n))
     return cumulants

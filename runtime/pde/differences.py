@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.pde.problem import Problem
-from fpgen.runtime.pde.spectral import Estimate
+from fpgen.runtime.pde.settle import Estimate
 from fpgen.runtime.pde.stencil_grid import StencilGrid
 
 Step = Callable[[Array], Array]
@@ -18,7 +18,7 @@ _DAMPED_STEPS = 2
 
 
 def survival(problem: Problem, starts: Array, times: Array, scheme: str, cells: int) -> Estimate:
-    """The reliability at positive, rising `times`. The time step shrinks with the cells."""
+    """As the default solver's `survival`, at positive, rising `times`. The time step shrinks with the cells."""
     stepper = _peaceman_rachford if scheme == "peaceman-rachford" else _crank_nicolson
 
     def solve(cells: int) -> Array:
@@ -29,18 +29,19 @@ def survival(problem: Problem, starts: Array, times: Array, scheme: str, cells: 
     both = solve(cells)
     error, drift = _error(both, solve, cells)
     # The leading error can pass through zero at some time; its rate of change then shows its size.
-    return Estimate(both[0], np.maximum(error, drift * times[:, None] / 4), both[1])
+    error = np.maximum(error, drift * times[:, None] / 4)
+    return Estimate(np.array([1 - both[0], -both[1], both[0]]), np.array([error, drift, error]))
 
 
 def moments(problem: Problem, starts: Array, order: int, cells: int) -> Estimate:
-    """E[T^n] by the five-point scheme: three points in one variable, nine with cross-diffusion."""
+    """E[T^n] from n = 0, by the five-point scheme: three points in one variable, nine with cross-diffusion."""
 
     def solve(cells: int) -> Array:
         grid = StencilGrid(problem, cells)
         factors, fields = splu(grid.matrix), [np.ones(grid.matrix.shape[0])]
         for n in range(1, order + 1):
             fields.append(factors.solve(-n * fields[-1]))
-        return grid.sample(np.array(fields[1:]), starts)
+        return np.vstack([np.ones(len(starts)), grid.sample(np.array(fields[1:]), starts)])
 
     values = solve(cells)
     return Estimate(values, _error(values, solve, cells))

@@ -1,4 +1,4 @@
-"""The generated stencils on a grid that is uniform in u, cut off at the barrier."""
+"""The generated stencils on a grid that is cut off at the barrier, and uniform in sqrt(H) for energies."""
 
 import numpy as np
 from scipy import sparse
@@ -7,26 +7,40 @@ from scipy.interpolate import RBFInterpolator
 from fpgen.errors import SolveError
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.pde.problem import Problem
+from fpgen.runtime.pde.question import covering
+from fpgen.runtime.pde.safe_set import plain_set
 
 _NEIGHBOURS = {1: 6, 2: 30}
 
 
 class StencilGrid:
-    """The unknowns sit at cell centres, so zero flux at u = 0 is a mirror.
+    """The unknowns sit at cell centres, so zero flux at a wall is a mirror.
 
     `parts` are the operator's terms along each axis; `coupling` holds the mixed derivative and
     the jumps between grades.
     """
 
     def __init__(self, problem: Problem, cells: int) -> None:
-        self._problem, region = problem, problem.region
-        size = region.size
-        if "stencil" not in problem.system.module.fields:
+        self._problem, chart = problem, problem.chart
+        size, system = chart.size, chart.safe.system
+        self._safe = safe = system.once(plain_set)
+        if "stencil" not in system.module.fields:
             raise SolveError("The finite-difference schemes take one or two slow variables.")
-        self._spacing = region.to_amplitudes(region.cover(33)).max(axis=0) / cells
+        if not np.isfinite(chart.limits).all() or chart.has("trap") or not chart.has("fail"):
+            raise SolveError(
+                "The finite-difference schemes need a bounded region that every path leaves. "
+                "Use the default scheme."
+            )
+        outline = safe.to_chart(covering(chart, 33 if safe.state_barriers else 129))
+        self._low, high = outline.min(axis=0), outline.max(axis=0)
+        self._spacing, self._cells = (high - self._low) / cells, cells
+        ends = np.column_stack([self._low, high])
+        self._walled = np.abs(ends - safe.walls) <= 1e-9 * self._spacing[:, None]
+        if chart.is_box:
+            self._walled &= [[face.condition != "fail" for face in pair] for pair in chart.faces]
         indices = np.indices((cells,) * size).reshape(size, -1).T
-        self._indices = indices[region.contains((indices + 0.5) * self._spacing) > 0]
-        self._points = (self._indices + 0.5) * self._spacing
+        self._indices = indices[safe.room(self._low + (indices + 0.5) * self._spacing) > 0]
+        self._points = self._low + (self._indices + 0.5) * self._spacing
         self._count = len(self._points)
         self._numbers = np.full((cells + 2,) * size, -1)
         self._numbers[tuple(self._indices.T + 1)] = np.arange(self._count)
@@ -44,7 +58,8 @@ class StencilGrid:
         return self._numbers[tuple(shifted.T)]
 
     def _mirrored(self, axis: int, way: int) -> Array:
-        return (self._indices[:, axis] == 0) & (way < 0)
+        side = int(way > 0)
+        return (self._indices[:, axis] == side * (self._cells - 1)) & self._walled[axis, side]
 
     def _arm(self, axis: int, way: int) -> Array:
         """The distance to each node's neighbour, or to the barrier if that comes first."""
@@ -53,7 +68,7 @@ class StencilGrid:
         low, high = np.zeros((len(cut), 1)), np.ones((len(cut), 1))
         for _ in range(44):
             middle = (low + high) / 2
-            inside = self._problem.region.contains(self._points[cut] + middle * step)[:, None] > 0
+            inside = self._safe.room(self._points[cut] + middle * step)[:, None] > 0
             low, high = np.where(inside, middle, low), np.where(inside, high, middle)
         self._barrier_points.append((self._points[cut] + high * step)[high[:, 0] > 1e-3])
         arms = np.full(self._count, self._spacing[axis])
@@ -72,8 +87,8 @@ class StencilGrid:
         return result
 
     def _assemble(self, grade: int | None) -> list[sparse.csr_array]:
-        system, size = self._problem.system, len(self._spacing)
-        energies = self._problem.region.to_energies(self._points)
+        system, size = self._safe.system, len(self._spacing)
+        energies = self._safe.to_variables(self._points)
         arms = np.column_stack([*self._arms[0], *self._arms[1]])
         weights = np.zeros((self._count, 2 * size + 1))
         for own, share in enumerate(system.grade_weights(grade)):
@@ -94,7 +109,7 @@ class StencilGrid:
         span = back + forth
         slopes = self._differences(1, -forth / (back * span), back / (forth * span))
         behind = ((self._neighbours(0, -1) >= 0) | self._mirrored(0, -1)).astype(float)
-        ahead = (self._neighbours(0, 1) >= 0).astype(float)
+        ahead = ((self._neighbours(0, 1) >= 0) | self._mirrored(0, 1)).astype(float)
         width = np.maximum(behind + ahead, 1) * self._spacing[0]
         return self._differences(0, -behind / width, ahead / width) @ slopes
 
@@ -108,15 +123,17 @@ class StencilGrid:
         """Rows of unknowns at `starts`, by local interpolation that is exact for cubics."""
         shares = self._problem.start_weights
         values = np.tensordot(shares, fields.reshape(len(fields), len(shares), -1), (0, 1)).T
-        points = np.vstack([self._points, *self._barrier_points]) / self._spacing
+        points = (np.vstack([self._points, *self._barrier_points]) - self._low) / self._spacing
         values = np.vstack([values, np.zeros((len(points) - self._count, len(fields)))])
         _, distinct = np.unique(points.round(6), axis=0, return_index=True)
         points, values = points[distinct], values[distinct]
-        for axis in range(points.shape[1]):
-            near = points[:, axis] < 4
-            mirror = points[near] * (1 - 2 * np.eye(points.shape[1])[axis])
+        # A slope is zero on a wall only if the noise is alive there, as it is for u.
+        for axis, side in np.argwhere(self._walled) if self._safe.system.has_state else ():
+            near = np.abs(points[:, axis] - side * self._cells) < 4
+            mirror = points[near]
+            mirror[:, axis] = 2 * side * self._cells - mirror[:, axis]
             points, values = np.vstack([points, mirror]), np.vstack([values, values[near]])
         spline = RBFInterpolator(
             points, values, _NEIGHBOURS[points.shape[1]], kernel="quintic", degree=3
         )
-        return np.asarray(spline(starts / self._spacing).T)
+        return np.asarray(spline((self._safe.to_chart(starts) - self._low) / self._spacing).T)

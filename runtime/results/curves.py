@@ -26,6 +26,12 @@ class Reliability(Result):
     density: Array
     error: Array
 
+    @property
+    def hazard(self) -> Array:
+        """The rate of failure among the survivors: `density / reliability`; NaN where none is left."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.reliability > 0, self.density / self.reliability, np.nan)
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         """To NumPy, the curve is its reliability."""
         return np.array(self.reliability, dtype=dtype)

@@ -38,17 +38,14 @@ class ReliabilityMap(Result):
         self, ax: "Axes", what: str = "reliability", time: float | None = None, **style: Any
     ) -> None:
         values = getattr(self, check_choice("plot", what, LABELS))
-        rows = np.flatnonzero((time is None) | np.isclose(self.times, time or 0, atol=0))
-        if not rows.size:
-            raise SolveError(f"time={time} is not one of {self.times.tolist()}.")
-        varied = _varied(self)
+        rows, varied = rows_at(self.times, time), _varied(self.points)
         if len(varied) == 1 and len(rows) > _MOST_LINES:
             times, starts = np.meshgrid(self.times, self.points[:, varied[0]], indexing="ij")
             _draw_contours(ax, times.ravel(), starts.ravel(), values.ravel(), LABELS[what], style)
-            ax.set(xlabel="Time $t$", ylabel=_start_label(self, varied[0]))
+            ax.set(xlabel="Time $t$", ylabel=_start_labels(self)[varied[0]])
             return
         layers = {f"$t = {self.times[row]:g}$": values[row] for row in rows}
-        _draw_map(ax, self, layers, LABELS[what], style)
+        draw_layers(ax, _start_labels(self), self.points, layers, LABELS[what], style)
 
 
 @record
@@ -70,7 +67,7 @@ class MomentsMap(Result):
     def _draw(self, ax: "Axes", order: int = 1, **style: Any) -> None:
         values = self.values[whole(order, "order", 1, len(self.values)) - 1]
         quantity = "Mean passage time" if order == 1 else f"$E[T^{{{order}}}]$"
-        _draw_map(ax, self, {"": values}, quantity, style)
+        draw_layers(ax, _start_labels(self), self.points, {"": values}, quantity, style)
 
 
 def _long_table(
@@ -84,34 +81,44 @@ def _long_table(
     )
 
 
-def _varied(result: ReliabilityMap | MomentsMap) -> list[int]:
+def rows_at(times: Array, time: float | None) -> Array:
+    """The rows of one time, or all of them."""
+    rows = np.flatnonzero((time is None) | np.isclose(times, time or 0, atol=0))
+    if not rows.size:
+        raise SolveError(f"time={time} is not one of {times.tolist()}.")
+    return rows
+
+
+def _varied(points: Array) -> list[int]:
     """The variables that differ between the starts."""
-    return [int(axis) for axis in np.flatnonzero(np.ptp(result.points, axis=0))] or [0]
+    return [int(axis) for axis in np.flatnonzero(np.ptp(points, axis=0))] or [0]
 
 
-def _start_label(result: ReliabilityMap | MomentsMap, axis: int) -> str:
-    return f"{label(result.variables[axis])} at the start"
+def _start_labels(result: ReliabilityMap | MomentsMap) -> list[str]:
+    return [f"{label(name)} at the start" for name in result.variables]
 
 
-def _draw_map(
+def draw_layers(
     ax: "Axes",
-    result: ReliabilityMap | MomentsMap,
+    names: list[str],
+    points: Array,
     layers: dict[str, Array],
     quantity: str,
     style: dict[str, Any],
 ) -> None:
-    varied = _varied(result)
-    points = result.points[:, varied]
+    """Each layer as a curve over one variable, or the last one as contours over two."""
+    varied = _varied(points)
+    points = points[:, varied]
     spans = np.ptp(points, axis=0)
     if len(varied) == 1 or np.linalg.matrix_rank((points - points[0]) / spans, tol=1e-9) == 1:
         order = np.argsort(points[:, 0])
         for title, values in layers.items():
             ax.plot(points[order, 0], values[order], **styled(style, label=title))
-        ax.set(xlabel=_start_label(result, varied[0]), ylabel=quantity)
+        ax.set(xlabel=names[varied[0]], ylabel=quantity)
     elif len(varied) == 2:
         title, values = list(layers.items())[-1]
         _draw_contours(ax, points[:, 0], points[:, 1], values, quantity, style)
-        ax.set(xlabel=_start_label(result, varied[0]), ylabel=_start_label(result, varied[1]))
+        ax.set(xlabel=names[varied[0]], ylabel=names[varied[1]])
         ax.set_title(title, fontsize="medium")
     else:
         raise SolveError("A map can be drawn over one or two slow variables only.")

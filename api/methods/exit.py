@@ -1,0 +1,167 @@
+"""The exit problem beyond the reliability curve: ends, long times and densities."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fpgen.errors import SolveError, suggest
+from fpgen.methods.base import Parametrised
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.pde import boundaries, forward, passage, stationary
+from fpgen.runtime.pde.forward import Penalty
+from fpgen.runtime.pde.question import Options
+from fpgen.runtime.results.densities import Forward, Stationary, Wear
+from fpgen.runtime.results.passage import (
+    Boundaries,
+    DecayRate,
+    ExitProbability,
+    Quantiles,
+    Transform,
+)
+
+
+class ExitMethods(Parametrised):
+    """All of these solve the averaged equations. `switching` and `grade` are as in `reliability`."""
+
+    def boundaries(self) -> Boundaries:
+        """Feller's class of each end of one slow variable; and, under purely parametric noise, the
+        amplitude's Lyapunov exponent and whether rest is stable."""
+        return boundaries.boundaries(self._system)
+
+    def exit_probability(
+        self,
+        start: Any = None,
+        *,
+        tol: float | None = None,
+        switching: str = "coupled",
+        grade: int | None = None,
+    ) -> ExitProbability:
+        """The chance of ever failing, and that of doing so at each of two barriers."""
+        options = Options(tol, switching=switching, grade=grade)
+        return passage.exit_probability(self._system, start, options)
+
+    def decay_rate(
+        self, start: Any = None, *, tol: float | None = None, switching: str = "coupled"
+    ) -> DecayRate:
+        """The rate of the reliability's exponential decay at long times, to the relative `tol`.
+
+        `start` only picks a part of a safe region that has several.
+        """
+        return passage.decay_rate(self._system, start, Options(tol, switching=switching))
+
+    def quantiles(
+        self,
+        probabilities: ArrayLike,
+        start: Any = None,
+        *,
+        tol: float | None = None,
+        switching: str = "coupled",
+        grade: int | None = None,
+    ) -> Quantiles:
+        """The times by which failure has these probabilities. `tol` is that of the probability."""
+        options = Options(tol, switching=switching, grade=grade)
+        return passage.quantiles(self._system, probabilities, start, options)
+
+    def laplace_transform(
+        self,
+        s: ArrayLike,
+        start: Any = None,
+        *,
+        tol: float | None = None,
+        switching: str = "coupled",
+        grade: int | None = None,
+    ) -> Transform:
+        """E[exp(-s T)] of the passage time T, for real `s` that are not negative."""
+        options = Options(tol, switching=switching, grade=grade)
+        return passage.transform(self._system, s, start, options)
+
+    def forward(
+        self,
+        times: ArrayLike,
+        start: Any = None,
+        *,
+        points: ArrayLike | None = None,
+        tol: float | None = None,
+        switching: str = "coupled",
+        grade: int | None = None,
+    ) -> Forward:
+        """The density of the paths that are still safe at each of `times`.
+
+        `tol` bounds the integral of its absolute error: by default 1e-6, 1e-5 and 1e-3 with one,
+        two and three slow variables. By default the `points` cover the mass.
+        """
+        options = Options(tol, switching=switching, grade=grade)
+        return forward.forward(self._system, times, start, points, options)
+
+    def stationary(
+        self,
+        points: ArrayLike | None = None,
+        *,
+        tol: float | None = None,
+        switching: str = "coupled",
+    ) -> Stationary:
+        """The stationary density, whatever `safe` says; a SolveError says why if there is none.
+
+        `points` and `tol` are as in `forward`.
+        """
+        return stationary.stationary(self._system, points, Options(tol, switching=switching))
+
+    def wear(
+        self,
+        penalty: Any,
+        times: ArrayLike | None = None,
+        start: Any = None,
+        *,
+        limit: float | None = None,
+        tol: float | None = None,
+        switching: str = "coupled",
+        grade: int | None = None,
+    ) -> Wear:
+        """The expected wear at `times`, and the time at which it reaches `limit` (Roozen 8.3-8.5).
+
+        `penalty` is a SymPy expression in the slow variables, the parameters and `fp.t`, or a
+        function that takes an array for each slow variable and, if it needs it, the time.
+        """
+        options = Options(tol, switching=switching, grade=grade)
+        return forward.wear(self._system, self._penalty(penalty), times, start, limit, options)
+
+    def _penalty(self, penalty: Any) -> Penalty:
+        function, timed = self._penalty_function(penalty)
+
+        def values(points: Array, time: float) -> Array:
+            found = np.asarray(function(*points.T, *[time] * timed))
+            if found.dtype.kind not in "biuf" or found.shape not in ((), (len(points),)):
+                raise SolveError("The penalty must give one real number for each point.")
+            return np.broadcast_to(found.astype(float), len(points))
+
+        return values
+
+    def _penalty_function(self, penalty: Any) -> tuple[Callable[..., Any], bool]:
+        """The function, and whether it takes the time."""
+        names, size = [*self.variables, "t"], len(self.variables)
+        if hasattr(penalty, "free_symbols"):
+            import sympy as sp
+
+            arguments = {name: sp.Dummy() for name in names}
+            known = self.parameters | arguments
+            for name in sorted({symbol.name for symbol in penalty.free_symbols} - known.keys()):
+                raise SolveError(f"The penalty names {name!r}. {suggest(name, known)}")
+            plain = penalty.xreplace({x: sp.S(known[x.name]) for x in penalty.free_symbols})
+            return sp.lambdify(list(arguments.values()), plain, ["scipy", "numpy"]), True
+        if isinstance(penalty, int | float):
+            return lambda *_: penalty, False
+        if isinstance(penalty, np.ufunc) and penalty.nin == size:
+            return penalty, False
+        for count in (size, size + 1) if callable(penalty) else ():
+            try:
+                inspect.signature(penalty).bind(*names[:count])
+            except (TypeError, ValueError):
+                continue
+            return penalty, count > size
+        raise SolveError(
+            f"The penalty must be a SymPy expression, or a function of {', '.join(self.variables)} "
+            "and perhaps the time."
+        )

@@ -1,0 +1,206 @@
+"""The forward equation: the density of the survivors (Roozen 5.35), and their wear (8.3-8.5)."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fpgen.errors import SolveError
+from fpgen.runtime.arrays import Array, positive, read_times
+from fpgen.runtime.pde.crossing import first_times, roaming_time
+from fpgen.runtime.pde.densities import DEFAULT_TOL, Densities, settle_densities
+from fpgen.runtime.pde.geometry import domain_chart
+from fpgen.runtime.pde.grid import Grid
+from fpgen.runtime.pde.kinks import find_kinks
+from fpgen.runtime.pde.krylov import BANDS, bands, projections
+from fpgen.runtime.pde.mesh import Mesh
+from fpgen.runtime.pde.problem import Problem
+from fpgen.runtime.pde.question import Options, Question
+from fpgen.runtime.pde.resolvent import Resolvent
+from fpgen.runtime.pde.safe_set import plain_set
+from fpgen.runtime.pde.sources import Points, Source, Spread
+from fpgen.runtime.results.densities import Forward, Wear
+from fpgen.runtime.starts import Start
+from fpgen.runtime.system import System
+
+Penalty = Callable[[Array, float], Array]  # from points in rows, and the time
+_MOST_TIMES = 2000
+
+
+def forward(system: System, times: Any, start: Any, points: Any, options: Options) -> Forward:
+    """The density of the paths that are still safe, at each time."""
+    question, times = Question(system, options, tolerances=DEFAULT_TOL), _read(times)
+    points = None if points is None else question.points(points)
+    begin = question.start(start)
+    problem, source = _pose(question, begin)
+    later, rows = np.unique(times[times > 0], return_inverse=True)
+    solve = partial(_evolve, source, later, question.tol, False)
+    fine, coarse, error = settle_densities(
+        problem, _mesh(problem, source, later), solve, question.tol
+    )
+    if not error.max() < 0.5:
+        raise SolveError("The forward equation did not converge. Use simulate.")
+    question.check_tolerance(error.max())
+    fields = shown(fine, coarse, error, points)
+    fields["mass"] = np.clip(fine.masses.sum(axis=(1, 2)), 0, 1)
+    for name in ("density", "error", "mass"):
+        whole = np.zeros((len(times), *fields[name].shape[1:]))
+        whole[times > 0] = fields[name][rows]
+        fields[name] = whole
+    fields["mass"][times == 0] = 1 - source.outside(problem)[0]
+    if begin.law is not None:
+        at = fields["points"].reshape(-1, question.size)
+        inside = problem.chart.safe.room(problem.chart.safe.to_chart(at)) > 0
+        fields["density"][times == 0] = begin.law.density(at).sum(axis=0) * inside
+    elif (times == 0).any():
+        question.notes.add("At t = 0 all the mass lies at the start; the density is given as 0.")
+    if any(
+        face.condition == "trap" and not face.open for pair in problem.chart.faces for face in pair
+    ):
+        question.notes.add(
+            "Paths that are caught at an exit end survive, but are not in the density."
+        )
+    return Forward(times=times, **fields, **question.record())
+
+
+def _read(times: Any) -> Array:
+    times = read_times(times)
+    if len(times) > _MOST_TIMES or not times.any():
+        raise SolveError(f"times needs at least one positive time, and at most {_MOST_TIMES}.")
+    return times
+
+
+def _pose(question: Question, begin: Start) -> tuple[Problem, Source]:
+    source: Source
+    if question.system.once(plain_set).barrier_count:
+        posed = question.pose(begin, company=False)
+        if posed is None or posed.failed.any():
+            raise SolveError("The start lies outside the safe region, so there are no survivors.")
+        problem, source = posed.problem, posed.source
+    else:
+        problem = question.problem(chart := domain_chart(question.system, begin.point))
+        place = chart.safe.to_chart(begin.point[None])
+        source = Points(place[~chart.holds_for_good(place)], False)
+        source = source if begin.law is None else Spread(chart, begin.law)
+    if not len(source.cover):
+        raise SolveError("Paths never leave this start, so they have no density.")
+    return problem, source
+
+
+def _mesh(problem: Problem, source: Source, times: Array) -> Mesh:
+    mesh = source.mesh(problem.chart, 10 / times[-1], outgoing=True)
+    return mesh.with_layers(times[0], source.cover[0] if isinstance(source, Points) else None)
+
+
+def _evolve(source: Source, times: Array, tol: float, averaged: bool, grid: Grid) -> Densities:
+    """The masses at rising times; or, if `averaged`, their means over time up to then."""
+    row = source.load(grid)[0][0]
+    masses, flaw = np.full((len(times), grid.count), np.nan), np.full(len(times), np.inf)
+    left = np.arange(len(times))
+    for ratio in BANDS:
+        for places, shift in bands(times[left], ratio):
+            rows, resolvent, earlier = left[places], Resolvent(grid, shift), np.inf
+            step = shift * resolvent.mass
+
+            def apply(vector: Array, step: Array = step, resolvent: Resolvent = resolvent) -> Array:
+                return step * resolvent.solve(vector, True)
+
+            for found in projections(apply, apply(row), shift, times[rows], np.ones(grid.count)):
+                with np.errstate(all="ignore"):
+                    weights = found.integral / times[rows, None] if averaged else found.state
+                    now = weights @ found.basis
+                    change = np.abs(now - (now if found.exact else earlier)).sum(axis=1)
+                better, earlier = change < flaw[rows], now
+                masses[rows[better]], flaw[rows[better]] = now[better], change[better]
+                if flaw[rows].max() < tol / 30:
+                    break
+        left = left[~(flaw[left] < tol / 3)]
+    return Densities(grid, masses, flaw)
+
+
+def shown(fine: Densities, coarse: Densities, error: Array, points: Array | None) -> dict[str, Any]:
+    """The fields of a record of densities, at the user's points or at points that hold the mass."""
+    chart, weights = fine.grid.chart, None
+    if points is None:
+        coordinates, points, weights = fine.rule()
+    else:
+        coordinates = fine.grid.locate(chart.safe.to_chart(points))
+    raw = fine.at(coordinates)
+    # A difference can vanish at a point by chance, so the one over the nearby nodes counts too.
+    gaps = np.abs(fine.total - coarse.at(fine.grid.coordinates))
+    doubt = np.maximum(np.abs(raw - coarse.at(coordinates)), fine.nearby(coordinates, gaps))
+    doubt += np.abs(raw) * (np.minimum(fine.flaw, error)[:, None] + 1e-12) - np.minimum(raw, 0)
+    return {
+        "variables": chart.safe.system.variables,
+        "points": points[:, 0] if chart.size == 1 else points,
+        "weights": weights,
+        "density": np.maximum(raw, 0),
+        "error": doubt,
+    }
+
+
+def wear(
+    system: System, penalty: Penalty, times: Any, start: Any, limit: Any, options: Options
+) -> Wear:
+    """`W(t) = int P(x, t) S(x, t) dx`, where S is the time that survivors have spent at x."""
+    question = Question(system, options, tolerances=DEFAULT_TOL)
+    if times is None and limit is None:
+        raise SolveError("Give times, a limit, or both.")
+    times = np.empty(0) if times is None else _read(times)
+    problem, source = _pose(question, question.start(start))
+
+    def curve(times: Array) -> tuple[Array, Array]:
+        return _wear_at(problem, source, penalty, times, question.tol)
+
+    values, error = np.zeros((2, len(times)))
+    if len(times):
+        later, rows = np.unique(times[times > 0], return_inverse=True)
+        found, doubt = curve(later)
+        values[times > 0], error[times > 0] = found[rows], doubt[rows]
+        question.check_tolerance(doubt.max() / (np.abs(found).max() or 1.0))
+    time = time_error = None
+    if limit is not None:
+        limit = positive(limit, "limit")
+        guess = times.max() if len(times) else roaming_time(problem, source)
+        time, time_error = (float(x[0]) for x in first_times(curve, np.array([limit]), guess))
+        if np.isinf(time):
+            question.notes.add("The expected wear never reaches the limit.")
+    return Wear(
+        times=times,
+        wear=values,
+        error=error,
+        limit=limit,
+        time=time,
+        time_error=time_error,
+        **question.record(),
+    )
+
+
+def _wear_at(
+    problem: Problem, source: Source, penalty: Penalty, times: Array, tol: float
+) -> tuple[Array, Array]:
+    def integrals(densities: Densities) -> tuple[Array, Array]:
+        """The wear per unit time, and the same with the penalty's absolute value."""
+        points = problem.chart.safe.to_variables(densities.grid.points)
+        terms = densities.masses.sum(axis=1) * np.array([penalty(points, time) for time in times])
+        return terms.sum(axis=1), np.abs(terms).sum(axis=1) + 1e-300
+
+    def change(fine: Densities, coarse: Densities) -> Array:
+        (value, size), (rough, _) = integrals(fine), integrals(coarse)
+        return np.asarray(2 * np.abs(value - rough) / np.maximum(size, 1e-9 * size.max()))
+
+    mesh = _mesh(problem, source, times)
+    for axis in range(problem.chart.size if problem.chart.is_box else 0):
+
+        def along(places: Array, axis: int = axis, through: Array = mesh.through) -> Array:
+            u = np.where(np.arange(len(through)) == axis, places[:, None], through)
+            return penalty(problem.chart.safe.to_variables(u), times[-1])[:, None]
+
+        mesh = mesh.with_breaks(axis, find_kinks(along, *mesh.breaks[axis][[0, -1]]))
+    solve = partial(_evolve, source, times, tol, True)
+    fine, _, error = settle_densities(problem, mesh, solve, tol, change)
+    if not error.max() < 0.5:
+        raise SolveError("The expected wear did not converge. Is the penalty finite?")
+    value, size = integrals(fine)
+    return value * times, (error + 1e-12) * np.maximum(size, 1e-9 * size.max()) * times

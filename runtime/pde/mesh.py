@@ -1,0 +1,252 @@
+"""Where the elements of a chart begin and end, and a first guess at what a question needs."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from fpgen.errors import SolveError
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.pde.kinks import find_kinks
+from fpgen.runtime.pde.shapes import Chart, Faces
+from fpgen.runtime.quadrature import means
+
+_FOLDS = 12.0  # how many times a solution may fall by a factor of e within one element
+_FAR = 28.0  # and how many lie between the starts and the place where an open face is cut off
+_MOST_ELEMENTS = {1: 60, 2: 7, 3: 2}  # that one step adds to an axis
+_GROWTH = 4.0
+_EXTREME = 1e70
+_SAMPLES = (np.arange(64) + 0.5) / 64
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """The `breaks` between elements on each axis, and the inner nodes per element."""
+
+    chart: Chart
+    faces: Faces
+    breaks: tuple[Array, ...]
+    through: Array  # the point through which lines are drawn to look at the coefficients
+    shift: float  # the inverse of the time for which paths roam
+    outgoing: bool  # whether paths that never come back matter
+    degrees: tuple[int, ...] = ()
+
+    def with_breaks(self, axis: int, more: Array | list[float]) -> Self:
+        """With more breaks, except those that would leave a sliver or lie outside."""
+        breaks = self.breaks[axis]
+        for place in more:
+            at = int(np.searchsorted(breaks, place))
+            if 0 < at < len(breaks):
+                left, right = breaks[at - 1 : at + 1]
+                if min(place - left, right - place) > max(
+                    1e-13 * abs(place), 1e-13 * (right - left)
+                ):
+                    breaks = np.insert(breaks, at, place)
+        return self._replacing(axis, breaks)
+
+    def _replacing(self, axis: int, breaks: Array) -> Self:
+        return replace(self, breaks=(*self.breaks[:axis], breaks, *self.breaks[axis + 1 :]))
+
+    def open_faces(self) -> list[tuple[int, int]]:
+        """The axis and the side of each face that is cut off."""
+        return [
+            (a, side) for a, pair in enumerate(self.faces) for side in (0, 1) if pair[side].open
+        ]
+
+    def extended(self, axis: int, side: int, folds: float = _FOLDS) -> Self:
+        """Reaching further towards an open face, until paths are this much less likely to count."""
+        way, limit = 2 * side - 1, self.faces[axis][side].position
+        breaks = list(self.breaks[axis][::way])
+        for _ in range(_MOST_ELEMENTS[self.chart.size]):
+            here, span = breaks[-1], abs(breaks[-1] - breaks[0])
+            gap = abs(limit - here)
+            if gap < max(1e-9 * abs(limit) if np.isfinite(limit) else 0, span / _EXTREME):
+                break
+            if np.isinf(limit) and len(breaks) > 1 and span > _EXTREME * abs(breaks[1] - breaks[0]):
+                break
+            longest = gap * (1 - 1 / _GROWTH) if np.isfinite(limit) else 2 * span or np.inf
+            step, gained = self._step(axis, here, way, longest, span)
+            if step is None:
+                break
+            breaks.append(here + way * step)
+            folds -= gained
+            if folds <= 0:
+                break
+        return self._replacing(axis, np.array(breaks[::way]))
+
+    def _step(
+        self, axis: int, here: float, way: int, longest: float, span: float
+    ) -> tuple[float | None, float]:
+        """The length of the next element, and the folds across it. None if there is no way on."""
+        step = longest if np.isfinite(longest) else abs(here) or 1.0
+        shortest = min(span, step) / 256 if span else 1e-12 * abs(here) or 1e-60
+        folds = self._folds(axis, here, way * step)
+        while folds < _FOLDS / 4 and step * 2 <= min(longest, 1e60):
+            step *= 2
+            folds = self._folds(axis, here, way * step)
+        if np.isinf(folds):  # no noise, and a drift that holds paths back
+            return step, _FAR
+        while not folds <= _FOLDS and step > shortest:
+            step *= 0.7
+            folds = self._folds(axis, here, way * step)
+        return (None, 0.0) if np.isnan(folds) else (step, folds)
+
+    def _folds(self, axis: int, here: float, step: float) -> float:
+        """Minus the logarithm of the chance of crossing (and of returning), by the WKB method."""
+        try:
+            drift, spread = self.chart.along(self.through, axis, here + step * _SAMPLES[3::8])
+        except SolveError:
+            return np.nan
+        with np.errstate(all="ignore"):
+            root = np.sqrt(drift**2 + 2 * spread * self.shift)
+            alone = self.chart.size == 1 and not self.outgoing
+            rates = (root + (root if alone else -drift * np.sign(step))) / spread
+            rates = np.where(
+                spread == 0, np.where(drift * step > 0, self.shift / root, np.inf), rates
+            )
+            return float(np.where(spread >= 0, rates, np.nan).mean() * abs(step))
+
+    def with_layers(self, time: float, around: Array | None = None) -> Self:
+        """Crowded where the solution is steep at this time: by the barriers, or `around` a point."""
+        mesh = self
+        for axis, place, ways, spread in _steep_places(self, around):
+            breaks = self.breaks[axis]
+            at = min(max(int(np.searchsorted(breaks, place)), 1), len(breaks) - 1)
+            room, width = breaks[at] - breaks[at - 1], np.sqrt(spread * time)
+            if 0 < width < 0.05 * room:
+                width = max(width, 1e-13 * max(room, abs(place)))
+                distances = 4 * width * 3.0 ** np.arange(np.log(room / width / 6) / np.log(3))
+                more = place + np.outer(ways, distances).ravel()
+                mesh = mesh.with_breaks(axis, _clear_of(more, breaks, np.abs(more - place) / 3))
+        return mesh
+
+
+def _clear_of(places: Array, breaks: Array, room: Array) -> Array:
+    return places[np.abs(places[:, None] - breaks).min(axis=1) > room]
+
+
+def _steep_places(mesh: Mesh, around: Array | None) -> list[tuple[int, float, list[int], float]]:
+    chart, found = mesh.chart, []
+    for axis, pair in enumerate(mesh.faces):
+        low, high = mesh.breaks[axis][[0, -1]]
+        if around is None:
+            places = [
+                (f.position, [1 - 2 * s]) for s, f in enumerate(pair) if f.condition == "fail"
+            ]
+        else:
+            places = [(around[axis], [-1, 1])] if chart.is_box or not axis or around[0] else []
+        for place, ways in places:
+            through = mesh.through if around is None else around
+            key = ("spread", axis, place, through.tobytes())
+            if key not in chart.kept:
+                nudged = place + 1e-4 * (low + high - 2 * place)
+                spread = chart.along(
+                    through if around is None or around[0] else mesh.through,
+                    axis,
+                    np.array([nudged]),
+                )[1][0]
+                if around is not None:
+                    found.append((axis, place, ways, spread))
+                    continue
+                chart.kept[key] = spread
+            found.append((axis, place, ways, chart.kept[key]))
+    return found
+
+
+def first_mesh(chart: Chart, cover: Array, shift: float = 0.0, outgoing: bool = False) -> Mesh:
+    """A mesh that holds the points `cover` (rows of the chart's coordinates)."""
+    limits = chart.limits
+    opened = np.array([[face.open for face in pair] for pair in chart.faces])
+    if not opened.any() and ("mesh", outgoing) in chart.kept:
+        return replace(chart.kept["mesh", outgoing], shift=shift)
+    core = np.where(opened, np.column_stack([cover.min(axis=0), cover.max(axis=0)]), limits)
+    through = core @ [0.55, 0.45]
+    mesh = Mesh(chart, chart.faces, tuple(map(np.unique, core)), through, shift, outgoing)
+    for axis, side in mesh.open_faces():
+        limit = limits[axis, side]
+        if np.isfinite(limit) and core[axis, 0] < core[axis, 1]:
+            near, far = np.abs(core[axis, [side, 1 - side]] - limit)
+            count = int(np.ceil(np.log(far / near) / np.log(_GROWTH)))
+            mesh = mesh.with_breaks(
+                axis, limit + (1 - 2 * side) * np.geomspace(near, far, count + 1)
+            )
+    for axis in range(chart.size):
+        if chart.is_box or not axis:
+            mesh = mesh.with_breaks(axis, _drift_breaks(mesh, axis))
+    for axis, side in mesh.open_faces():
+        mesh = mesh.extended(axis, side, _FAR)
+        if len(mesh.breaks[axis]) < 2:
+            chart.safe.checked_coefficients(chart.points(through[None]), None)
+            raise SolveError("The coefficients are not defined around the start.")
+        low, high = mesh.breaks[axis][[0, -1]]
+        if not low < through[axis] < high:
+            through[axis] = 0.7 * through[axis] + 0.15 * (low + high)
+    for axis in range(chart.size):
+        mesh = mesh.with_breaks(axis, _rough_places(mesh, axis))
+    if not opened.any():
+        chart.kept["mesh", outgoing] = mesh
+    return mesh
+
+
+def _drift_breaks(mesh: Mesh, axis: int) -> Array:
+    """Breaks that let a solution keep its relative accuracy against a strong drift."""
+    breaks, faces = mesh.breaks[axis], mesh.faces[axis]
+    ways = [2 * side - 1 for side, x in enumerate(faces) if x.condition == "fail" or x.open]
+    if len(breaks) < 2 or not ways:
+        return np.empty(0)
+    places = (breaks[:-1, None] + np.diff(breaks)[:, None] * _SAMPLES).ravel()
+    drift, spread = mesh.chart.along(mesh.through, axis, places)
+    if not mesh.outgoing and mesh.chart.has("fail"):
+        ways = [way for way in ways if faces[way > 0].condition == "fail"]
+    with np.errstate(all="ignore"):
+        against = np.max([0 * drift, *(-2 * way * drift / spread for way in ways)], axis=0)
+    against = np.nan_to_num(against, posinf=0).reshape(-1, len(_SAMPLES))
+    folds = np.cumsum(against, axis=1) * np.diff(breaks)[:, None] / len(_SAMPLES)
+    each = max(_FOLDS, folds[:, -1].sum() / _MOST_ELEMENTS[mesh.chart.size])
+    found = [
+        np.interp(np.arange(1, count) * row[-1] / count, row, own)
+        for row, own in zip(folds, places.reshape(folds.shape), strict=True)
+        if (count := int(np.ceil(row[-1] / each))) > 1
+    ]
+    return np.concatenate([np.empty(0), *found])
+
+
+def _rough_places(mesh: Mesh, axis: int) -> list[float]:
+    """Where the coefficients have kinks, or the barrier has corners."""
+    chart, breaks = mesh.chart, mesh.breaks[axis]
+    if not chart.is_box:
+        quarters = [-np.pi / 2, 0, np.pi / 2] if mesh.faces[axis][0].condition == "periodic" else []
+        corners = chart.corners(breaks[0], breaks[-1]) if axis else []
+        return [
+            *_clear_of(
+                np.array(corners), np.array([*breaks, *quarters]), np.array(1e-6) * np.ptp(breaks)
+            ),
+            *quarters,
+        ]
+
+    system = chart.safe.system
+    if system.facts.get("named"):  # quadrature knows where its orbits change
+        known = chart.safe.coordinates[axis].inverse(means.breaks(system)[axis])
+        return list(_clear_of(known, breaks, np.array(1e-7 * np.ptp(breaks))))
+
+    def coefficients(places: Array) -> Array:
+        points = np.tile(mesh.through, (len(places), 1))
+        points[:, axis] = places
+        with np.errstate(all="ignore"):
+            drift, diffusion = system.coefficients(chart.safe.to_variables(points))
+        return np.hstack([drift, diffusion.reshape(len(places), -1)])
+
+    # Each element on its own, but a little wider, since a peak needs samples on both sides.
+    spans = zip(breaks[:-1], breaks[1:], strict=True) if len(breaks) < 12 else [breaks[[0, -1]]]
+    found = [
+        kink
+        for low, high in spans
+        for kink in find_kinks(
+            coefficients,
+            *np.clip([1.05 * low - 0.05 * high, 1.05 * high - 0.05 * low], *breaks[[0, -1]]),
+        )
+    ]
+    distinct = [
+        x for k, x in enumerate(found) if not k or x - found[k - 1] > 1e-3 * np.diff(breaks).min()
+    ]
+    return list(_clear_of(np.array(distinct), breaks, np.array(1e-9 * np.diff(breaks).min())))

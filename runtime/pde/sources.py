@@ -1,0 +1,145 @@
+"""The starts of a question, as rows that read a solution off a grid."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from fpgen.runtime.arrays import Array, tensor
+from fpgen.runtime.laws import Law
+from fpgen.runtime.pde.elements import gauss_rule
+from fpgen.runtime.pde.grid import Grid
+from fpgen.runtime.pde.mesh import Mesh, first_mesh
+from fpgen.runtime.pde.problem import Problem
+from fpgen.runtime.pde.shapes import Chart
+
+_FEW = 8
+_CHUNK = 4096
+
+
+class Source(ABC):
+    """`cover` holds points of the chart that a mesh must reach."""
+
+    cover: Array
+    copies = 1
+
+    def mesh(self, chart: Chart, shift: float, outgoing: bool = False) -> Mesh:
+        """A first mesh for paths that roam for about the time `1 / shift`."""
+        return first_mesh(chart, self.cover, shift, outgoing)
+
+    def doubt(self, mean: Any) -> Any:
+        """What the start's own error adds to that of a probability."""
+        return 0.0
+
+    def outside(self, problem: Problem) -> tuple[float, float]:
+        """The mass that has failed at time zero, and its error."""
+        return 0.0, 0.0
+
+    @abstractmethod
+    def load(self, grid: Grid) -> tuple[Any, Array]:
+        """The matrix from the unknowns to a value per start, and the mass that starts outside."""
+
+
+class Points(Source):
+    """Points inside the chart. A few of them get `company` nearby, which shows errors that
+    happen to vanish at the points themselves."""
+
+    def __init__(self, coordinates: Array, company: bool = True) -> None:
+        self.cover = self._all = coordinates
+        self.copies = 3 if company and len(coordinates) <= _FEW else 1
+
+    def mesh(self, chart: Chart, shift: float, outgoing: bool = False) -> Mesh:
+        mesh = super().mesh(chart, shift, outgoing)
+        if self.copies > 1:
+            gaps = np.empty_like(self.cover)
+            for axis, breaks in enumerate(mesh.breaks):
+                at = np.searchsorted(breaks[1:-1], self.cover[:, axis])
+                gaps[:, axis] = 0.6 * breaks[at] + 0.4 * breaks[at + 1] - self.cover[:, axis]
+            self._all = np.vstack([self.cover + share * gaps for share in (0, 0.03, 0.1)])
+        return mesh
+
+    def load(self, grid: Grid) -> tuple[Any, Array]:
+        return grid.sampler(self._all), np.zeros(len(self._all))
+
+
+class Spread(Source):
+    """One start that is drawn from a law (Roozen 5.17, 8.2)."""
+
+    def __init__(self, chart: Chart, law: Law) -> None:
+        self._law, safe = law, chart.safe
+        corners = safe.to_chart(tensor(list(law.extremes().T)))
+        low, high = chart.limits.T.copy()
+        opened = np.array([[face.open for face in pair] for pair in chart.faces])
+        if not opened.any():
+            self.cover = np.array([low, high])
+            return
+        self.cover = np.clip(chart.locate(corners), low, high)
+        for axis, side in np.argwhere(opened & np.isfinite(chart.limits)):
+            limit, column = chart.limits[axis, side], self.cover[:, axis]
+            gap = max(1e-10 * np.abs(column - limit).max(), 1e-8 * abs(limit), 1e-30)
+            column[np.abs(column - limit) < gap] = limit + (1 - 2 * side) * gap
+
+    def outside(self, problem: Problem) -> tuple[float, float]:
+        mesh = self.mesh(problem.chart, 0.0)
+        degrees = (12, 16) if problem.chart.size < 3 else (6, 8)
+        grids = (Grid(problem, replace(mesh, degrees=(n,) * problem.chart.size)) for n in degrees)
+        rough, mass = (float(self.load(grid)[1][0]) for grid in grids)
+        return min(max(mass, 0.0), 1.0), 2 * abs(mass - rough) + self.doubt(mass)
+
+    def doubt(self, mean: Any) -> Any:
+        return self._law.error * np.abs(mean) ** (self.cover.shape[1] == 1)
+
+    def load(self, grid: Grid) -> tuple[Any, Array]:
+        chart, law, degree = grid.chart, self._law, grid.lines[0].degree
+        edges = [np.empty(0)] * chart.size
+        if chart.is_box:
+            pairs = zip(chart.safe.coordinates, grid.lines, strict=True)
+            edges = [coordinate.value(line.breaks) for coordinate, line in pairs]
+        row, outside = self._by_rule(grid, edges, degree)
+        if not chart.is_box and outside > 1e-9:
+            # The law meets a curved barrier, which its own rule cannot follow.
+            if law.smooth:
+                exact, beyond = self._by_density(grid)
+                if abs(beyond - outside) < 0.05:
+                    return exact[None], np.array([beyond])
+            if chart.size == 2:
+                u = chart.points(tensor([np.array([1.0]), grid.lines[1].nodes]))
+                edges = list(chart.safe.to_variables(u).T[:, :: max(len(u) // 5, 1)])
+                row, outside = self._by_rule(grid, edges, degree)
+        return row[None], np.array([outside])
+
+    def _by_rule(self, grid: Grid, edges: list[Array], degree: int) -> tuple[Array, float]:
+        points, weights = self._law.rule(edges, degree)
+        weights = self._by_grade(grid, weights)
+        u = grid.chart.safe.to_chart(points)
+        coordinates = grid.locate(u)
+        inside = ~grid.chart.beyond(coordinates) & (grid.chart.safe.margins(u) > 0).all(axis=1)
+        row = _gathered(grid, coordinates[inside], weights[:, inside])
+        return row, float(weights[:, ~inside].sum())
+
+    def _by_density(self, grid: Grid) -> tuple[Array, float]:
+        chart, share = grid.chart, 3 if len(grid.lines) == 2 else 2
+        rules = [gauss_rule(line.breaks, share * line.degree) for line in grid.lines]
+        coordinates = tensor([nodes for nodes, _ in rules])
+        u = chart.points(coordinates)
+        weights = reduce(np.multiply.outer, [x for _, x in rules]).ravel()
+        weights = weights * chart.volume(coordinates) * chart.safe.volume(u)
+        weights = self._by_grade(grid, self._law.density(chart.safe.to_variables(u))) * weights
+        return _gathered(grid, coordinates, weights), float(1 - weights.sum())
+
+    @staticmethod
+    def _by_grade(grid: Grid, weights: Array) -> Array:
+        return weights if len(weights) > 1 else grid.problem.start_weights[:, None] * weights
+
+
+def _gathered(grid: Grid, coordinates: Array, weights: Array) -> Array:
+    """The row of the sum of a solution's values at points, with a row of weights per grade."""
+    row = np.zeros((grid.grades, grid.nodes))
+    for first in range(0, len(coordinates), _CHUNK):
+        chunk = np.s_[first : first + _CHUNK]
+        columns, factors = grid.interpolation(coordinates[chunk])
+        for own, share in zip(row, weights[:, chunk], strict=True):
+            own += np.bincount(columns.ravel(), (share[:, None] * factors).ravel(), grid.nodes)
+    return row.ravel()

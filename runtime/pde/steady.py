@@ -1,0 +1,138 @@
+"""Backward problems without time: moments, exit probabilities, transforms and the decay rate."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fpgen.errors import SolveError
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.pde.grid import Grid
+from fpgen.runtime.pde.problem import Problem
+from fpgen.runtime.pde.resolvent import Resolvent
+from fpgen.runtime.pde.settle import Estimate, Solution, settle
+from fpgen.runtime.pde.shapes import Chart, Face
+from fpgen.runtime.pde.sources import Source
+
+Allowed = Callable[[Array], Array]
+# From a grid: for each row, the field and the resolvent that gave it.
+Fields = Callable[[Grid], list[tuple[Array, Resolvent]]]
+
+
+def require_known_fate(chart: Chart) -> None:
+    """Refuses where paths may drift off for good, in a way that the faces do not catch."""
+
+    def loses(face: Face) -> bool:
+        return (
+            face.condition in ("wall", "free")
+            and face.end is not None
+            and face.end.attracting
+            and face.end.kind == "natural"
+        )
+
+    lost = [any(map(loses, pair)) for pair in chart.faces]
+    barred = [any(face.condition == "fail" for face in pair) for pair in chart.faces]
+    held = chart.is_box and any(x and not y for x, y in zip(barred, lost, strict=True))
+    if any(lost) and not held:
+        raise SolveError(
+            "Paths may drift away in several variables at once, so what happens after an "
+            "infinite time cannot be solved for. Use reliability, with a finite time."
+        )
+
+
+def _settled(
+    problem: Problem,
+    source: Source,
+    shifts: Array,
+    at_once: Array,
+    fields: Fields,
+    allowed: Allowed,
+) -> Estimate:
+    """`at_once` is each row's value for a path that starts outside."""
+
+    def solve(grid: Grid, _wanted: Array) -> Solution:
+        sampler, failed = source.load(grid)
+        with np.errstate(all="ignore"):
+            found = fields(grid)
+            values = np.array([sampler @ field for field, _ in found]) + np.outer(at_once, failed)
+
+        def occupation(row: int, weights: Array) -> tuple[Array, float]:
+            return found[row][1].solve(weights @ sampler, True), shifts[row]
+
+        return Solution(values[None], np.zeros_like(values), lambda row: found[row][0], occupation)
+
+    mesh = source.mesh(problem.chart, shifts.min())
+    if shifts.any():
+        mesh = mesh.with_layers(2 / shifts.max())
+    found = settle(problem, mesh, len(shifts), solve, allowed, source.copies)
+    return Estimate(found.values[0], found.error[0])
+
+
+def moments(problem: Problem, source: Source, order: int, tol: float) -> Estimate:
+    """E[T^n; T finite] from n = 0 to `order`, by `L mu_n = -n mu_(n-1)` (Zhu 21, Roozen 5.51)."""
+    certain = not problem.chart.has("trap")
+
+    def fields(grid: Grid) -> list[tuple[Array, Resolvent]]:
+        resolvent = Resolvent(grid, 0.0)
+        found = [np.ones(grid.count) if certain else resolvent.solve(grid.indicator("fail"))]
+        for n in range(1, order + 1):
+            found.append(resolvent.solve(n * resolvent.mass * found[-1]))
+        return [(field, resolvent) for field in found]
+
+    share = tol if certain else tol / 2
+    rows = np.arange(order + 1)
+    return _settled(problem, source, 0.0 * rows, rows == 0, fields, lambda x: share * np.abs(x))
+
+
+def exits(
+    problem: Problem, source: Source, faces: list[tuple[int, int]], allowed: Allowed
+) -> Estimate:
+    """The chance of ever failing, then that of doing so on each of `faces`."""
+
+    def fields(grid: Grid) -> list[tuple[Array, Resolvent]]:
+        resolvent = Resolvent(grid, 0.0)
+        targets = np.zeros((len(faces), grid.count))
+        for target, face in zip(targets, faces, strict=True):
+            target[grid.faces[face]] = 1
+        return [(resolvent.solve(x), resolvent) for x in (grid.indicator("fail"), *targets)]
+
+    rows = np.arange(len(faces) + 1)
+    return _settled(problem, source, 0.0 * rows, rows == 0, fields, allowed)
+
+
+def transform(problem: Problem, source: Source, shifts: Array, allowed: Allowed) -> Estimate:
+    """E[exp(-s T)] for each s, by `L f = s f` (Roozen 5.21)."""
+
+    def fields(grid: Grid) -> list[tuple[Array, Resolvent]]:
+        resolvents = [Resolvent(grid, shift) for shift in shifts]
+        return [(x.solve(grid.indicator("fail")), x) for x in resolvents]
+
+    return _settled(problem, source, shifts, np.ones(len(shifts)), fields, allowed)
+
+
+def decay_rate(problem: Problem, source: Source, edge: float, tol: float) -> Estimate:
+    """The least eigenvalue of -L, unless a continuous spectrum begins at a lower `edge`."""
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+    def solve(grid: Grid, _wanted: Array) -> Solution:
+        resolvent = Resolvent(grid, 0.0)
+        mass, unit = resolvent.mass, np.abs(resolvent.solve(resolvent.mass)).max()
+        inverse = LinearOperator(
+            (grid.count,) * 2, lambda x: resolvent.solve(mass * x) / unit, dtype=float
+        )
+        rate, mode = np.nan, mass
+        if np.isfinite(unit):
+            try:
+                values, modes = eigs(inverse, 1, v0=mass, tol=1e-12, maxiter=50)
+                rate, mode = (1 / (unit * values[0])).real, np.abs(modes[:, 0])
+            except ArpackError:
+                rate = edge if np.isfinite(edge) else np.nan
+        law = source.load(grid)[0][0]
+        for _ in range(12):
+            law = mass * resolvent.solve(law / np.abs(law).sum(), True)
+        field = mode * rate / (law @ mode) * law.sum() if not rate >= edge else 0 * mode
+        time = law / law.sum() / rate
+        found = np.full((1, 1, 1), np.minimum(rate, edge))
+        return Solution(found, np.zeros((1, 1)), lambda _: field, lambda *_: (time, 0.0))
+
+    found = settle(problem, source.mesh(problem.chart, 0.0), 1, solve, lambda x: tol * np.abs(x))
+    return Estimate(found.values[0], found.error[0])

@@ -1,0 +1,141 @@
+"""The failure probability over time (Zhu 15-19), solved for as such so that it can be tiny."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.pde.grid import Grid
+from fpgen.runtime.pde.krylov import BANDS, bands, projections
+from fpgen.runtime.pde.problem import Problem
+from fpgen.runtime.pde.resolvent import Resolvent
+from fpgen.runtime.pde.settle import Estimate, Solution, settle
+from fpgen.runtime.pde.sources import Source
+
+# The relative error that is allowed in a probability, and the least one to which that applies.
+RELATIVE = {1: (1e-3, 1e-15), 2: (1e-2, 1e-10), 3: (1e-1, 1e-4)}
+_GROUP = 1e4  # the ratio of times that share a mesh
+_TINY = 1e-25
+_SMOOTHING_STEPS = 4
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """An absolute tolerance for probabilities, which tightens for small ones."""
+
+    tol: float
+    size: int
+
+    def __call__(self, probability: Array) -> Array:
+        relative, least = RELATIVE[self.size]
+        relative *= min(self.tol / 1e-6, 1)
+        return np.minimum(self.tol, relative * np.maximum(np.abs(probability), least))
+
+
+def survival(problem: Problem, source: Source, times: Array, allowed: Tolerance) -> Estimate:
+    """The failure probability, its rate of change and the reliability, at positive rising times."""
+    parts: list[Estimate] = []
+    for group, _ in bands(times, _GROUP):
+        if (
+            parts
+            and ((bound := (parts[0].values + parts[0].error)[0, 0]) < allowed(0 * bound)).all()
+        ):
+            # Failure is out of sight already at a later time.
+            shape = (3, len(group), len(bound))
+            values = np.zeros(shape) + np.array([0, 0, 1.0])[:, None, None]
+            parts.insert(0, Estimate(values, np.broadcast_to(bound, shape)))
+            continue
+        own = times[group]
+        mesh = source.mesh(problem.chart, 10 / own[-1]).with_layers(own[0])
+
+        def limits(values: Array) -> Array:
+            free = np.full(values.shape[1:], np.inf)
+            return np.array([allowed(values[0]), free, free, 0.05 * np.abs(values[3]) + 1e-9])
+
+        def solve(grid: Grid, wanted: Array, own: Array = own) -> Solution:
+            return _Evolution(grid, source, own, allowed).solve(wanted)
+
+        found = settle(problem, mesh, len(own), solve, limits, source.copies)
+        parts.insert(0, Estimate(found.values[:3], found.error[:3] + source.doubt(found.values[0])))
+    return Estimate(*(np.hstack([getattr(p, x) for p in parts]) for x in ("values", "error")))
+
+
+class _Evolution:
+    """The fourth quantity guards against grids that agree only because both let paths leak out
+    too early. It is the share of the time for which paths live, where most have failed."""
+
+    def __init__(self, grid: Grid, source: Source, times: Array, allowed: Tolerance) -> None:
+        self._grid, self._times, self._allowed = grid, times, allowed
+        self._sampler, self._failed = source.load(grid)
+        self._values = np.full((4, len(times), len(self._failed)), np.nan)
+        self._error = np.full(self._values.shape[1:], np.inf)
+        self._excess = np.full(len(times), np.inf)
+        self._fields: dict[int, tuple[Array, Array]] = {}
+
+    def solve(self, wanted: Array) -> Solution:
+        left = np.flatnonzero(wanted)
+        tried = set()
+        for ratio in BANDS:
+            for places, shift in bands(self._times[left], ratio):
+                if (key := (*left[places[[0, -1]]], len(places))) not in tried:
+                    tried.add(key)
+                    self._band(left[places], shift)
+            left = left[self._excess[left] > 1]
+            if len(left) > 12 and ratio == BANDS[-2]:
+                break
+        return Solution(self._values, self._error, self._field, self._occupation)
+
+    def _band(self, rows: Array, shift: float) -> None:
+        grid, sampler, times = self._grid, self._sampler, self._times[rows]
+        resolvent = Resolvent(grid, shift)
+        step = shift * resolvent.mass
+
+        def apply(vector: Array) -> Array:
+            return resolvent.solve(step * vector)
+
+        first = resolvent.solve(grid.indicator("fail"))
+        scales = np.ones(grid.count)
+        if (sampler @ first).min() < 1e-4:
+            term, scales = first, np.abs(first)
+            for _ in range(min(int(shift * times[0]), 10) - 1):
+                term = apply(term)
+                scales = scales + np.abs(term)
+            scales = np.maximum(scales, max((sampler @ scales).min(), _TINY))
+        # With one variable more steps cost little, and give the density its accuracy in the tail.
+        earlier, stalls, aim = np.inf, 0, 0.01 if len(grid.lines) == 1 else 1.0
+        for found in projections(apply, shift * first, shift, times, scales):
+            sampled = (sampler @ found.basis.T).T
+            with np.errstate(all="ignore"):
+                failure = self._failed + found.integral @ sampled
+                error = np.zeros_like(failure) if found.exact else np.abs(failure - earlier)
+                excess = (10 * error / self._allowed(failure)).max(axis=1)
+                better = excess < self._excess[rows]
+                parts = np.array([failure, found.state @ sampled, found.remainder @ sampled])
+            kept = rows[better]
+            self._values[:3, kept], self._error[kept] = parts[:, better], error[better]
+            self._excess[kept] = excess[better]
+            for row, weights in zip(kept, found.integral[better], strict=True):
+                self._fields[row] = weights, found.basis
+            earlier, stalls = failure, stalls + (not better.any())
+            if self._excess[rows].max() <= aim or stalls > 4:
+                break
+        mostly_failed = self._values[0, rows] > 0.9
+        self._values[3, rows] = 0
+        if mostly_failed.any():
+            lives = sampler @ resolvent.solve(step)
+            self._values[3, rows] = np.where(mostly_failed, lives, 0)
+
+    def _field(self, row: int) -> Array:
+        if row not in self._fields:
+            return np.full(self._grid.count, np.nan)
+        weights, basis = self._fields[row]
+        return np.asarray(weights @ basis)
+
+    def _occupation(self, row: int, weights: Array) -> tuple[Array, float]:
+        shift = _SMOOTHING_STEPS / self._times[row]
+        resolvent = Resolvent(self._grid, shift)
+        total = term = resolvent.solve(weights @ self._sampler, True)
+        for _ in range(_SMOOTHING_STEPS):
+            term = resolvent.solve(shift * resolvent.mass * term, True)
+            total = total + term
+        return total, shift

@@ -1,0 +1,132 @@
+"""Figures of the passage time's law, and the ends of a diffusion."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.results.base import Result, record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@record
+class ExitProbability(Result):
+    """The chance of ever failing. Where the barriers are the ends of one variable, `by_barrier`
+    holds that of failing at each of `barriers`, the lower one first."""
+
+    kind = "exit probability"
+    title = "Probability of ever failing"
+
+    value: float
+    error: float
+    barriers: tuple[str, ...]
+    by_barrier: Array
+
+    def _columns(self) -> dict[str, Any]:
+        values = [*self.by_barrier, self.value]
+        names = [*self.barriers, "any"]
+        return {"barrier": names, "probability": values, "error": [self.error] * len(names)}
+
+    def _draw(self, ax: "Axes", **style: Any) -> None:
+        columns = self._columns()
+        ax.bar([x.replace("$", r"\$") for x in columns["barrier"]], columns["probability"], **style)
+        ax.set(xlabel="Barrier", ylabel=self.title)
+
+
+@record
+class DecayRate(Result):
+    """After a long time the reliability approaches its limit as `exp(-value t)`."""
+
+    kind = "decay rate"
+    title = "Decay rate of the reliability"
+
+    value: float
+    error: float
+
+    def _columns(self) -> dict[str, Any]:
+        return {"value": [self.value], "error": [self.error]}
+
+    def _draw(self, ax: "Axes", **style: Any) -> None:
+        times = np.linspace(0, 5 / (self.value or 1), 50)
+        ax.semilogy(times, np.exp(-self.value * times), **style)
+        ax.set(xlabel="Time $t$", ylabel=r"$e^{-\lambda t}$")
+
+
+@record
+class Quantiles(Result):
+    """The `times` by which failure has these `probabilities`; inf if it never does."""
+
+    kind = "quantiles"
+    title = "Quantiles of the passage time"
+
+    probabilities: Array
+    times: Array
+    error: Array
+
+    def _columns(self) -> dict[str, Any]:
+        return {"probability": self.probabilities, "time": self.times, "error": self.error}
+
+    def _draw(self, ax: "Axes", **style: Any) -> None:
+        order = np.argsort(self.probabilities)
+        ax.plot(self.probabilities[order], self.times[order], **{"marker": "o"} | style)
+        ax.set(xlabel="Failure probability", ylabel="Time $t$")
+
+
+@record
+class Transform(Result):
+    """`values` holds E[exp(-s T)] for each of `s`."""
+
+    kind = "laplace transform"
+    title = "Laplace transform of the passage time"
+
+    s: Array
+    values: Array
+    error: Array
+
+    def _columns(self) -> dict[str, Any]:
+        return {"s": self.s, "value": self.values, "error": self.error}
+
+    def _draw(self, ax: "Axes", **style: Any) -> None:
+        order = np.argsort(self.s)
+        ax.plot(self.s[order], self.values[order], **{"marker": "o"} | style)
+        ax.set(xlabel="$s$", ylabel="$E[e^{-sT}]$")
+
+
+@record
+class Boundaries(Result):
+    """Feller's class of the `low` and the `high` end: "entrance", "exit", "regular" or "natural".
+
+    `attracting` says for each of `ends` whether paths may tend to it. If the motion near one is
+    linear, as under purely parametric noise, `lyapunov_exponent` is the growth rate of the
+    amplitude there and `stable` says whether it is negative; otherwise both are None.
+    """
+
+    kind = "boundaries"
+    title = "Ends of the domain"
+
+    variable: str
+    ends: Array
+    low: str
+    high: str
+    attracting: tuple[bool, ...]
+    lyapunov_exponent: float | None
+    stable: bool | None
+
+    def _summary(self) -> dict[str, Any]:
+        if self.stable is None:
+            return {}
+        verdict = "stochastically stable" if self.stable else "not stochastically stable"
+        return {"Lyapunov exponent": self.lyapunov_exponent, "verdict": verdict}
+
+    def _columns(self) -> dict[str, Any]:
+        return {"end": self.ends, "class": [self.low, self.high], "attracting": self.attracting}
+
+    def _draw(self, ax: "Axes", **style: Any) -> None:
+        ax.plot([0, 1], [0, 0], **{"marker": "|", "markersize": 20} | style)
+        labels = [
+            f"{x:g}\n{kind}" for x, kind in zip(self.ends, (self.low, self.high), strict=True)
+        ]
+        ax.set_xticks([0, 1], labels)
+        ax.set(xlabel=self.variable.replace("$", r"\$"), yticks=[])
