@@ -9,7 +9,7 @@ import numpy as np
 from fpgen.errors import SolveError
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.loads.timeline import Timeline
-from fpgen.runtime.pde.region import EnergyRegion
+from fpgen.runtime.pde.safe_set import barrier_heights
 from fpgen.runtime.phase_space import frequency, rest_energies, state_scales
 from fpgen.runtime.quadrature.means import ceilings
 from fpgen.runtime.quadrature.wells import shared
@@ -89,7 +89,7 @@ def _strata(size: int) -> Array:
 def _heights(system: System) -> Array:
     """Each energy's barrier above rest. Without one, twice the level where its drift turns."""
     try:
-        return system.once(EnergyRegion).extents ** 2
+        return system.once(barrier_heights)
     except SolveError:
         tops = ceilings(system) - system.once(rest_energies)
         return np.array([min(2 * _balance(system, r, top), top) for r, top in enumerate(tops)])

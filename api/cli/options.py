@@ -52,7 +52,9 @@ def assignment(text: str) -> tuple[str, float]:
 
 
 def start(text: str) -> Any:
-    """Slow variables as `0.1,0.2`, or values by name as `q=0.5,p=0`."""
+    """Slow variables as `0.1,0.2`, values by name as `q=0.5,p=0`, or `stationary`."""
+    if text.strip() == "stationary":
+        return "stationary"
     if "=" in text:
         return dict(assignment(part) for part in text.split(","))
     return [number(part) for part in text.split(",")]
@@ -88,7 +90,7 @@ model = together(
     averaging,
 )
 starting = together(
-    click.option("--start", type=start, metavar="H1,H2|q=1,p=0", help="[default: rest]"),
+    click.option("--start", type=start, metavar="H1,H2|q=1,p=0|stationary", help="[default: rest]"),
     click.option("--grade", type=int, help="The noise's grade at the start, from 0."),
 )
 times = click.option(

@@ -14,10 +14,19 @@ if TYPE_CHECKING:
 def default_times(model: "CompiledModel", start: Any, intervals: int = 20) -> list[float]:
     """Round, evenly spaced times that reach three standard deviations past the mean failure."""
     try:
-        moments = model.moments(2, start, tol=1e-2)
+        span = _span(model, start)
     except FpgenError as error:
         raise click.UsageError(f"Give --times, as no range could be chosen. {error}") from None
-    rough = (moments.mean + 3 * moments.std or 1.0) / intervals
+    rough = (span or 1.0) / intervals
     rounded = np.array([1, 2, 2.5, 5, 10]) * 10.0 ** np.floor(np.log10(rough))
     step = rounded[np.searchsorted(rounded, rough * 0.8)]
     return [float(f"{step * index:.12g}") for index in range(intervals + 1)]
+
+
+def _span(model: "CompiledModel", start: Any) -> float:
+    """Of the paths that do fail; by a quantile where their moments are infinite."""
+    moments = model.moments(2, start, tol=1e-2, conditional=True)
+    if np.isfinite(moments.std):
+        return moments.mean + 3 * moments.std
+    level = 0.8 * model.exit_probability(start).value
+    return float(model.quantiles(level, start, tol=1e-3).times[0])

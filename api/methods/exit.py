@@ -24,7 +24,7 @@ from fpgen.runtime.results.passage import (
 
 
 class ExitMethods(Parametrised):
-    """All of these solve the averaged equations. `switching` and `grade` are as in `reliability`."""
+    """These solve the averaged equations. `switching` and `grade` are as in `reliability`."""
 
     def boundaries(self) -> Boundaries:
         """Feller's class of each end of one slow variable; and, under purely parametric noise, the

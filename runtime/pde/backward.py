@@ -166,7 +166,7 @@ def _moments(
         return Estimate(values, error)
     if finite < order:
         question.notes.add(
-            f"Paths can stay away so long that the moments of order {finite + 1} and up are infinite."
+            f"Paths stay away so long that the moments from order {finite + 1} on are infinite."
         )
     with np.errstate(all="ignore"):
         relative = found.error[1:] / found.values[1:] + doubt / chance * chart.has("trap")

@@ -14,7 +14,7 @@ from fpgen.runtime.validity import warn_of_broken
 
 
 def boundaries(system: System) -> Boundaries:
-    """Feller's class of both ends of the domain, and the stability of one that paths can stay at."""
+    """Feller's class of both ends, and the stability of one that paths can stay at."""
     system.require_averaged()
     require_constant(system)
     if len(system.variables) != 1:

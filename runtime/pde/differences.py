@@ -18,7 +18,7 @@ _DAMPED_STEPS = 2
 
 
 def survival(problem: Problem, starts: Array, times: Array, scheme: str, cells: int) -> Estimate:
-    """As the default solver's `survival`, at positive, rising `times`. The time step shrinks with the cells."""
+    """As the default solver's `survival`. The time step shrinks with the cells."""
     stepper = _peaceman_rachford if scheme == "peaceman-rachford" else _crank_nicolson
 
     def solve(cells: int) -> Array:
@@ -34,7 +34,7 @@ def survival(problem: Problem, starts: Array, times: Array, scheme: str, cells: 
 
 
 def moments(problem: Problem, starts: Array, order: int, cells: int) -> Estimate:
-    """E[T^n] from n = 0, by the five-point scheme: three points in one variable, nine with cross-diffusion."""
+    """E[T^n] from n = 0, on five points: three in one variable, nine with cross-diffusion."""
 
     def solve(cells: int) -> Array:
         grid = StencilGrid(problem, cells)

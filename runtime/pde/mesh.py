@@ -1,6 +1,7 @@
 """Where the elements of a chart begin and end, and a first guess at what a question needs."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -107,7 +108,7 @@ class Mesh:
             return float(np.where(spread >= 0, rates, np.nan).mean() * abs(step))
 
     def with_layers(self, time: float, around: Array | None = None) -> Self:
-        """Crowded where the solution is steep at this time: by the barriers, or `around` a point."""
+        """Crowded where a solution is steep at this time: by barriers, or `around` a point."""
         mesh = self
         for axis, place, ways, spread in _steep_places(self, around):
             breaks = self.breaks[axis]
@@ -237,7 +238,7 @@ def _rough_places(mesh: Mesh, axis: int) -> list[float]:
         return np.hstack([drift, diffusion.reshape(len(places), -1)])
 
     # Each element on its own, but a little wider, since a peak needs samples on both sides.
-    spans = zip(breaks[:-1], breaks[1:], strict=True) if len(breaks) < 12 else [breaks[[0, -1]]]
+    spans = pairwise(breaks) if len(breaks) < 12 else [breaks[[0, -1]]]
     found = [
         kink
         for low, high in spans

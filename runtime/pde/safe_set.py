@@ -116,3 +116,13 @@ def plain_set(system: System) -> SafeSet:
     """The set in `u = sqrt(H - H_rest)` for energies, and in the variables themselves otherwise."""
     power = 2.0 if system.has_state else 1.0
     return SafeSet(system, [Coordinate(low, high, power) for low, high in system.once(slow_domain)])
+
+
+def barrier_heights(system: System) -> Array:
+    """How far above rest each energy alone can rise and stay safe."""
+    plain = system.once(plain_set)
+    if (system.margins("original", system.constant("rest")) > 0).all():
+        extents = plain.along_axes(np.zeros(plain.size))[:, 1]
+        if np.isfinite(extents).all():
+            return extents**2
+    raise SolveError("safe does not hold rest and bound every energy.")

@@ -1,4 +1,4 @@
-"""The generated stencils on a grid that is cut off at the barrier, and uniform in sqrt(H) for energies."""
+"""The generated stencils on an even grid (in sqrt(H) for energies), cut off at the barrier."""
 
 import numpy as np
 from scipy import sparse

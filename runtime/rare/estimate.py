@@ -74,7 +74,7 @@ def _result(question: Question, estimate: Estimate) -> FailureProbability:
         parameters=question.system.parameters,
         method=sampler.method,
         settings={
-            "start": begin.point.tolist(),
+            "start": begin.label,
             "state": None if begin.state is None else begin.state.tolist(),
             "watch": question.watch,
             "grade": None if question.grade is None else int(question.grade),

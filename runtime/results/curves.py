@@ -28,7 +28,7 @@ class Reliability(Result):
 
     @property
     def hazard(self) -> Array:
-        """The rate of failure among the survivors: `density / reliability`; NaN where none is left."""
+        """The rate of failure among the survivors; NaN where none is left."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(self.reliability > 0, self.density / self.reliability, np.nan)
 

@@ -3,16 +3,21 @@
 import numpy as np
 
 from fpgen.runtime.arrays import Array
+from fpgen.runtime.laws import Law
 from fpgen.runtime.loads.filters import states_in_use
-from fpgen.runtime.phase_space import surface_pool
+from fpgen.runtime.phase_space import group_axes, rest_energies, surface_pool
+from fpgen.runtime.quadrature.survey import NEAR
+from fpgen.runtime.quadrature.wells import well
 from fpgen.runtime.starts import Start
 from fpgen.runtime.system import System
 
 _BLOCK = 1024
+_BATCHES = 4  # of a block, each with its own phases to pick from
+_PHASES = 24
 
 
 class InitialStates:
-    """Draws what `start` leaves open: phases on the energy surfaces, filter states, the grade.
+    """Draws what `start` leaves open: a law's values, phases, filter states and the grade.
 
     Draws come in fixed blocks of path numbers, so chunks and threads do not change them.
     """
@@ -23,7 +28,10 @@ class InitialStates:
         self._seed = seed
         base = start.point if which == "slow" else start.state
         pools = []
-        if base is None:
+        self._law, self._phased = start.law, system if which == "original" else None
+        if start.law is not None:
+            base = system.constant("rest") if which == "original" else 0 * start.point
+        elif base is None:
             base = system.constant("rest")
             pools = [surface_pool(system, r, h, seed) for r, h in enumerate(start.point)]
         used = states_in_use(system) if which == "original" else np.zeros(0, bool)
@@ -37,7 +45,7 @@ class InitialStates:
 
     def __call__(self, first: int, count: int) -> Array:
         """One row per path, or a single row if they all start alike."""
-        if not self._choices and not self._filter_columns.size:
+        if not self._choices and not self._filter_columns.size and self._law is None:
             return self._base[None]
         blocks = range(first // _BLOCK, (first + count - 1) // _BLOCK + 1)
         shape = (_BLOCK, len(self._choices))
@@ -48,9 +56,44 @@ class InitialStates:
         states = np.tile(self._base, (count, 1))
         for (rows, cumulative), chance in zip(self._choices, chances.T, strict=True):
             states += rows[np.searchsorted(cumulative, chance, side="right")]
+        if self._law is not None:
+            drawn = np.vstack([self._from_law(self._law, b) for b in blocks])
+            drawn = drawn[first % _BLOCK :][:count]
+            states[:, : drawn.shape[1] - 1] += drawn[:, :-1]
+            np.copyto(states[:, -2], drawn[:, -1], where=drawn[:, -1] >= 0)
         if size := self._filter_columns.size:
             # A filter's stationary law is that of independent standard normals.
             generators = [np.random.default_rng([self._seed, 2, b]) for b in blocks]
             normals = np.vstack([x.standard_normal((_BLOCK, size)) for x in generators])
             states[:, self._filter_columns] = normals[first % _BLOCK :][:count]
         return states
+
+    def _from_law(self, law: Law, block: int) -> Array:
+        """Rows of offsets, each followed by its grade, or by -1 if the law leaves that open."""
+        random = np.random.default_rng([self._seed, 3, block])
+        points, grades = law.draw(random, _BLOCK)
+        if self._phased is not None:
+            offsets = [_on_surfaces(self._phased, r, h, random) for r, h in enumerate(points.T)]
+            points = np.sum(offsets, axis=0)
+        return np.column_stack([points, np.full(_BLOCK, -1) if grades is None else grades])
+
+
+def _on_surfaces(system: System, group: int, energies: Array, random: np.random.Generator) -> Array:
+    """An offset from rest for each energy, picked among a few phases by the time spent at them."""
+    own, axes = well(system, group), group_axes(system, group)
+    heights = energies - system.once(rest_energies)[group]
+    offsets = np.zeros((len(energies), axes.shape[1]))
+    closed = heights < own.ceiling * (1 - NEAR)
+    for row in np.flatnonzero(~closed):
+        offsets[row] = surface_pool(system, group, energies[row], 0)[0][0]
+    for rows in np.array_split(np.flatnonzero(closed & (heights > 0)), _BATCHES):
+        if not len(rows):
+            continue
+        phases = random.random((_PHASES * own.phases, own.phases))
+        if own.phases == 1:
+            phases = (np.arange(_PHASES)[:, None] + phases[0]) / _PHASES
+        states, weights = own.sample(heights[rows], phases)
+        sums = np.cumsum(weights, axis=1)
+        picks = (sums < random.random((len(rows), 1)) * sums[:, -1:]).sum(axis=1)
+        offsets[rows] = (states[np.arange(len(rows)), picks] - own.land.centre) @ axes
+    return offsets

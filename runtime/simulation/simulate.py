@@ -62,7 +62,7 @@ def set_up(
         system.require_averaged()
     schemes = _SCHEMES[which]
     scheme = check_choice("scheme", next(iter(schemes)) if scheme is None else scheme, schemes)
-    begin, seed = read_start(system, start), read_seed(seed)
+    begin, seed = read_start(system, start, grade), read_seed(seed)
     euler = schemes[scheme] == "original_euler"
     chosen = dt is None
     if chosen:
@@ -83,7 +83,7 @@ def set_up(
     job = Job(system, schemes[scheme], dt, horizon, seed, stride)
     settings = {
         "system": simulated,
-        "start": begin.point.tolist(),
+        "start": begin.label,
         "state": None if begin.state is None else begin.state.tolist(),
         "watch": watch,
         "grade": None if grade is None else int(grade),
