@@ -16,24 +16,43 @@ def lower_guide(
     system: OriginalSystem,
     state: Mapping[sp.Symbol, str],
     columns: Sequence[sp.MatrixBase],
+    colored: Sequence[sp.MatrixBase],
 ) -> dict[str, int]:
     """Adds the lane functions of the guide, and returns its settings.
 
     `columns` are the gains of the white noises: the additive ones, then each family in turn.
+    `colored` are those of the coloured noises, whose filters weigh each energy's pull themselves.
     """
     slopes = placeholders("slope", len(system.energies))
     pull = sp.zeros(1, len(system.ito.momenta))
     for slope, energy in zip(slopes, system.energies, strict=True):
         pull += slope * gradient(energy, system.ito.momenta).T
+    pulls = [product(pull, column)[0] for column in columns]
+    pulls += [x for gain in colored for x in _pulls_and_rates(system, list(slopes), gain)]
     plan.lane_functions += [
         Function("slow_variables", "The slow variables.", state, system.energies),
         Function(
             "steering",
             "The slope of log F along each Wiener increment, from its slope along each energy.",
             {**state, **slopes},
-            [product(pull, column)[0] for column in columns],
+            pulls,
         ),
     ]
     plan.tables.append("guide")
     plan.facts["guide_axes"] = axes = min(len(slopes), _MOST_AXES)
-    return {"groups": len(slopes), "axes": axes, "draws": len(columns)}
+    return {"groups": len(slopes), "axes": axes, "draws": len(pulls), "white": len(columns)}
+
+
+def _pulls_and_rates(
+    system: OriginalSystem, slopes: Sequence[sp.Symbol], gain: sp.MatrixBase
+) -> list[sp.Expr]:
+    """Each energy's pull on one noise, then the rate of change of each in the free motion."""
+    ito = system.ito
+    flow = gradient(ito.hamiltonian, ito.momenta).col_join(
+        -gradient(ito.hamiltonian, ito.coordinates)
+    )
+    pulls = [
+        slope * product(gradient(energy, ito.momenta).T, gain)[0]
+        for slope, energy in zip(slopes, system.energies, strict=True)
+    ]
+    return [*pulls, *(product(gradient(pull, ito.state).T, flow)[0] for pull in pulls)]

@@ -76,8 +76,8 @@ def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool
     gains = [entry for column in white for entry in column]
     purpose = "The gains of independent unit white noises, one column after another."
     plan.fields.append(Function("white_columns", purpose, state, gains))
-    if guided and white:
-        splitting["guide"] = lower_guide(plan, system, state, white)
+    if guided and (white or colored.gains):
+        splitting["guide"] = lower_guide(plan, system, state, white, colored.gains)
     plan.simulators += [
         Simulator("original_splitting", "splitting", shared | barriers | splitting),
         Simulator(

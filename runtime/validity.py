@@ -67,6 +67,10 @@ def warn_of_broken(
         if not measure.holds:
             notes.warn(measure.message)
     for density in densities(system):
+        notes.add(
+            "Under coloured noise, averaging errs by about the square root of the noise's "
+            "strength, usually on the safe side. check() measures it."
+        )
         note_table(system, density, notes)
 
 

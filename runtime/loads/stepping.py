@@ -12,6 +12,7 @@ from scipy.linalg import expm
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.loads.filters import filters
 from fpgen.runtime.loads.rational import Filter
+from fpgen.runtime.loads.steering import steering_weights
 from fpgen.runtime.system import System
 
 _NEGLIGIBLE_VARIANCE = 1e-12
@@ -67,8 +68,11 @@ def _integral_variance(part: Filter, dt: float) -> float:
     return float(transition[-1] @ transition[-1] + covariance[-1, -1])
 
 
-def stepped(system: System, dt: float, splitting: bool = True) -> System:
-    """The system with the tables and the constants that its coloured noises have at this step."""
+def stepped(system: System, dt: float, splitting: bool = True, guided_until: float = 0.0) -> System:
+    """The system with the tables and the constants that its coloured noises have at this step.
+
+    For paths that are guided until some time, each table ends with its steering weights.
+    """
     if not system.facts.get("colored"):
         return system
     values, tables = system.values.copy(), {}
@@ -80,7 +84,10 @@ def stepped(system: System, dt: float, splitting: bool = True) -> System:
     for index, part in enumerate(filters(system)):
         facts = system.facts["colored"][index]
         own_step = dt / 2 if splitting and facts["follows_momenta"] else dt
-        tables[f"filter{index}"] = FilterStep.of(part, own_step).table()
+        step, weights = FilterStep.of(part, own_step), np.empty(0)
+        if guided_until:
+            weights = steering_weights(system, index, part, step.spread, dt, guided_until)
+        tables[f"filter{index}"] = np.append(step.table(), weights)
         half, whole = _integral_variance(part, dt / 2), _integral_variance(part, dt)
         # The Brownian bridge that strays as far from its chord, at the midpoint, as the integral.
         variances = {"bridge_intensity": max(4 * half - whole, 0), "increment_intensity": whole}

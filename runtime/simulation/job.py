@@ -66,7 +66,8 @@ class Job:
             if "named" in system.facts["tables"]:
                 return system.values, {"named": lane_table(system, self.horizon)}
         if self.which == "original":
-            system = stepped(system, self.dt, splitting=self.kernel != "original_euler")
+            guided_until = max(self.horizon, self.dt) if "guide" in self.tables else 0.0
+            system = stepped(system, self.dt, self.kernel != "original_euler", guided_until)
         return system.values, {k: v for k, v in system.tables.items() if k.startswith("filter")}
 
     def __post_init__(self) -> None:
