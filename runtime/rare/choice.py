@@ -1,13 +1,15 @@
 """Runs the method that was named, or picks an unbiased one that fits."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 from fpgen.runtime.rare.domains import region_sampler
 from fpgen.runtime.rare.equivalent import equivalent_sampler
 from fpgen.runtime.rare.guide import guide_table
 from fpgen.runtime.rare.linear import linear_system
 from fpgen.runtime.rare.paths import monte_carlo, path_sampler, pilot_paths
-from fpgen.runtime.rare.question import Question, Unfit
+from fpgen.runtime.rare.question import Question, Unfit, path_cost
 from fpgen.runtime.rare.sampling import Estimate, Sampler, sample
 from fpgen.runtime.rare.splitting import pilot_ensembles, subset
 
@@ -25,6 +27,7 @@ _COMMON_IF_LINEAR = 0.2
 _BOUND_PATHS = 10**5
 _LEAST_PILOT_SHARE = 0.002  # of the guided paths that are effective
 _WORST_PATH_COV = 20.0  # beyond this, splitting does as well and is safer
+_MANY_PERIODS = 2000  # in steps
 _MOST_SHORTFALL = 3.0  # of the guided estimate, against a pilot of splitting
 
 
@@ -70,7 +73,7 @@ def automatic(question: Question) -> Estimate:
         return chosen(estimate, "the system and its barriers are linear")
     if pilot_paths(question).mean >= _COMMON:
         return chosen(sample(question, monte_carlo(question)), "failure is not rare")
-    rough = pilot_ensembles(question)
+    rough = cache(lambda: pilot_ensembles(question))
     try:
         if estimate := _if_guided(question, rough):
             return chosen(estimate, "the averaged equations steer the paths well")
@@ -78,7 +81,7 @@ def automatic(question: Question) -> Estimate:
     except Unfit:
         reason = "the paths cannot be steered by averaged equations"
     try:
-        return chosen(_or_counted(question, "subset", subset(question, rough)), reason)
+        return chosen(_or_counted(question, "subset", subset(question, rough())), reason)
     except Unfit:
         return chosen(sample(question, monte_carlo(question)), "too few samples are allowed")
 
@@ -95,7 +98,7 @@ def _if_linear(question: Question) -> Estimate | None:
     return sample(question, sampler) if rough < _COMMON_IF_LINEAR else None
 
 
-def _if_guided(question: Question, rough: float) -> Estimate | None:
+def _if_guided(question: Question, rough: Callable[[], float]) -> Estimate | None:
     """A guide that misses a way to fail has healthy weights, so splitting must agree with it."""
     table = guide_table(question)
     pilot = pilot_paths(question, table)
@@ -106,5 +109,9 @@ def _if_guided(question: Question, rough: float) -> Estimate | None:
     estimate = sample(question, replace(sampler, budget=min(sampler.budget, patience)))
     if estimate.stopped_by == "budget" and patience < sampler.budget:
         return None
-    trusted = estimate.sums.hits and not estimate.degenerate
-    return estimate if trusted and rough < _MOST_SHORTFALL * estimate.probability else None
+    if estimate.degenerate:
+        return None
+    one_mass = len(question.system.facts["original"]["state"]) == 2
+    if one_mass and path_cost(question.pilot) > _MANY_PERIODS:  # one energy tells all
+        return estimate
+    return estimate if rough() < _MOST_SHORTFALL * estimate.probability else None

@@ -36,8 +36,11 @@ class Scores:
         spans = np.median(np.where(np.isfinite(margins), margins, 0), axis=0)
         return cls(system, job.which, np.where(spans > 0, spans, 1.0), bool(swings), job.dt)
 
-    def __call__(self, states: Array, weights: Array) -> list[Array]:
-        """Each score of each simulator row. All rows have one time."""
+    def __call__(self, states: Array, weights: Array, spreads: Array) -> list[Array]:
+        """Each score of each simulator row. All rows have one time.
+
+        `spreads` gathers the squares of each margin and of its pace over an ensemble's life.
+        """
         used = self._used(states)
         if not self.swings:
             return [used.max(axis=0)]
@@ -48,13 +51,13 @@ class Scores:
         ahead = states.copy()
         ahead[:, : drift.shape[1]] += 0.01 * self.dt * drift
         pace = np.nan_to_num(self._used(ahead) - used, posinf=0, neginf=0)
-        # The ensemble's own spreads give each margin's frequency, in any units.
         share = weights / weights.sum()
         middle = (used * share).sum(axis=1, keepdims=True)
-        offset, pace = used - middle, pace - (pace * share).sum(axis=1, keepdims=True)
-        offset, pace = offset**2, pace**2
-        ratio = offset.sum(axis=1, keepdims=True) / (pace.sum(axis=1, keepdims=True) + 1e-300)
-        peak = middle + np.sqrt(offset + np.minimum(ratio, 1e100) * pace)
+        squares = np.array([used - middle, pace - (pace * share).sum(axis=1, keepdims=True)]) ** 2
+        # Each margin's frequency, in any units. One moment would not do: clones swing in phase.
+        spreads += squares.sum(axis=2)
+        ratio = np.minimum(spreads[0] / (spreads[1] + 1e-300), 1e100)[:, None]
+        peak = middle + np.sqrt(squares[0] + ratio * squares[1])
         return [peak.max(axis=0), used.max(axis=0)]
 
     def _used(self, states: Array) -> Array:

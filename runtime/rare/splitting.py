@@ -19,7 +19,7 @@ from fpgen.runtime.simulation.job import StopFlag
 from fpgen.runtime.simulation.simulate import Setup
 
 _STREAM = 102
-_BUDGET = 2e9  # steps of one oscillator
+_BUDGET = 5e8  # steps of one oscillator; the stops cost more than the steps
 _ENSEMBLE = 2048
 _SMALLEST_ENSEMBLE = 256
 _LEAST_ENSEMBLES = 24
@@ -83,6 +83,7 @@ class _Ensembles:
         random = np.random.default_rng([self.setup.seed, self.stream, number, 2])
         states = self.setup.initial(number * self.size, self.size)
         weights, before = np.full(self.size, 1 / self.size), None
+        spreads = np.zeros((2, len(self.scores.spans)))
         steps = int(np.ceil(job.horizon / job.dt - 1e-6))
         longest = min(max(steps / _LEAST_STOPS, 1), _MOST_STRIDE)
         failed, broken, step, stride, first = 0.0, 0, 0, min(_FIRST_STRIDE, longest), 0
@@ -100,7 +101,7 @@ class _Ensembles:
             if step >= steps or ended.all() or stop[0]:
                 break
             states, weights = paths.finals[~ended], weights[~ended]
-            logs = np.log(importance(self.scores(states, weights), weights, self.depth))
+            logs = np.log(importance(self.scores(states, weights, spreads), weights, self.depth))
             if before is not None:
                 travel = np.abs(logs - before[~ended]).mean() + 1e-9
                 stride = np.clip(stride * np.clip(_TRAVEL / travel, 0.5, 1.5), 1, longest)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.results.base import Result, record
+from fpgen.runtime.results.drawing import styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,6 +57,6 @@ class FailureProbability(Result):
 
     def _draw(self, ax: "Axes", **style: Any) -> None:
         samples, estimates, errors = self.history.T
-        ax.errorbar(samples, estimates, 1.96 * errors, **{"fmt": "o-", "markersize": 3} | style)
+        ax.errorbar(samples, estimates, 1.96 * errors, **styled(style, fmt="o-", markersize=3))
         ax.axhspan(*self.interval, alpha=0.15)
         ax.set(xlabel="Samples", ylabel=f"Probability of failure by $t = {self.horizon:g}$")
