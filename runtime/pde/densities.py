@@ -15,6 +15,7 @@ from fpgen.runtime.pde.problem import Problem
 
 DEFAULT_TOL = {1: 1e-6, 2: 1e-5, 3: 1e-3}
 _SHOWN = {1: 600, 2: 60, 3: 20}  # points per axis
+_SLIVER = {1: 1e-5, 2: 1e-2, 3: 0.1}
 _LOOKS = 8
 
 
@@ -77,7 +78,22 @@ class Densities:
 
     def distance(self, other: "Densities") -> Array:
         """Per row, the integral of the absolute difference from the densities on another grid."""
-        return np.asarray(np.abs(self.total - other.at(self.grid.coordinates)) @ self.volumes)
+        gaps = (self.total - other.at(self.grid.coordinates)) * self.volumes
+        return np.asarray(np.abs(gaps) @ ~self.slivers)
+
+    @cached_property
+    def slivers(self) -> Array:
+        """The nodes of the thin elements by a wall. A density may be infinite on the wall, so there
+        only the mass can be right; it is, if all the other elements are."""
+        grid, found = self.grid, np.zeros(len(self.volumes), dtype=bool)
+        for line, pair, column in zip(
+            grid.lines, grid.chart.faces, grid.coordinates.T, strict=True
+        ):
+            for side, face in enumerate(pair):
+                thin = line.widths[-side] < _SLIVER[grid.chart.size] * line.widths.sum()
+                if thin and face.condition in ("wall", "trap") and not face.open:
+                    found |= np.abs(column - face.position) < line.widths[-side]
+        return found
 
 
 Change = Callable[[Densities, Densities], Array]
@@ -111,7 +127,7 @@ def settle_densities(
             best = fine, ladder.coarse, error
         if error.max() <= tol:
             break
-        volumes = per_element(grid, fine.volumes, np.sum)
+        volumes = per_element(grid, fine.volumes * ~fine.slivers, np.sum)
         each = [
             [along(tail * volumes / tol, axis) for axis, tail in enumerate(tails(grid, row))]
             for row in fine.total[np.argsort(-error)[:_LOOKS]]

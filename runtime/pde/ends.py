@@ -71,9 +71,11 @@ def _looks(end: float, size: float) -> list[Array]:
 
 
 def _limit(values: Array) -> float:
-    """The last of two values, or zero if they are dying away."""
-    dying = abs(values[-1]) < max(_ZERO, 0.5 * abs(values[-2])) and np.isfinite(values[-1])
-    return 0.0 if dying or np.isnan(values[-1]) else float(values[-1])
+    """The last of two values; zero if they are dying away, and infinite if they are growing."""
+    before, last = np.abs(values[-2:])
+    if not last >= max(_ZERO, 0.5 * before if np.isfinite(before) else 0):
+        return 0.0
+    return float(values[-1] * (np.inf if last > 2 * before else 1))
 
 
 def _from_limits(end: float, push: Array, spread: Array, steps: Array) -> End:
@@ -81,15 +83,16 @@ def _from_limits(end: float, push: Array, spread: Array, steps: Array) -> End:
         peclet = 2 * push / spread
         growth = np.nan_to_num(np.diff(np.log(spread)) / steps, posinf=0, neginf=0)
         pace = _limit(np.diff(np.log(np.abs(push) + spread)) / steps)
-        edge = float(np.nan_to_num(push[-1] ** 2 / (2 * spread[-1]), posinf=np.inf))
+        before, edge = np.nan_to_num(push**2 / (2 * spread), posinf=np.inf)[1:]
     drawn, slowing = _limit(peclet), -_limit(growth)
+    edge = 0.0 if edge < before / 1.2 or not drawn else np.inf if edge > 1.2 * before else edge
     attracting, finite_speed = drawn > 0, _limit(peclet[1:] - growth) < 0
     kind: Kind = "natural"
     if pace > 0:
         kind = "entrance" if not attracting else "regular" if finite_speed else "exit"
     moment_limit = np.inf
     if kind == "natural" and (slowing > 0 or drawn == 0):
-        moment_limit = abs(drawn) / slowing if drawn else 0.0
+        moment_limit = abs(drawn) / slowing if np.isfinite(drawn) and drawn else abs(drawn)
     linear = kind == "natural" and pace == 0 and np.isfinite(end)
     return End(
         position=end,
@@ -99,5 +102,5 @@ def _from_limits(end: float, push: Array, spread: Array, steps: Array) -> End:
         order=round(2 - growth[-1], 4) if spread[-1] > 0 else np.inf,
         exponent=(-float(push[-1]) if drawn else 0.0) if linear else None,
         moment_limit=moment_limit,
-        spectrum_edge=np.inf if kind != "natural" else edge if moment_limit == np.inf else 0.0,
+        spectrum_edge=float(edge) if kind == "natural" else np.inf,
     )

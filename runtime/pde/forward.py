@@ -13,7 +13,7 @@ from fpgen.runtime.pde.densities import DEFAULT_TOL, Densities, settle_densities
 from fpgen.runtime.pde.geometry import domain_chart
 from fpgen.runtime.pde.grid import Grid
 from fpgen.runtime.pde.kinks import find_kinks
-from fpgen.runtime.pde.krylov import BANDS, bands, projections
+from fpgen.runtime.pde.krylov import Apply, attempts
 from fpgen.runtime.pde.mesh import Mesh
 from fpgen.runtime.pde.problem import Problem
 from fpgen.runtime.pde.question import Options, Question
@@ -97,26 +97,28 @@ def _evolve(source: Source, times: Array, tol: float, averaged: bool, grid: Grid
     """The masses at rising times; or, if `averaged`, their means over time up to then."""
     row = source.load(grid)[0][0]
     masses, flaw = np.full((len(times), grid.count), np.nan), np.full(len(times), np.inf)
-    left = np.arange(len(times))
-    for ratio in BANDS:
-        for places, shift in bands(times[left], ratio):
-            rows, resolvent, earlier = left[places], Resolvent(grid, shift), np.inf
-            step = shift * resolvent.mass
 
-            def apply(vector: Array, step: Array = step, resolvent: Resolvent = resolvent) -> Array:
-                return step * resolvent.solve(vector, True)
+    def set_up(shift: float, _time: float) -> tuple[Apply, Array, Array]:
+        resolvent = Resolvent(grid, shift)
+        resolvent.careful, step = False, shift * resolvent.mass
 
-            for found in projections(apply, apply(row), shift, times[rows], np.ones(grid.count)):
-                with np.errstate(all="ignore"):
-                    weights = found.integral / times[rows, None] if averaged else found.state
-                    now = weights @ found.basis
-                    change = np.abs(now - (now if found.exact else earlier)).sum(axis=1)
-                better, earlier = change < flaw[rows], now
-                masses[rows[better]], flaw[rows[better]] = now[better], change[better]
-                if flaw[rows].max() < tol / 30:
-                    break
-        left = left[~(flaw[left] < tol / 3)]
-    return Densities(grid, masses, flaw)
+        def apply(vector: Array) -> Array:
+            return step * resolvent.solve(vector, True)
+
+        return apply, apply(row), np.ones(grid.count)
+
+    for rows, series in attempts(set_up, times, lambda: np.flatnonzero(~(flaw < tol / 3))):
+        earlier = np.inf
+        for found in series:
+            with np.errstate(all="ignore"):
+                weights = found.integral / times[rows, None] if averaged else found.state
+                now = weights @ found.basis
+                change = np.abs(now - (now if found.exact else earlier)).sum(axis=1)
+            better, earlier = change < flaw[rows], now
+            masses[rows[better]], flaw[rows[better]] = now[better], change[better]
+            if flaw[rows].max() < tol / 30:
+                break
+    return Densities(grid, masses, np.where(flaw < tol / 3, flaw, 10 * flaw))
 
 
 def shown(fine: Densities, coarse: Densities, error: Array, points: Array | None) -> dict[str, Any]:

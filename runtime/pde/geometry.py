@@ -11,6 +11,7 @@ from fpgen.runtime.pde.coordinates import Coordinate, power_for
 from fpgen.runtime.pde.ends import End, classify
 from fpgen.runtime.pde.safe_set import SafeSet, plain_set
 from fpgen.runtime.pde.shapes import UNCHARTED, Band, Chart, Condition, Face, Faces, Sector
+from fpgen.runtime.quadrature.means import Means
 from fpgen.runtime.system import System
 
 _PROBES = 48
@@ -73,6 +74,8 @@ class _Survey:
         domain = np.array([(c.low, c.high) for c in plain.coordinates])
         hit = np.isfinite(self.hits)
         span = np.where(hit, plain.to_variables(np.where(hit, self.hits, 0).T).T, domain)
+        if system.has_state:
+            system.once(Means).require_closed(np.where(hit[:, 1], span[:, 1], inside))
         gaps = np.abs(span - inside[:, None])
         self.sizes = np.where(np.isfinite(gaps) & (gaps > 0), gaps, -1).max(axis=1)
         self.sizes[self.sizes < 0] = np.inf

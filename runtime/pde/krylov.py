@@ -11,10 +11,18 @@ from scipy.linalg import expm
 
 from fpgen.runtime.arrays import Array
 
-BANDS = (200.0, 8.0, 1.0)  # the ratio of times that share a factorisation, at each try
-_SIZES = (14, 19, 25, 33, 44, 58, 76, 100, 130)
+_BANDS = (200.0, 8.0)  # the ratio of times that share a factorisation, at each try
+_FEW_TIMES = 6  # that may each get one of their own
+_SIZES = (14, 19, 25, 33, 44, 58, 76)
+_STEP_COUNTS = (2, 4, 8, 16, 32, 64)
+_STEP_SIZE = 33  # of the space within one step
 _WORST_CANCELLATION = 1e4
 _MOST_EXPONENTIALS = 400
+
+
+Apply = Callable[[Array], Array]
+# From a shift and the earliest time: B, the first vector, and the scales.
+SetUp = Callable[[float, float], tuple[Apply, Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -29,12 +37,16 @@ class Projection:
 
 
 def projections(
-    apply: Callable[[Array], Array], first: Array, shift: float, times: Array, scales: Array
+    apply: Apply,
+    first: Array,
+    shift: float,
+    times: Array,
+    scales: Array,
+    sizes: tuple[int, ...] = _SIZES,
 ) -> Iterator[Projection]:
     """Ever better approximations. Vectors are compared after division by `scales`, so entries as
     small as their scales keep their relative accuracy."""
-    limits = [size for size in _SIZES if size <= len(first)] or [len(first)]
-    limits += [len(first)] if limits[-1] < len(first) < _SIZES[-1] else []
+    limits = [min(size, len(first)) for size in sizes]
     basis = np.empty((limits[-1] + 1, len(first)))
     hessenberg = np.zeros((limits[-1] + 1, limits[-1]))
     norm = np.linalg.norm(first / scales)
@@ -100,7 +112,50 @@ def _by_exponentials(matrix: Array, shift: float, times: Array) -> tuple[Array, 
     return state, both[:, :, size] / shift, remainder
 
 
-def bands(times: Array, ratio: float) -> Iterator[tuple[Array, float]]:
+def attempts(
+    set_up: SetUp, times: Array, unsettled: Callable[[], Array]
+) -> Iterator[tuple[Array, Iterator[Projection]]]:
+    """Places among rising times, each with a series of approximations, for as long as `unsettled`
+    lists any: first in wide bands, then in narrow ones, and at last in many short steps."""
+    tried = set()
+    for ratio in (*_BANDS, 1.0):
+        left = unsettled()
+        for places, shift in (
+            bands(times[left], ratio) if ratio > 1 or len(left) <= _FEW_TIMES else ()
+        ):
+            rows = left[places]
+            if (key := rows.tobytes()) not in tried:
+                tried.add(key)
+                apply, first, scales = set_up(shift, times[rows[0]])
+                yield rows, projections(apply, first, shift, times[rows], scales)
+    left = unsettled()
+    for places, _ in bands(times[left], _BANDS[-1]):
+        yield left[places], (_in_steps(set_up, times[left[places]], n) for n in _STEP_COUNTS)
+
+
+def _in_steps(set_up: SetUp, times: Array, count: int) -> Projection:
+    """A sharp front that travels far needs a fresh space for each stretch of its way."""
+    step = times[-1] / count
+    shift = 20 / step
+    apply, first, scales = set_up(shift, times[0])
+    states, integrals = np.full((2, len(times), len(first)), np.nan)
+    owners, so_far = np.clip(np.ceil(times / step) - 1, 0, count - 1), np.zeros(len(first))
+    for number in range(count):
+        rows = np.flatnonzero(owners == number)
+        own = np.append(times[rows] - number * step, step)
+        found = next(projections(apply, first, shift, own, scales, (_STEP_SIZE,)), None)
+        if found is None:
+            break
+        with np.errstate(all="ignore"):
+            state, integral = found.state @ found.basis, so_far + found.integral @ found.basis
+            states[rows], integrals[rows] = state[:-1], integral[:-1]
+            first, so_far = apply(state[-1]), integral[-1]
+            scales = np.maximum(scales, np.abs(so_far) * shift) if np.ptp(scales) else scales
+    own, other = np.eye(2 * len(times)).reshape(2, len(times), -1)
+    return Projection(np.vstack([states, integrals]), own, other, np.nan * own, False)
+
+
+def bands(times: Array, ratio: float = _BANDS[0]) -> Iterator[tuple[Array, float]]:
     """The places of rising times that can share a factorisation, and the shift for them."""
     last = len(times)
     while last:

@@ -13,7 +13,8 @@ from fpgen.runtime.pde.shapes import Chart, Faces
 from fpgen.runtime.quadrature import means
 
 _FOLDS = 12.0  # how many times a solution may fall by a factor of e within one element
-_FAR = 28.0  # and how many lie between the starts and the place where an open face is cut off
+_CORE_FOLDS = {1: 7.0, 2: 10.0, 3: 12.0}  # likewise between the starts and the barriers
+_FAR = 28.0  # the folds between the starts and the place where an open face is cut off
 _MOST_ELEMENTS = {1: 60, 2: 7, 3: 2}  # that one step adds to an axis
 _GROWTH = 4.0
 _EXTREME = 1e70
@@ -203,7 +204,7 @@ def _drift_breaks(mesh: Mesh, axis: int) -> Array:
         against = np.max([0 * drift, *(-2 * way * drift / spread for way in ways)], axis=0)
     against = np.nan_to_num(against, posinf=0).reshape(-1, len(_SAMPLES))
     folds = np.cumsum(against, axis=1) * np.diff(breaks)[:, None] / len(_SAMPLES)
-    each = max(_FOLDS, folds[:, -1].sum() / _MOST_ELEMENTS[mesh.chart.size])
+    each = max(_CORE_FOLDS[mesh.chart.size], folds[:, -1].sum() / _MOST_ELEMENTS[mesh.chart.size])
     found = [
         np.interp(np.arange(1, count) * row[-1] / count, row, own)
         for row, own in zip(folds, places.reshape(folds.shape), strict=True)

@@ -10,7 +10,6 @@ from scipy.linalg import lapack
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.pde.grid import Grid
 
-Solver = Callable[[Array, bool], Array]
 _SMALL = 200
 _MOST_DENSE = 6000
 _QUICK = 1200  # unknowns that are factorised too fast to need interrupting
@@ -27,14 +26,15 @@ class Resolvent:
     """
 
     def __init__(self, grid: Grid, shift: float) -> None:
-        self.grid, self.shift = grid, shift
+        # Whether to refine each solution once, which gives tiny entries their relative accuracy.
+        self.careful = any(len(line.widths) > 1 for line in grid.lines)
         self.mass = np.zeros(grid.count)
         self.mass[grid.inner] = 1.0
         leaving = shift * self.mass + grid.indicator("fail", "trap")
         self._restart: tuple[int, Array, Array] | None = None
         self.cycle = np.zeros(grid.count)  # the time at each node between two visits
         if leaving.any():
-            self._solve = _factorise(grid, shift * self.mass)
+            self._factors = _Factors(grid, shift * self.mass)
             # The solution for these is 1.
             if np.abs(self._solve(leaving, False) - 1).max() < _LOST_MASS:
                 return
@@ -42,19 +42,27 @@ class Resolvent:
         own = rows == columns
         pace = np.abs(np.bincount(rows[own], values[own], grid.count)) * self.mass
         slowest = pace[pace > 0].min(initial=np.inf)
-        gentle = _factorise(grid, max(shift, 1e-7 * slowest if pace.any() else 1.0) * self.mass)
+        gentle = _Factors(grid, max(shift, 1e-7 * slowest if pace.any() else 1.0) * self.mass)
         visits = self.mass
         for _ in range(3):
-            visits = gentle(visits / np.abs(visits).max(), True) * self.mass
+            visits = gentle.solve(visits / np.abs(visits).max(), True) * self.mass
         pin = int(np.argmax(np.abs(visits) * np.sqrt(pace)))
         stop = np.zeros(grid.count)
         stop[pin] = pace[pin] or 1.0
-        self._solve = _factorise(grid, shift * self.mass + stop)
+        self._factors = _Factors(grid, shift * self.mass + stop)
         back = self._solve(stop, True)
         self.cycle = back * self.mass
         with np.errstate(all="ignore"):
             chance = self._solve(leaving, False)[pin]
             self._restart = pin, self._solve(stop, False) / chance, back / chance
+
+    def _solve(self, right: Array, transposed: bool) -> Array:
+        result = self._factors.solve(right, transposed)
+        if not self.careful:
+            return result
+        with np.errstate(all="ignore"):
+            residual = right - self._factors.times(result, transposed)
+            return result + self._factors.solve(residual, transposed)
 
     def solve(self, right: Array, transposed: bool = False) -> Array:
         """The solution at all nodes. For the transpose, `right` is a row of a sampler, and the
@@ -67,42 +75,45 @@ class Resolvent:
         return result
 
 
-def _factorise(grid: Grid, diagonal: Array) -> Solver:
-    rows, columns, values = grid.steady_entries
-    count = grid.count
-    scales = 1 / np.maximum(np.bincount(rows, np.abs(values), count) + diagonal, 1e-300)
-    values, diagonal = values * scales[rows], diagonal * scales
-    elements = np.prod([len(line.widths) for line in grid.lines])
-    crowded = elements == 1 or len(grid.lines) == 3
-    if count <= _SMALL or (crowded and count <= _MOST_DENSE):
-        matrix = np.bincount(columns * count + rows, values, count * count)
-        matrix[:: count + 1] += diagonal
-        factors, pivots, _ = _patiently(
-            count, lambda: lapack.dgetrf(matrix.reshape(count, count).T, overwrite_a=True)
-        )
+class _Factors:
+    """The grid's matrix plus a diagonal, with its rows scaled alike, and its LU factors."""
 
-        def solve(right: Array, transposed: bool) -> Array:
-            return np.asarray(lapack.dgetrs(factors, pivots, right, transposed)[0])
+    def __init__(self, grid: Grid, diagonal: Array) -> None:
+        rows, columns, values = grid.steady_entries
+        count = grid.count
+        self._scales = 1 / np.maximum(np.bincount(rows, np.abs(values), count) + diagonal, 1e-300)
+        values, diagonal = values * self._scales[rows], diagonal * self._scales
+        crowded = len(grid.lines) == 3 or all(len(line.widths) == 1 for line in grid.lines)
+        self._dense = count <= _SMALL or (crowded and count <= _MOST_DENSE)
+        if self._dense:
+            flat = np.bincount(columns * count + rows, values, count * count)
+            flat[:: count + 1] += diagonal
+            self._matrix = matrix = flat.reshape(count, count).T
+            self._lu = _patiently(count, lambda: lapack.dgetrf(matrix)[:2])
+            return
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
 
-    else:
-        solve = _sparse(grid, rows, columns, values, diagonal)
-    return lambda right, transposed: (
-        scales * solve(right, True) if transposed else solve(scales * right, False)
-    )
+        places = (np.append(rows, np.arange(count)), np.append(columns, np.arange(count)))
+        self._matrix = sparse.csc_array((np.append(values, diagonal), places), (count, count))
+        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01}
+        try:
+            self._lu = _patiently(count, lambda: splu(self._matrix, **options))
+        except RuntimeError:  # singular
+            self._lu = None
 
+    def solve(self, right: Array, transposed: bool) -> Array:
+        right = right if transposed else self._scales * right
+        if self._dense:
+            result = lapack.dgetrs(*self._lu, right, transposed)[0]
+        else:
+            result = right * np.nan if self._lu is None else self._lu.solve(right, "NT"[transposed])
+        return np.asarray(self._scales * result if transposed else result)
 
-def _sparse(grid: Grid, rows: Array, columns: Array, values: Array, diagonal: Array) -> Solver:
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
-
-    matrix = sparse.csc_array((values, (rows, columns)), (grid.count,) * 2)
-    matrix = (matrix + sparse.diags_array(diagonal)).tocsc()
-    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01}
-    try:
-        factors = _patiently(grid.count, lambda: splu(matrix, **options))
-    except RuntimeError:  # singular
-        return lambda right, _: np.full_like(right, np.nan)
-    return lambda right, transposed: factors.solve(right, "T" if transposed else "N")
+    def times(self, vector: Array, transposed: bool) -> Array:
+        if transposed:
+            return np.asarray((vector / self._scales) @ self._matrix)
+        return np.asarray(self._matrix @ vector / self._scales)
 
 
 def _patiently(count: int, work: Callable[[], Any]) -> Any:

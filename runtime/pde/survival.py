@@ -1,12 +1,13 @@
 """The failure probability over time (Zhu 15-19), solved for as such so that it can be tiny."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.pde.grid import Grid
-from fpgen.runtime.pde.krylov import BANDS, bands, projections
+from fpgen.runtime.pde.krylov import Apply, Projection, attempts, bands
 from fpgen.runtime.pde.problem import Problem
 from fpgen.runtime.pde.resolvent import Resolvent
 from fpgen.runtime.pde.settle import Estimate, Solution, settle
@@ -49,8 +50,9 @@ def survival(problem: Problem, source: Source, times: Array, allowed: Tolerance)
         mesh = source.mesh(problem.chart, 10 / own[-1]).with_layers(own[0])
 
         def limits(values: Array) -> Array:
+            lives = np.where(values[0] > 0.9, 0.05 * np.abs(values[3]) + 1e-9, np.inf)
             free = np.full(values.shape[1:], np.inf)
-            return np.array([allowed(values[0]), free, free, 0.05 * np.abs(values[3]) + 1e-9])
+            return np.array([allowed(values[0]), free, free, lives])
 
         def solve(grid: Grid, wanted: Array, own: Array = own) -> Solution:
             return _Evolution(grid, source, own, allowed).solve(wanted)
@@ -62,7 +64,7 @@ def survival(problem: Problem, source: Source, times: Array, allowed: Tolerance)
 
 class _Evolution:
     """The fourth quantity guards against grids that agree only because both let paths leak out
-    too early. It is the share of the time for which paths live, where most have failed."""
+    too early. It is the share of the time for which paths live."""
 
     def __init__(self, grid: Grid, source: Source, times: Array, allowed: Tolerance) -> None:
         self._grid, self._times, self._allowed = grid, times, allowed
@@ -70,42 +72,52 @@ class _Evolution:
         self._values = np.full((4, len(times), len(self._failed)), np.nan)
         self._error = np.full(self._values.shape[1:], np.inf)
         self._excess = np.full(len(times), np.inf)
+        self._first: tuple[float, Resolvent] | None = None
         self._fields: dict[int, tuple[Array, Array]] = {}
 
     def solve(self, wanted: Array) -> Solution:
-        left = np.flatnonzero(wanted)
-        tried = set()
-        for ratio in BANDS:
-            for places, shift in bands(self._times[left], ratio):
-                if (key := (*left[places[[0, -1]]], len(places))) not in tried:
-                    tried.add(key)
-                    self._band(left[places], shift)
-            left = left[self._excess[left] > 1]
-            if len(left) > 12 and ratio == BANDS[-2]:
-                break
+        def unsettled() -> Array:
+            return np.flatnonzero(wanted & ~(self._excess <= 1))
+
+        for rows, series in attempts(self._set_up, self._times, unsettled):
+            self._follow(rows, series)
+        # A series that has not converged may change much less than it is wrong.
+        self._error[self._excess > 1] *= 10
+        self._values[3] = 0
+        if (self._values[0] > 0.9).any():
+            resolvent = self._resolvent(shift := next(bands(self._times))[1])
+            self._values[3] = self._sampler @ resolvent.solve(shift * resolvent.mass)
         return Solution(self._values, self._error, self._field, self._occupation)
 
-    def _band(self, rows: Array, shift: float) -> None:
-        grid, sampler, times = self._grid, self._sampler, self._times[rows]
-        resolvent = Resolvent(grid, shift)
+    def _resolvent(self, shift: float) -> Resolvent:
+        if self._first is None:
+            self._first = shift, Resolvent(self._grid, shift)
+        return self._first[1] if self._first[0] == shift else Resolvent(self._grid, shift)
+
+    def _set_up(self, shift: float, time: float) -> tuple[Apply, Array, Array]:
+        resolvent = self._resolvent(shift)
         step = shift * resolvent.mass
 
         def apply(vector: Array) -> Array:
             return resolvent.solve(step * vector)
 
-        first = resolvent.solve(grid.indicator("fail"))
-        scales = np.ones(grid.count)
-        if (sampler @ first).min() < 1e-4:
+        first = resolvent.solve(self._grid.indicator("fail"))
+        scales = np.ones(len(first))
+        resolvent.careful &= bool(tiny := (self._sampler @ first).min() < 1e-4)
+        if tiny:  # implicit Euler steps give the size of the solution everywhere
             term, scales = first, np.abs(first)
-            for _ in range(min(int(shift * times[0]), 10) - 1):
+            for _ in range(min(int(shift * time), 10) - 1):
                 term = apply(term)
                 scales = scales + np.abs(term)
-            scales = np.maximum(scales, max((sampler @ scales).min(), _TINY))
+            scales = np.maximum(scales, max((self._sampler @ scales).min(), _TINY))
+        return apply, shift * first, scales
+
+    def _follow(self, rows: Array, series: Iterator[Projection]) -> None:
         # With one variable more steps cost little, and give the density its accuracy in the tail.
-        earlier, stalls, aim = np.inf, 0, 0.01 if len(grid.lines) == 1 else 1.0
-        for found in projections(apply, shift * first, shift, times, scales):
-            sampled = (sampler @ found.basis.T).T
+        earlier, aim = np.inf, 0.01 if len(self._grid.lines) == 1 else 1.0
+        for found in series:
             with np.errstate(all="ignore"):
+                sampled = (self._sampler @ found.basis.T).T
                 failure = self._failed + found.integral @ sampled
                 error = np.zeros_like(failure) if found.exact else np.abs(failure - earlier)
                 excess = (10 * error / self._allowed(failure)).max(axis=1)
@@ -116,14 +128,9 @@ class _Evolution:
             self._excess[kept] = excess[better]
             for row, weights in zip(kept, found.integral[better], strict=True):
                 self._fields[row] = weights, found.basis
-            earlier, stalls = failure, stalls + (not better.any())
-            if self._excess[rows].max() <= aim or stalls > 4:
+            if self._excess[rows].max() <= (1.0 if len(found.basis) > 30 else aim):
                 break
-        mostly_failed = self._values[0, rows] > 0.9
-        self._values[3, rows] = 0
-        if mostly_failed.any():
-            lives = sampler @ resolvent.solve(step)
-            self._values[3, rows] = np.where(mostly_failed, lives, 0)
+            earlier = failure
 
     def _field(self, row: int) -> Array:
         if row not in self._fields:
