@@ -40,7 +40,7 @@ def shrink_pictures(notebook):
         if "image/png" in output.get("data", ()):
             picture = Image.open(io.BytesIO(base64.b64decode(output.data["image/png"])))
             stream = io.BytesIO()
-            picture.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(
+            picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
                 stream, "png", optimize=True
             )
             output.data["image/png"] = base64.b64encode(stream.getvalue()).decode()

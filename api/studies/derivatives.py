@@ -103,6 +103,8 @@ def derivatives(model: Any, question: Question, parameters: Any) -> Derivatives:
     if not names:
         raise SolveError("There is no parameter to differentiate with respect to.")
     centre, notes = question.answer(model), Notes()
+    if not np.isfinite(centre.value).all():
+        raise SolveError(f"The {question.columns[0]} is not finite, so it has no derivatives.")
     centre.tell(notes)
     slopes, errors = np.full((2, len(names), len(centre.value)), np.nan)
     for row, name in enumerate(names):

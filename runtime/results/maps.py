@@ -131,6 +131,8 @@ def _draw_contours(
 
     # Triangles are chosen on the unit square, so that the axes' units cannot skew them.
     mesh = Triangulation(x, y, Triangulation(x / np.ptp(x), y / np.ptp(y)).triangles)
+    # A plateau at the very top level, such as R = 1, would be left blank.
+    values = values + 1e-9 * (np.mean(values) - values)
     filled = ax.tricontourf(mesh, values, **styled(style, levels=10))
     ax.tricontour(mesh, values, levels=list(filled.levels)[1:-1], colors="white", linewidths=0.4)
     ax.figure.colorbar(filled, ax=ax, label=quantity)
