@@ -1,0 +1,184 @@
+"""The failure probability of a model that changes with time.
+
+The grid and the time steps are refined in turn, until each agrees with its coarser neighbour.
+"""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from fpgen.errors import SolveError
+from fpgen.runtime import progress
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.pde.marching import LayeredGrid, March
+from fpgen.runtime.pde.mesh import Mesh
+from fpgen.runtime.pde.problem import Problem
+from fpgen.runtime.pde.riding import Riding
+from fpgen.runtime.pde.settle import Estimate
+from fpgen.runtime.pde.sources import Source
+from fpgen.runtime.pde.survival import Tolerance
+
+# The degree on an axis that ends at a barrier, the degree on the others, and the number of parts
+# that each element is cut into.
+_LEVELS = {
+    1: ((10, 0, 1), (14, 0, 1), (19, 0, 1), (17, 0, 2), (17, 0, 4), (17, 0, 8), (17, 0, 16)),
+    2: ((6, 5, 1), (8, 7, 1), (11, 9, 1), (14, 12, 1), (12, 16, 2)),
+}
+_THINNEST = {1: 4e-3, 2: 4e-2}  # share of the elements at a barrier, on the first level
+_THINNING = {1: 5.0, 2: 2.0}  # from one level to the next
+_GRADING = 5.0
+_MORE_STEPS = 1.5
+_MOST_STEPS = 20_000
+_MOST_WORK = {1: 3e6, 2: 4e5}  # unknowns times steps, in one pass
+_MOST_STEP_ENDS = 16  # further times are interpolated within the steps
+_MOST_GRADED_PIECES = 20
+_MOST_ROUNDS = 16
+_MOST_STARTS = 2000
+_ROUND_OFF = 1e-11
+_EARLY = 2.0 ** -np.arange(0, 60, 0.25)
+
+Level = tuple[int, int, int]  # of the grid, of the steps, and of the reach towards open faces
+
+
+def survival(problem: Problem, source: Source, times: Array, allowed: Tolerance) -> Estimate:
+    """The failure probability, its rate of change and the reliability, at positive rising times."""
+    if len(source.cover) > _MOST_STARTS:
+        raise SolveError(f"With time in the model, give at most {_MOST_STARTS} starts at once.")
+    passes = Passes(problem, source, times, source.mesh(problem.chart, 10 / times[-1]))
+    level, best = (1, 1, int(bool(passes.mesh.open_faces()))), None
+    for _ in range(_MOST_ROUNDS):
+        progress.report("Refining the grid and the steps")
+        found = passes.curves(level)
+        with np.errstate(all="ignore"):
+            limits = allowed(found[0])
+            shares = np.zeros((len(level), *limits.shape))
+            for kind in np.flatnonzero(level):
+                change = np.abs(found[0] - passes.curves(_moved(level, kind, -1))[0]) / limits
+                # Two passes can agree at one start by chance, so its nearby copies count too.
+                worst = change.reshape(len(times), source.copies, -1).max(axis=1)
+                shares[kind] = np.tile(np.nan_to_num(worst, nan=np.inf), source.copies)
+        excess = shares.sum(axis=0).max()
+        if best is None or excess < best[0]:
+            best = excess, found, shares.sum(axis=0) * limits
+        sizes, before = shares.max(axis=(1, 2)), level
+        for kind in np.flatnonzero((sizes > 1 / 3) & (sizes > sizes.max() / 30) & (excess > 1)):
+            if passes.affordable(_moved(level, kind, 1)):
+                level = _moved(level, kind, 1)
+        if level == before:
+            break
+    assert best is not None
+    own = np.s_[..., : best[1].shape[-1] // source.copies]
+    (failure, density), error = best[1][own], best[2][own]
+    values = np.array([failure, density, 1 - failure])
+    return Estimate(values, np.broadcast_to(error + _ROUND_OFF * np.abs(failure), values.shape))
+
+
+def _moved(level: Level, kind: int, change: int) -> Level:
+    grid, steps, reach = (x + change * (k == kind) for k, x in enumerate(level))
+    return int(grid), int(steps), int(reach)
+
+
+class Passes:
+    """Marches through the same `times` at any level of refinement."""
+
+    def __init__(self, problem: Problem, source: Source, times: Array, mesh: Mesh) -> None:
+        system = problem.chart.safe.system
+        assert isinstance(system, Riding)
+        self._problem, self._source, self._system, self._times = problem, source, system, times
+        self._size = problem.chart.size
+        if self._size not in _LEVELS:
+            raise SolveError(
+                "With time in the model the PDE solver takes one or two slow variables. "
+                "Use simulate(..., system='averaged')."
+            )
+        self.mesh = mesh.with_layers(times[0])
+        # From the closing on every path has failed, and there is nothing to solve.
+        self._open = times[times < system.closing * (1 - 1e-9)]
+        self._known: dict[Level, Array] = {}
+        if len(self.edges(1)) > _MOST_STEPS:
+            raise SolveError("The model changes too often for the PDE solver. Use simulate.")
+
+    def affordable(self, level: Level) -> bool:
+        """Whether there is such a level, within the limits on work."""
+        if level[0] >= len(_LEVELS[self._size]):
+            return False
+        mesh, steps = self._mesh(level), len(self.edges(level[1]))
+        nodes = np.prod([len(x) * (n + 1) for x, n in zip(mesh.breaks, mesh.degrees, strict=True)])
+        return bool(nodes * len(self._problem.grades) * steps <= _MOST_WORK[self._size])
+
+    def _mesh(self, level: Level) -> Mesh:
+        steep, gentle, parts = _LEVELS[self._size][level[0]]
+        thinnest = _THINNEST[self._size] / _THINNING[self._size] ** level[0]
+        mesh, axes, degrees = self.mesh, [], []
+        for breaks, faces in zip(mesh.breaks, mesh.faces, strict=True):
+            room = np.diff(breaks).max()
+            for side in (0, 1):
+                way, face = breaks[:: 2 * side - 1], faces[side]
+                if face.open:
+                    breaks = np.union1d(breaks, _further(way, face.position, level[2]))
+                elif face.condition == "fail":
+                    width = way[-2] - way[-1]
+                    count = int(np.ceil(np.log(abs(width) / room / thinnest) / np.log(_GRADING)))
+                    shares = np.geomspace(thinnest * room / abs(width), 0.4, max(count, 0))
+                    breaks = np.union1d(breaks, way[-1] + width * shares)
+            varied = self._size == 1 or any(x.open or x.condition == "fail" for x in faces)
+            places = np.linspace(0, len(breaks) - 1, (len(breaks) - 1) * parts**varied + 1)
+            axes.append(np.interp(places, np.arange(len(breaks)), breaks))
+            degrees.append(steep if varied else gentle)
+        return replace(mesh, breaks=tuple(axes), degrees=tuple(degrees))
+
+    def edges(self, level: int) -> Array:
+        """Steps that are short after the start and after each break, and where the model moves."""
+        times, timeline = self._open, self._system.timeline
+        if not times.size:
+            return np.zeros(1)
+        breaks = timeline.breaks[timeline.breaks < times[-1] * (1 - 1e-12)]
+        places = np.union1d(timeline.edges[timeline.edges < times[-1]], times[-1] * _EARLY)
+        origins = np.append(0, breaks)
+        piece = np.searchsorted(origins, places[:-1], side="right") - 1
+        delays = np.diff(origins, append=times[-1]) / (8 if len(breaks) < _MOST_GRADED_PIECES else 1)
+        delays[0] = min(delays[0], times[0] / 4)
+        growth = np.diff(places) / (places[:-1] - origins[piece] + delays[piece])
+        clock = np.append(0, np.cumsum(np.log1p(growth))) + 2 * timeline.variation(places)
+        clock *= _MORE_STEPS**level * (1 if self._size == 1 else _MORE_STEPS)
+
+        chosen = times[np.unique(np.linspace(0, len(times) - 1, _MOST_STEP_ENDS).astype(int))]
+        joints = self._system.joints[self._system.joints < times[-1]]
+        fixed = np.unique([0.0, *breaks, *joints, *chosen])
+        fixed = fixed[np.append(np.diff(fixed) > 1e-12 * fixed[1:], True)]
+        edges = [fixed]
+        for low, high in pairwise(np.interp(fixed, places, clock)):
+            # Every level must shorten every step, or two of them would agree for no good reason.
+            count = max(int(np.ceil(high - low)), 1 + level)
+            edges.append(np.interp(np.linspace(low, high, count + 1)[1:-1], clock, places))
+        return np.unique(np.concatenate(edges))
+
+    def march(self, level: Level) -> March:
+        """The state at time zero."""
+        grid = LayeredGrid(self._problem, self._mesh(level))
+        rows, failed = self._source.load(grid)
+        return March(grid, self._system, rows.toarray() if hasattr(rows, "toarray") else rows, failed)
+
+    def curves(self, level: Level) -> Array:
+        """The failure probability and its rate of change, by time and start."""
+        if level not in self._known:
+            march, times = self.march(level), self._open
+            found = np.zeros((2, len(self._times), len(march.failed)))
+            found[0, len(times) :] = 1
+            for step in march.steps(self.edges(level[1])):
+                rows = step.holds(times)
+                found[:, rows] = np.array(step.weights(times[rows])) @ step.failed
+                if rows.size and abs(times[rows[-1]] - step.end) < 1e-11 * step.end:
+                    found[0, rows[-1]] = march.failed_at(times[rows[-1]])
+            self._known[level] = found
+        return self._known[level]
+
+
+def _further(breaks: Array, limit: float, doublings: int) -> Array:
+    """More breaks beyond the last one, towards an open face."""
+    powers = np.arange(1, 2 * doublings + 1) / 2
+    if np.isinf(limit):
+        return breaks[0] + (breaks[-1] - breaks[0]) * 2**powers
+    gaps = (breaks[-1] - limit) / 16**powers
+    return limit + gaps[np.abs(gaps) > 1e-12 * abs(limit)]
