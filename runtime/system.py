@@ -39,7 +39,7 @@ class System:
         return System, (self.module, self.parameters)
 
     def __copy__(self) -> "System":
-        twin = object.__new__(System)
+        twin = object.__new__(type(self))
         twin.__dict__.update(self.__dict__, _kept=dict(self._kept))
         return twin
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fpgen.errors import SolveError
 from fpgen.runtime.arrays import Array, read_times, whole
-from fpgen.runtime.pde import steady
+from fpgen.runtime.pde import steady, transient
 from fpgen.runtime.pde.question import SPECTRAL, Options, Posed, Question
 from fpgen.runtime.pde.settle import Estimate
 from fpgen.runtime.pde.shapes import Chart
@@ -24,7 +24,8 @@ _MOST_VALUES = 2 * 10**7
 
 def reliability(system: System, times: Any, start: Any, options: Options) -> Reliability:
     """Solves the backward Kolmogorov equation (Zhu 15-19) for one start."""
-    question, times = Question(system, options, _TIME_SCHEMES), read_times(times)
+    times = read_times(times)
+    question = Question(system, options, _TIME_SCHEMES, horizon=float(times.max()))
     found = curves(question, question.pose(question.start(start)), times, 1)
     columns: dict[str, Any] = {name: x[:, 0] for name, x in found.items()}
     return Reliability(times=times, **columns, **question.record())
@@ -32,7 +33,8 @@ def reliability(system: System, times: Any, start: Any, options: Options) -> Rel
 
 def reliability_map(system: System, times: Any, points: Any, options: Options) -> ReliabilityMap:
     """As `reliability`, for many starts."""
-    question, times = Question(system, options, _TIME_SCHEMES), read_times(times)
+    times = read_times(times)
+    question = Question(system, options, _TIME_SCHEMES, horizon=float(times.max()))
     points = question.starts(points)
     found: dict[str, Any] = curves(question, question.pose(points), times, len(points))
     return ReliabilityMap(
@@ -60,7 +62,10 @@ def curves(question: Question, posed: Posed | None, times: Array, count: int) ->
 
 def _solved_curves(question: Question, posed: Posed, times: Array) -> Array:
     allowed = Tolerance(question.tol, question.size)
-    if question.cells is None:
+    if question.riding:
+        allowed = transient.Tolerance(question.tol, question.size)
+        found = transient.survival(posed.problem, posed.source, times, allowed)
+    elif question.cells is None:
         found = survival(posed.problem, posed.source, times, allowed)
     else:
         from fpgen.runtime.pde import differences  # imports much of SciPy

@@ -8,6 +8,7 @@ import numpy as np
 
 from fpgen.errors import SolveError
 from fpgen.runtime.arrays import Array, positive, read_times
+from fpgen.runtime.pde import transient
 from fpgen.runtime.pde.crossing import first_times, roaming_time
 from fpgen.runtime.pde.densities import DEFAULT_TOL, Densities, settle_densities
 from fpgen.runtime.pde.geometry import domain_chart
@@ -30,12 +31,17 @@ _MOST_TIMES = 2000
 
 def forward(system: System, times: Any, start: Any, points: Any, options: Options) -> Forward:
     """The density of the paths that are still safe, at each time."""
-    question, times = Question(system, options, tolerances=DEFAULT_TOL), _read(times)
+    times = _read(times)
+    question = Question(system, options, tolerances=DEFAULT_TOL, horizon=float(times.max()))
+    if question.riding and question.riding.moving:
+        raise SolveError("forward needs barriers that stand still. reliability follows these.")
     points = None if points is None else question.points(points)
     begin = question.start(start)
     problem, source = _pose(question, begin)
     later, rows = np.unique(times[times > 0], return_inverse=True)
     solve = partial(_evolve, source, later, question.tol, False)
+    if question.riding:
+        solve = partial(transient.densities, question.riding, source, later, question.tol)
     fine, coarse, error = settle_densities(
         problem, _mesh(problem, source, later), solve, question.tol
     )
@@ -79,7 +85,9 @@ def _pose(question: Question, begin: Start) -> tuple[Problem, Source]:
             raise SolveError("The start lies outside the safe region, so there are no survivors.")
         problem, source = posed.problem, posed.source
     else:
-        problem = question.problem(chart := domain_chart(question.system, begin.point))
+        problem = question.problem(
+            chart := domain_chart(question.charted(begin.point[None]), begin.point)
+        )
         place = chart.safe.to_chart(begin.point[None])
         source = Points(place[~chart.holds_for_good(place)], False)
         source = source if begin.law is None else Spread(chart, begin.law)

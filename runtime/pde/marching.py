@@ -7,6 +7,7 @@ probability by every horizon, each as accurately as a backward solve from that h
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, reduce
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -19,6 +20,7 @@ from fpgen.runtime.pde.mesh import Mesh
 from fpgen.runtime.pde.problem import Problem
 from fpgen.runtime.pde.resolvent import patiently
 from fpgen.runtime.pde.riding import Riding, carried
+from fpgen.runtime.pde.sources import Source
 
 _STAGES = {1: 5, 2: 3, 3: 3}
 _MOST_BANDED_WORK = 1e9
@@ -81,19 +83,20 @@ class Step:
 class March:
     """The masses at the inner nodes of a grid, and the probability that has failed."""
 
-    def __init__(self, grid: Grid, system: Riding, rows: Array, failed: Array) -> None:
+    def __init__(self, grid: Grid, system: Riding, source: Source) -> None:
         self.grid, self._system = grid, system
         self._inner = np.zeros(grid.count)
         self._inner[grid.inner] = 1.0
         self._exits = grid.indicator("fail")
         self._places = np.arange(grid.count).reshape(grid.nodes, -1).T.ravel()
-        self.masses, self.failed = rows.T, failed
+        rows, self.failed = source.load(grid)
+        self.masses = (rows if isinstance(rows, np.ndarray) else rows.toarray()).T
 
     def steps(self, edges: Array) -> Iterator[Step]:
         """Steps between the `edges`, which include every time at which a barrier may jump."""
         through, slopes = _radau(_STAGES[self.grid.chart.size])
         fresh = True
-        for start, end in zip(edges[:-1], edges[1:], strict=True):
+        for start, end in pairwise(edges):
             length = end - start
             times = np.minimum(start + length * through.nodes[1:], end * (1 - _NEAR))
             if self._system.may_jump(start):

@@ -12,6 +12,7 @@ from fpgen.runtime.laws import Law
 from fpgen.runtime.notes import Notes
 from fpgen.runtime.pde.geometry import safe_chart
 from fpgen.runtime.pde.problem import Problem
+from fpgen.runtime.pde.riding import Riding
 from fpgen.runtime.pde.shapes import Chart
 from fpgen.runtime.pde.sources import Points, Source, Spread
 from fpgen.runtime.pde.wells import scattered_points
@@ -57,7 +58,9 @@ class Question:
         options: Options,
         schemes: tuple[str, ...] = (SPECTRAL,),
         tolerances: Mapping[int, float] = _DEFAULT_TOL,
+        horizon: float | None = None,
     ) -> None:
+        """A solver that can follow a model through time gives the `horizon`."""
         system.require_averaged()
         self.size = size = len(system.variables)
         if size not in tolerances:
@@ -65,8 +68,10 @@ class Question:
                 f"The PDE solvers take up to three slow variables, and this model has {size}. "
                 "Use simulate(..., system='averaged')."
             )
-        require_constant(system)
+        if horizon is None:
+            require_constant(system)
         self.system, self.options, self.notes = system, options, Notes()
+        self.riding = None if horizon is None or _is_constant(system) else Riding(system, horizon)
         self.tol = tolerances[size] if options.tol is None else positive(options.tol, "tol")
         default = schemes[0] if options.cells is None else schemes[-1 if size == 2 else 1]
         self.scheme = check_choice("scheme", options.scheme or default, schemes)
@@ -78,7 +83,7 @@ class Question:
         )
         if not self.coupled and options.grade is not None:
             raise SolveError("grade= needs switching='coupled': the weighted limit has no grades.")
-        warn_of_broken(system, self.notes, options.switching)
+        warn_of_broken(system, self.notes, options.switching, horizon or 0.0)
         self.settings: dict[str, Any] = {"tol": self.tol, "cells": self.cells}
         if system.grades > 1:
             self.settings |= {"switching": options.switching, "grade": options.grade}
@@ -88,6 +93,11 @@ class Question:
             if cells is not None:
                 raise SolveError(f"scheme={SPECTRAL!r} picks its own grid: give tol=, not cells=.")
             return None
+        if self.riding:
+            raise SolveError(
+                f"scheme={self.scheme!r} needs a model that does not change with time. "
+                "Leave out scheme= and cells=."
+            )
         if self.size not in _DEFAULT_CELLS:
             raise SolveError(f"scheme={self.scheme!r} takes one or two slow variables.")
         cells = _DEFAULT_CELLS[self.size] if cells is None else cells
@@ -107,9 +117,13 @@ class Question:
         self.settings["start"] = begin.label
         return begin
 
+    def charted(self, starts: Array) -> System:
+        """The system that charts are made of: its barriers stand still around these starts."""
+        return self.riding.around(starts) if self.riding else self.system
+
     def chart(self, points: Array) -> Chart | None:
         """The chart of the safe region that holds rest, or else the safe ones of these points."""
-        chart = safe_chart(self.system, points)
+        chart = safe_chart(self.charted(points), points)
         if chart is not None and chart.safe.state_barriers:
             self.notes.add(
                 "safe bounds the state, so the largest region of energies inside it was used. "
@@ -180,14 +194,18 @@ class Question:
         }
 
 
+def _is_constant(system: System) -> bool:
+    moving = system.facts["original" if system.has_state else "slow"]["moving_barriers"]
+    return not (moving or system.facts["slow"]["time_dependent"])
+
+
 def require_constant(system: System) -> None:
     """Refuses a model whose coefficients or barriers change with time."""
-    facts = system.facts
-    if (
-        facts["slow"]["time_dependent"]
-        or facts["original" if system.has_state else "slow"]["moving_barriers"]
-    ):
-        raise SolveError("This method needs a model that does not change with time.")
+    if not _is_constant(system):
+        raise SolveError(
+            "This method needs a model that does not change with time. Use reliability or "
+            "simulate with a list of times, which follow fp.t."
+        )
 
 
 def covering(chart: Chart, count: int) -> Array:

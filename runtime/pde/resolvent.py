@@ -89,7 +89,7 @@ class _Factors:
             flat = np.bincount(columns * count + rows, values, count * count)
             flat[:: count + 1] += diagonal
             self._matrix = matrix = flat.reshape(count, count).T
-            self._lu = _patiently(count, lambda: lapack.dgetrf(matrix)[:2])
+            self._lu = patiently(count, lambda: lapack.dgetrf(matrix)[:2])
             return
         from scipy import sparse
         from scipy.sparse.linalg import splu
@@ -98,7 +98,7 @@ class _Factors:
         self._matrix = sparse.csc_array((np.append(values, diagonal), places), (count, count))
         options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01}
         try:
-            self._lu = _patiently(count, lambda: splu(self._matrix, **options))
+            self._lu = patiently(count, lambda: splu(self._matrix, **options))
         except RuntimeError:  # singular
             self._lu = None
 
@@ -116,7 +116,7 @@ class _Factors:
         return np.asarray(self._matrix @ vector / self._scales)
 
 
-def _patiently(count: int, work: Callable[[], Any]) -> Any:
+def patiently(count: int, work: Callable[[], Any]) -> Any:
     """Runs a long factorisation in a thread, so that this one can be interrupted."""
     if count <= _QUICK:
         return work()

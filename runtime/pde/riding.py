@@ -52,15 +52,17 @@ class Riding(System):
             times = np.linspace(*times[closed[0] - 1 : closed[0] + 1], 17)
         return float(times[-1])
 
-    def prepare(self, starts: Array) -> None:
+    def around(self, starts: Array) -> "Riding":
         """Follows the barriers that enclose these starts, and finds the `reference`."""
+        if self._inside.size:
+            return self
         safe = self.plain.once(plain_set)
         room = safe.room(safe.to_chart(starts))
         inside = starts[room.argmax()]
         if self.has_state:
             inside = safe.to_variables(np.zeros(safe.size))
         if not safe.room(safe.to_chart(inside)) > 0:
-            return
+            return self
         self._inside, end = inside, min(self.timeline.horizon, self.closing * (1 - 1e-9))
         self._first_span = span = self._span(0.0)
         looks = self.timeline.looks[self.timeline.looks <= end]
@@ -76,6 +78,7 @@ class Riding(System):
         spreads = [np.einsum("kii->i", self.coefficients(probes, time)[1]) for time in looks]
         strength = np.nan_to_num(spreads, posinf=0)
         self.reference = looks[(strength / (strength.max(axis=0) + 1e-300)).min(axis=1).argmax()]
+        return self
 
     def _span(self, time: float) -> Array:
         """The low and the high end of the safe region along each axis, at one time."""

@@ -11,13 +11,15 @@ import numpy as np
 from fpgen.errors import SolveError
 from fpgen.runtime import progress
 from fpgen.runtime.arrays import Array
+from fpgen.runtime.pde.densities import Densities
+from fpgen.runtime.pde.grid import Grid
 from fpgen.runtime.pde.marching import LayeredGrid, March
 from fpgen.runtime.pde.mesh import Mesh
 from fpgen.runtime.pde.problem import Problem
 from fpgen.runtime.pde.riding import Riding
 from fpgen.runtime.pde.settle import Estimate
 from fpgen.runtime.pde.sources import Source
-from fpgen.runtime.pde.survival import Tolerance
+from fpgen.runtime.pde.survival import Tolerance as SteadyTolerance
 
 # The degree on an axis that ends at a barrier, the degree on the others, and the number of parts
 # that each element is cut into.
@@ -36,16 +38,25 @@ _MOST_GRADED_PIECES = 20
 _MOST_ROUNDS = 16
 _MOST_STARTS = 2000
 _ROUND_OFF = 1e-11
+_DWARFED = 1e-4
 _EARLY = 2.0 ** -np.arange(0, 60, 0.25)
 
 Level = tuple[int, int, int]  # of the grid, of the steps, and of the reach towards open faces
+
+
+class Tolerance(SteadyTolerance):
+    """For a curve in rows by time. Early values that the last one dwarfs need no digits of their
+    own, which would cost many short steps."""
+
+    def __call__(self, probability: Array) -> Array:
+        return super().__call__(np.fmax(np.abs(probability), _DWARFED * probability[-1]))
 
 
 def survival(problem: Problem, source: Source, times: Array, allowed: Tolerance) -> Estimate:
     """The failure probability, its rate of change and the reliability, at positive rising times."""
     if len(source.cover) > _MOST_STARTS:
         raise SolveError(f"With time in the model, give at most {_MOST_STARTS} starts at once.")
-    passes = Passes(problem, source, times, source.mesh(problem.chart, 10 / times[-1]))
+    passes = _Passes(problem, source, times, source.mesh(problem.chart, 10 / times[-1]))
     level, best = (1, 1, int(bool(passes.mesh.open_faces()))), None
     for _ in range(_MOST_ROUNDS):
         progress.report("Refining the grid and the steps")
@@ -79,7 +90,7 @@ def _moved(level: Level, kind: int, change: int) -> Level:
     return int(grid), int(steps), int(reach)
 
 
-class Passes:
+class _Passes:
     """Marches through the same `times` at any level of refinement."""
 
     def __init__(self, problem: Problem, source: Source, times: Array, mesh: Mesh) -> None:
@@ -96,14 +107,14 @@ class Passes:
         # From the closing on every path has failed, and there is nothing to solve.
         self._open = times[times < system.closing * (1 - 1e-9)]
         self._known: dict[Level, Array] = {}
-        if len(self.edges(1)) > _MOST_STEPS:
+        if len(_step_edges(self._system, self._open, 1)) > _MOST_STEPS:
             raise SolveError("The model changes too often for the PDE solver. Use simulate.")
 
     def affordable(self, level: Level) -> bool:
         """Whether there is such a level, within the limits on work."""
         if level[0] >= len(_LEVELS[self._size]):
             return False
-        mesh, steps = self._mesh(level), len(self.edges(level[1]))
+        mesh, steps = self._mesh(level), len(_step_edges(self._system, self._open, level[1]))
         nodes = np.prod([len(x) * (n + 1) for x, n in zip(mesh.breaks, mesh.degrees, strict=True)])
         return bool(nodes * len(self._problem.grades) * steps <= _MOST_WORK[self._size])
 
@@ -128,51 +139,63 @@ class Passes:
             degrees.append(steep if varied else gentle)
         return replace(mesh, breaks=tuple(axes), degrees=tuple(degrees))
 
-    def edges(self, level: int) -> Array:
-        """Steps that are short after the start and after each break, and where the model moves."""
-        times, timeline = self._open, self._system.timeline
-        if not times.size:
-            return np.zeros(1)
-        breaks = timeline.breaks[timeline.breaks < times[-1] * (1 - 1e-12)]
-        places = np.union1d(timeline.edges[timeline.edges < times[-1]], times[-1] * _EARLY)
-        origins = np.append(0, breaks)
-        piece = np.searchsorted(origins, places[:-1], side="right") - 1
-        delays = np.diff(origins, append=times[-1]) / (8 if len(breaks) < _MOST_GRADED_PIECES else 1)
-        delays[0] = min(delays[0], times[0] / 4)
-        growth = np.diff(places) / (places[:-1] - origins[piece] + delays[piece])
-        clock = np.append(0, np.cumsum(np.log1p(growth))) + 2 * timeline.variation(places)
-        clock *= _MORE_STEPS**level * (1 if self._size == 1 else _MORE_STEPS)
-
-        chosen = times[np.unique(np.linspace(0, len(times) - 1, _MOST_STEP_ENDS).astype(int))]
-        joints = self._system.joints[self._system.joints < times[-1]]
-        fixed = np.unique([0.0, *breaks, *joints, *chosen])
-        fixed = fixed[np.append(np.diff(fixed) > 1e-12 * fixed[1:], True)]
-        edges = [fixed]
-        for low, high in pairwise(np.interp(fixed, places, clock)):
-            # Every level must shorten every step, or two of them would agree for no good reason.
-            count = max(int(np.ceil(high - low)), 1 + level)
-            edges.append(np.interp(np.linspace(low, high, count + 1)[1:-1], clock, places))
-        return np.unique(np.concatenate(edges))
-
-    def march(self, level: Level) -> March:
-        """The state at time zero."""
-        grid = LayeredGrid(self._problem, self._mesh(level))
-        rows, failed = self._source.load(grid)
-        return March(grid, self._system, rows.toarray() if hasattr(rows, "toarray") else rows, failed)
-
     def curves(self, level: Level) -> Array:
         """The failure probability and its rate of change, by time and start."""
         if level not in self._known:
-            march, times = self.march(level), self._open
+            grid, times = LayeredGrid(self._problem, self._mesh(level)), self._open
+            march = March(grid, self._system, self._source)
             found = np.zeros((2, len(self._times), len(march.failed)))
             found[0, len(times) :] = 1
-            for step in march.steps(self.edges(level[1])):
+            for step in march.steps(_step_edges(self._system, self._open, level[1])):
                 rows = step.holds(times)
                 found[:, rows] = np.array(step.weights(times[rows])) @ step.failed
                 if rows.size and abs(times[rows[-1]] - step.end) < 1e-11 * step.end:
                     found[0, rows[-1]] = march.failed_at(times[rows[-1]])
             self._known[level] = found
         return self._known[level]
+
+
+def _step_edges(system: Riding, times: Array, level: int) -> Array:
+    """Steps that are short after the start and after each break, and where the model moves."""
+    timeline = system.timeline
+    if not times.size:
+        return np.zeros(1)
+    breaks = timeline.breaks[timeline.breaks < times[-1] * (1 - 1e-12)]
+    places = np.union1d(timeline.edges[timeline.edges < times[-1]], times[-1] * _EARLY)
+    origins = np.append(0, breaks)
+    piece = np.searchsorted(origins, places[:-1], side="right") - 1
+    delays = np.diff(origins, append=times[-1]) / (8 if len(breaks) < _MOST_GRADED_PIECES else 1)
+    delays[0] = min(delays[0], times[0] / 4)
+    growth = np.diff(places) / (places[:-1] - origins[piece] + delays[piece])
+    clock = np.append(0, np.cumsum(np.log1p(growth))) + 2 * timeline.variation(places)
+    clock *= _MORE_STEPS**level * (1 if len(system.variables) == 1 else _MORE_STEPS)
+
+    chosen = times[np.unique(np.linspace(0, len(times) - 1, _MOST_STEP_ENDS).astype(int))]
+    joints = system.joints[system.joints < times[-1]]
+    fixed = np.unique([0.0, *breaks, *joints, *chosen])
+    fixed = fixed[np.append(np.diff(fixed) > 1e-12 * fixed[1:], True)]
+    edges = [fixed]
+    for low, high in pairwise(np.interp(fixed, places, clock)):
+        # Every level must shorten every step, or two of them would agree for no good reason.
+        count = max(int(np.ceil(high - low)), 1 + level)
+        edges.append(np.interp(np.linspace(low, high, count + 1)[1:-1], clock, places))
+    return np.unique(np.concatenate(edges))
+
+
+def densities(system: Riding, source: Source, times: Array, tol: float, grid: Grid) -> Densities:
+    """The masses on one grid at rising times, with the steps refined until they settle."""
+    masses, flaw = np.full((len(times), grid.count), np.inf), np.full(len(times), np.inf)
+    for level in range(_MOST_ROUNDS // 2):
+        edges, found = _step_edges(system, times, level), np.empty_like(masses)
+        if level > 1 and len(edges) * grid.count > _MOST_WORK.get(grid.chart.size, 0):
+            break
+        for step in March(grid, system, source).steps(edges):
+            rows = step.holds(times)
+            found[rows] = step.weights(times[rows])[0] @ step.masses[..., 0]
+        masses, flaw = found, np.abs(found - masses).sum(axis=1)
+        if flaw.max() < tol / 3:
+            break
+    return Densities(grid, masses, flaw)
 
 
 def _further(breaks: Array, limit: float, doublings: int) -> Array:
