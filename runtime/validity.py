@@ -20,15 +20,6 @@ from fpgen.runtime.notes import Notes
 from fpgen.runtime.system import System
 from fpgen.runtime.time_scales import TimeScales
 
-_MOST_DAMPING = 0.15
-_MOST_FORCE = 0.4
-_MOST_NOISE = 1.0
-_LEAST_DETUNING = 1.0
-_LEAST_MIXING = 0.01
-_MOST_SWITCHING = 0.1
-_MOST_NARROWNESS = 0.1
-_MOST_JUMP = 0.01
-_MOST_MODULATION = 0.02
 _STATES = 64
 _MOST_MODES_IN_TRIPLES = 6  # among more, some sum of two frequencies always lies near a third
 _REMEDY = "Compare with a simulation of the original system."
@@ -43,6 +34,64 @@ class Measure:
     limit: float
     holds: bool
     message: str
+
+
+@dataclass(frozen=True)
+class _Assumption:
+    name: str
+    limit: float
+    kept: str  # the message's heading where it holds
+    broken: str
+    advice: str = _REMEDY
+    least: bool = False  # whether the limit is a lower one
+
+    def judge(self, value: float, fact: str, cause: str = "") -> Measure:
+        holds = value >= self.limit if self.least else value <= self.limit
+        fact = f"{fact}, and the limit is {self.limit:g}."
+        message = f"{self.kept}: {fact}" if holds else f"{self.broken}{cause}: {fact} {self.advice}"
+        return Measure(self.name, value, self.limit, holds, message)
+
+
+_DAMPING = _Assumption("damping", 0.15, "Light damping", "Strong damping")
+_FORCES = _Assumption(
+    "forces", 0.4, "Small forces", "Large forces", f"Springs belong in H. {_REMEDY}"
+)
+_NOISE = _Assumption("noise", 1.0, "Weak noise", "Strong noise")
+_RESONANCE = _Assumption(
+    "resonance",
+    1.0,
+    "Separate frequencies",
+    "Internal resonance",
+    f"Averaging takes their phases to be independent. {_REMEDY}",
+    least=True,
+)
+_MIXING = _Assumption(
+    "mixing",
+    0.01,
+    "Mixing is possible",
+    "The motion does not mix over its energy surface",
+    least=True,
+)
+_BANDWIDTH = _Assumption(
+    "bandwidth", 0.1, "Wide-band noise", "The spectrum is too narrow for wide-band averaging"
+)
+_SMOOTHNESS = _Assumption(
+    "smoothness", 0.01, "Smooth spectrum", "The spectrum is too abrupt for wide-band averaging"
+)
+_MODULATION = _Assumption(
+    "modulation",
+    0.02,
+    "Slow change with time",
+    "Fast change with time",
+    f"Averaging holds it still over a cycle. {_REMEDY}",
+)
+_SWITCHING = _Assumption(
+    "switching",
+    0.1,
+    "Fast switching",
+    "Slow switching",
+    "Use switching='coupled' in place of 'weighted'.",
+)
 
 
 def measures(
@@ -92,11 +141,9 @@ def _worst(values: Array) -> int:
 def _damping(motion: TimeScales) -> Iterator[Measure]:
     ratios = motion.decay / (2 * motion.frequency)
     value, name = float(ratios[_worst(ratios)]), motion.names[_worst(ratios)]
-    holds = value <= _MOST_DAMPING
-    fact = f"the damping ratio of {name} is {value:.2g}, and the limit is {_MOST_DAMPING:g}."
-    message = f"Light damping: {fact}" if holds else f"Strong damping: {fact} {_REMEDY}"
-    yield Measure("damping", value, _MOST_DAMPING, holds, message)
-    if holds:
+    measure = _DAMPING.judge(value, f"the damping ratio of {name} is {value:.2g}")
+    yield measure
+    if measure.holds:
         yield from _forces(motion)
 
 
@@ -113,27 +160,13 @@ def _forces(motion: TimeScales) -> Iterator[Measure]:
     total = system.at("original_flow", states, motion.times[:, None])[..., size : 2 * size]
     others = np.linalg.norm(total / swings[size:] + restoring, axis=(1, 2))
     value = float(others.max() / np.linalg.norm(restoring))
-    holds = value <= _MOST_FORCE
-    fact = (
-        f"those that are not in H are {value:.2g} times the restoring forces, "
-        f"and the limit is {_MOST_FORCE:g}."
-    )
-    message = (
-        f"Small forces: {fact}" if holds else f"Large forces: {fact} Springs belong in H. {_REMEDY}"
-    )
-    yield Measure("forces", value, _MOST_FORCE, holds, message)
+    yield _FORCES.judge(value, f"those outside H are {value:.2g} times the restoring forces")
 
 
 def _noise(motion: TimeScales) -> Iterator[Measure]:
     steps = np.sqrt(motion.spread.max(axis=(0, 1)) * 2 * np.pi / motion.frequency)
     value, name = float(steps[_worst(steps)]), motion.names[_worst(steps)]
-    holds = value <= _MOST_NOISE
-    fact = (
-        f"in one period it moves {name} by {value:.2g} times its range, "
-        f"and the limit is {_MOST_NOISE:g}."
-    )
-    message = f"Weak noise: {fact}" if holds else f"Strong noise: {fact} {_REMEDY}"
-    yield Measure("noise", value, _MOST_NOISE, holds, message)
+    yield _NOISE.judge(value, f"in one period it moves {name} by {value:.2g} times its range")
 
 
 def _resonance(motion: TimeScales) -> Iterator[Measure]:
@@ -161,17 +194,7 @@ def _resonance(motion: TimeScales) -> Iterator[Measure]:
     listed = " and ".join(
         f"{motion.names[r]} (frequency {motion.frequency[r]:.3g})" for r in members
     )
-    holds = value >= _LEAST_DETUNING
-    fact = (
-        f"{listed} are {value:.2g} line widths from a {kind} resonance, "
-        f"and the limit is {_LEAST_DETUNING:g}."
-    )
-    message = (
-        f"Separate frequencies: {fact}"
-        if holds
-        else f"Internal resonance: {fact} Averaging takes their phases to be independent. {_REMEDY}"
-    )
-    yield Measure("resonance", value, _LEAST_DETUNING, holds, message)
+    yield _RESONANCE.judge(value, f"{listed} are {value:.2g} line widths from a {kind} resonance")
 
 
 def _mixing(motion: TimeScales) -> Iterator[Measure]:
@@ -187,14 +210,7 @@ def _mixing(motion: TimeScales) -> Iterator[Measure]:
     if not found:
         return
     value, reason, name = min(found)
-    holds = value >= _LEAST_MIXING
-    fact = f"the coupling within {name} is {value:.2g}, and the limit is {_LEAST_MIXING:g}."
-    message = (
-        f"Mixing is possible: {fact}"
-        if holds
-        else f"The motion does not mix over its energy surface, because {reason}: {fact} {_REMEDY}"
-    )
-    yield Measure("mixing", value, _LEAST_MIXING, holds, message)
+    yield _MIXING.judge(value, f"the coupling within {name} is {value:.2g}", f", because {reason}")
 
 
 def _bandwidth(motion: TimeScales) -> Iterator[Measure]:
@@ -203,30 +219,12 @@ def _bandwidth(motion: TimeScales) -> Iterator[Measure]:
     widths = np.maximum(motion.decay, motion.spread.max(axis=(0, 1))) / 2
     if found := list(bandwidth.narrowness(system, motion.heights, widths, times)):
         value, noise, group = max(found)
-        holds = value <= _MOST_NARROWNESS
-        fact = (
-            f"the power that {motion.names[group]} takes from {noise} changes by {value:.2g} "
-            f"across its resonance, and the limit is {_MOST_NARROWNESS:g}."
-        )
-        message = (
-            f"Wide-band noise: {fact}"
-            if holds
-            else f"The spectrum is too narrow for wide-band averaging: {fact} {_REMEDY}"
-        )
-        yield Measure("bandwidth", value, _MOST_NARROWNESS, holds, message)
+        fact = f"the power that {motion.names[group]} takes from {noise} changes by {value:.2g}"
+        yield _BANDWIDTH.judge(value, f"{fact} across its resonance")
     if found := list(bandwidth.jumps(system, motion.heights)):
         value, noise, group = max(found)
-        holds = value <= _MOST_JUMP
-        fact = (
-            f"as {motion.names[group]} rises, the power that it takes from {noise} jumps by up to "
-            f"{value:.2g}, and the limit is {_MOST_JUMP:g}."
-        )
-        message = (
-            f"Smooth spectrum: {fact}"
-            if holds
-            else f"The spectrum is too abrupt for wide-band averaging: {fact} {_REMEDY}"
-        )
-        yield Measure("smoothness", value, _MOST_JUMP, holds, message)
+        fact = f"as {motion.names[group]} rises, the power that it takes from {noise} jumps"
+        yield _SMOOTHNESS.judge(value, f"{fact} by up to {value:.2g}")
 
 
 def _modulation(motion: TimeScales) -> Iterator[Measure]:
@@ -235,17 +233,8 @@ def _modulation(motion: TimeScales) -> Iterator[Measure]:
         return
     shares = motion.timeline.misfits(np.pi / 2 / motion.frequency.min(), about_usual=False)
     value, part = float(shares.max()), motion.system.facts["time_parts"][_worst(shares)]
-    holds = value <= _MOST_MODULATION
-    fact = (
-        f"within a quarter period {part} varies by {value:.2g} of its mean square, "
-        f"and the limit is {_MOST_MODULATION:g}."
-    )
-    message = (
-        f"Slow change with time: {fact}"
-        if holds
-        else f"Fast change with time: {fact} Averaging holds it still over a cycle. {_REMEDY}"
-    )
-    yield Measure("modulation", value, _MOST_MODULATION, holds, message)
+    fact = f"within a quarter period {part} varies by {value:.2g} of its mean square"
+    yield _MODULATION.judge(value, fact)
 
 
 def _switching(motion: TimeScales) -> Iterator[Measure]:
@@ -262,14 +251,5 @@ def _switching(motion: TimeScales) -> Iterator[Measure]:
     memory = (law @ (swings * (fundamental @ swings))).reshape(*spread.shape, 2).max(axis=-1)
     value = float(np.nan_to_num(memory * (spread + 2 * drift**2 / spread)).max())
     relaxation = 1 / np.sort(-np.linalg.eigvals(rates).real)[1]
-    holds = value <= _MOST_SWITCHING
-    fact = (
-        f"the grades relax in a time of {relaxation:.3g}, the intensity's memory is {value:.2g} "
-        f"of the energy's time scale, and the limit is {_MOST_SWITCHING:g}."
-    )
-    message = (
-        f"Fast switching: {fact}"
-        if holds
-        else f"Slow switching: {fact} Use switching='coupled' in place of 'weighted'."
-    )
-    yield Measure("switching", value, _MOST_SWITCHING, holds, message)
+    fact = f"the grades relax in a time of {relaxation:.3g}, the intensity's memory is {value:.2g}"
+    yield _SWITCHING.judge(value, f"{fact} of the energy's time scale")
