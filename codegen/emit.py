@@ -49,7 +49,7 @@ def emit(plan: Plan) -> Source:
         "generator": VERSION,
         "name": name,
         "tables": plan.tables,
-        "fields": {body.name: [body.width, len(body.outputs)] for body in fields},
+        "fields": {body.name: [body.width, body.size] for body in fields},
         "simulators": {item.name: item.settings["size"] + 2 for item in plan.simulators},
     }
     return Source({f"{name}.pyx": code, **files}, manifest)

@@ -39,10 +39,9 @@ def lower_barriers(
         paces.append(variance if rough[-1] else product(slope, drift)[0] + derivative(margin, t))
     margins = list(margins)
     for index, bounds in (walls or {}).items():
-        crossed = -Magnitude(margins[index])
-        for x, low, high in bounds:
-            inner = IfLess(high.symbol, x, crossed, margins[index])
-            margins[index] = IfLess(x, low.symbol, crossed, inner)
+        beyond = [IfLess(x, low.symbol, 1, IfLess(high.symbol, x, 1, 0)) for x, low, high in bounds]
+        if beyond:
+            margins[index] = IfLess(0, sp.Add(*beyond), -Magnitude(margins[index]), margins[index])
     purpose = "The margins, positive while safe; then the variance or the rate of each."
     plan.fields.append(Function(f"{system}_barriers", purpose, state, [*margins, *paces]))
     plan.lane_functions.append(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import sympy as sp
 
@@ -21,7 +22,8 @@ class Body:
     inputs: list[tuple[str, int, str]]  # identifier, column, the user's name
     products: list[tuple[str, int, int]]  # name, rows, the column at which its vector starts
     temporaries: list[tuple[str, str]]
-    outputs: list[str]
+    size: int
+    outputs: list[tuple[int, str]]  # column and code; the other columns are zero
 
 
 class Hoister:
@@ -30,6 +32,7 @@ class Hoister:
     def __init__(self, values: Sequence[sp.Symbol]) -> None:
         self._values = {symbol: f"values[{index}]" for index, symbol in enumerate(values)}
         self._slots: dict[sp.Expr, sp.Symbol] = {}
+        self._hoist, self._is_constant = cache(self._hoist_once), cache(self._check_constant)
         self.names: dict[sp.Symbol, str] = {}
 
     def statements(self) -> list[tuple[str, str]]:
@@ -38,8 +41,9 @@ class Hoister:
         return [(printer(expression), text(expression)) for expression in self._slots]
 
     def __call__(self, expression: sp.Expr) -> sp.Expr:
-        if expression.is_Number:
-            return expression
+        return expression if expression.is_Number else self._hoist(expression)
+
+    def _hoist_once(self, expression: sp.Expr) -> sp.Expr:
         if self._is_constant(expression):
             return self._slot(expression)
         if expression.is_Add:
@@ -65,8 +69,10 @@ class Hoister:
         constant, varying = sp.sift(sp.Mul.make_args(term), self._is_constant, binary=True)
         return sp.Mul(*constant), sp.Mul(*varying)
 
-    def _is_constant(self, expression: sp.Expr) -> bool:
-        return all(symbol in self._values for symbol in expression.free_symbols)
+    def _check_constant(self, expression: sp.Expr) -> bool:
+        if expression.is_Symbol:
+            return expression in self._values
+        return all(map(self._is_constant, expression.args))
 
     def _slot(self, expression: sp.Expr) -> sp.Symbol:
         if expression not in self._slots:
@@ -80,7 +86,8 @@ def to_body(
     function: Function, hoist: Hoister, products: Sequence[Product], in_lanes: bool
 ) -> Body:
     """Hoists constants, shares common subexpressions and prints the rest."""
-    hoisted = [hoist(without_branches(sp.sympify(output))) for output in function.outputs]
+    filled = {column: x for column, x in enumerate(function.outputs) if x != 0}
+    hoisted = [hoist(without_branches(sp.sympify(output))) for output in filled.values()]
     shared, outputs = sp.cse(
         hoisted, symbols=(sp.Dummy("e", dummy_index=i) for i in range(10**9)), order="none"
     )
@@ -104,5 +111,6 @@ def to_body(
             if not used.isdisjoint(product.entries)
         ],
         temporaries=[(temporaries[x], printer(value, in_lanes)) for x, value in shared],
-        outputs=[printer(output, in_lanes) for output in outputs],
+        size=len(function.outputs),
+        outputs=[(k, printer(x, in_lanes)) for k, x in zip(filled, outputs, strict=True)],
     )

@@ -1,10 +1,12 @@
 """Small, predictable manipulations. None of them calls a search that could hang."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import sympy as sp
 
 
+@lru_cache(maxsize=2**14)
 def derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
     """The derivative almost everywhere, with powers of `abs` merged so that zero is no 0/0."""
     if not expression.has(variable):
