@@ -2,7 +2,7 @@
 
 import pytest
 import sympy as sp
-from models import D, Hc, c, linear, q
+from models import LINEAR_MEAN, D, Hc, c, linear, q
 
 import fpgen as fp
 
@@ -104,3 +104,8 @@ def test_switching_noise_is_weighted():
 def test_a_bad_change_is_refused(change, message):
     with pytest.raises(fp.ModelError, match=message):
         change()
+
+
+def test_the_amplitude_fails_when_the_energy_does():
+    amplitude = fp.build(fp.average(linear()).change_variables({r: sp.sqrt(2 * fp.H)}))
+    assert amplitude.moments(1, start=0).mean == pytest.approx(LINEAR_MEAN)
