@@ -27,7 +27,7 @@ def shear_building(storeys: int) -> fp.Model:
         ),
         responses=drifts,
         limits=drift_limit,
-        parameters={S0: 0.005, zeta: 0.05, drift_limit: 0.03},
+        parameters={S0: 0.005, zeta: 0.05, drift_limit: 0.035},
     )
 
 
