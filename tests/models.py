@@ -32,6 +32,12 @@ def linear(**changes):
     return fp.Model(**arguments | changes)
 
 
+@cache
+def forced():
+    """`linear()` under a harmonic force, which cannot be averaged."""
+    return fp.build(linear(damping_force=[sp.cos(fp.t) / 20]))
+
+
 def example_path(name):
     return ROOT / "examples" / f"{name}.py"
 

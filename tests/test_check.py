@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import sympy as sp
-from models import built, example_path
+from models import built, example_path, forced
 
 import fpgen as fp
 from fpgen.cli.main import main
@@ -60,16 +60,12 @@ def test_a_diffusion_is_checked_against_its_own_simulation():
     assert check.verdict.startswith("The backward equation agrees")
 
 
-def test_with_no_averaged_answer_the_step_is_tested(monkeypatch):
-    def refuse(*_, **__):
-        raise fp.DerivationError("No rule fits.")
-
-    monkeypatch.setattr(fp.CompiledModel, "reliability", refuse)
-    m = built("linear")
+def test_with_no_averaged_answer_the_step_is_tested():
+    m = forced()
     check = m.check(100, paths=5000, seed=1)
     assert (check.status, check.averaged) == ("simulated only", None)
     assert np.isnan(check.gap).all()
-    assert "No rule fits" in check.verdict
+    assert "cannot be averaged" in check.verdict
     assert "within the noise" in check.verdict
     assert "too coarse" in m.check(100, paths=20000, dt=1.6, seed=1).verdict
 

@@ -8,7 +8,8 @@ from html.parser import HTMLParser
 
 import pytest
 import sympy as sp
-from models import built, example_path, linear, run_python
+from models import built, example_path, forced, linear, run_python
+from scipy import stats
 
 import fpgen as fp
 from fpgen.cli.main import main
@@ -111,13 +112,16 @@ def test_formulas_can_only_lay_out(latex):
     assert not {name for name, _ in page.attributes} & {"href", "style"}
 
 
-def test_a_report_with_no_averaged_answer(tmp_path, monkeypatch):
-    def refuse(*_, **__):
-        raise fp.DerivationError("No rule fits.")
+def test_a_report_with_no_averaged_answer(tmp_path):
+    forced().report(tmp_path / "report.html", [50, 100], paths=5000, seed=1)
+    assert "Verdict: simulated only" in read(tmp_path / "report.html").text
 
-    monkeypatch.setattr(fp.CompiledModel, "reliability", refuse)
-    built("linear").report(tmp_path / "report.html", [50, 100], paths=5000, seed=1)
-    assert "No rule fits" in read(tmp_path / "report.html").text
+
+def test_a_report_from_a_random_start(tmp_path):
+    start = stats.uniform(0, 2)
+    check = built("linear").report(tmp_path / "report.html", [50, 100], start, error=0.003, seed=1)
+    assert abs(check.gap).max() < 0.015
+    assert "uniform" in read(tmp_path / "report.html").text
 
 
 @pytest.mark.parametrize("name", ["model.py", "missing/report.html"])

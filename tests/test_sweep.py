@@ -3,6 +3,10 @@
 import csv
 import json
 import multiprocessing
+import os
+import signal
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -187,3 +191,35 @@ def test_command(tmp_path, capsys):
     for mistake in ([], ["--vary", "D1"], ["--vary", "D1=0:1:3:log"], ["--vary", "D1=-1"]):
         with pytest.raises(SystemExit, match="2"):
             main(["sweep", model, *mistake])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
+def test_ctrl_c_keeps_the_finished_points_of_the_command(tmp_path):
+    out, journal = tmp_path / "table.csv", tmp_path / "table.csv.resume"
+    model = example_path("coupled_oscillators")
+    # Every path fails at once at the first barrier, and none ever does at the others.
+    arguments = ["--vary", "Hc=0.001,1e3,2e3,3e3", "--times", "1e7", "--using", "simulate"]
+    command = [sys.executable, "-m", "fpgen", "sweep", model, *arguments, "--dt", "0.01"]
+    with subprocess.Popen([*command, "--threads", "1", "--out", out]) as process:
+        try:
+            while not (journal.exists() and b'"warned"' in journal.read_bytes()):
+                with pytest.raises(subprocess.TimeoutExpired):
+                    process.wait(0.05)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 130
+        finally:
+            process.kill()
+    main(
+        [
+            "sweep",
+            str(model),
+            "--vary",
+            "Hc=0.001",
+            *arguments[2:],
+            "--dt",
+            "0.01",
+            "--out",
+            str(out),
+        ]
+    )
+    assert list(tmp_path.iterdir()) == [out]

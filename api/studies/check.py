@@ -53,9 +53,9 @@ def check(
         except (DerivationError, SolveError) as reason:
             refusal = str(reason)  # if the fault is in the arguments, simulate raises it too
         plain = model.simulate(times, paths=paths, keep_times=False, **options)
-        simulated, estimators = _with_rare_events(model, plain, options, notes)
+        simulated, estimators, doubts = _with_rare_events(model, plain, options, notes)
     for note in (*(averaged.notes if averaged else ()), *simulated.notes):
-        (notes.warn if note in warned else notes.add)(note)
+        (notes.warn if note in warned + doubts else notes.add)(note)
 
     if averaged is None:
         measures: tuple[validity.Measure, ...] = ()
@@ -110,21 +110,23 @@ def _with_rare_events(
     plain: Simulation,
     options: Mapping[str, Any],
     notes: Notes,
-) -> tuple[Simulation, tuple[str, ...]]:
-    """Replaces the latest few values that rest on too few failures."""
+) -> tuple[Simulation, tuple[str, ...], list[str]]:
+    """Replaces the latest few values that rest on too few failures. Also returns the warnings."""
     times = plain.times
     scarce = np.unique(times[(plain.failure * plain.paths < _FEWEST_FAILURES) & (times > 0)])
     failure, error, interval = (
         x.copy() for x in (plain.failure, plain.error, plain.failure_interval)
     )
     estimators, said = np.full(len(times), _PLAIN, dtype=object), list(plain.notes)
+    doubts: list[str] = []
     for time in scarce[::-1][:_MOST_RARE_TIMES]:
         cov = _RARE_COV if time == times.max() else _EARLY_RARE_COV
         rows = times == time
         if error[rows][0] <= cov * failure[rows][0]:
             continue
         try:
-            rare = model.failure_probability(time, cov=cov, **options)
+            with withheld() as warned:
+                rare = model.failure_probability(time, cov=cov, **options)
         except FpgenError as refusal:
             notes.add(
                 f"Few paths failed by t = {time:g}, and no rare-event estimate exists: {refusal}"
@@ -135,19 +137,19 @@ def _with_rare_events(
         failure[rows], error[rows] = rare.probability, rare.error
         interval[rows], estimators[rows] = rare.interval, rare.method
         said = [note for note in said if not note.startswith("No path failed")]
-        said += [note for note in rare.notes if note not in said]
+        doubts += warned
         if rare.probability < 1e-6 * failure.max():
             break  # earlier ones are rarer still, and weigh nothing beside the last
     simulated = replace(
         plain,
-        notes=tuple(said),
+        notes=tuple(dict.fromkeys(said + doubts)),
         failure=failure,
         reliability=np.where(estimators == _PLAIN, plain.reliability, 1 - failure),
         error=error,
         failure_interval=interval,
         interval=1 - interval[:, ::-1],
     )
-    return simulated, tuple(estimators)
+    return simulated, tuple(estimators), doubts
 
 
 def _cause(system: Any, measures: tuple[validity.Measure, ...], status: str) -> str:

@@ -32,7 +32,7 @@ def default_times(model: Any, start: Any, notes: Notes) -> Array:
         if horizon >= longest:
             horizon = longest
             notes.add(
-                "Most paths outlive the times shown, which were cut short to keep the simulation "
+                "Many paths outlive the times shown, which were cut short to keep the simulation "
                 "affordable. Give the times that the design must last."
             )
             break

@@ -26,7 +26,9 @@ _OF_THIS_BUILD = {"checksums", "cpu", "extension", "python", "sources", "values"
 def fingerprint(system: System) -> str:
     """Identifies the model, whatever its parameter values and wherever it was compiled."""
     facts = {key: value for key, value in system.facts.items() if key not in _OF_THIS_BUILD}
-    return sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:16]
+    return sha256(
+        json.dumps([facts, dict(system.module.source.files)], sort_keys=True).encode()
+    ).hexdigest()[:16]
 
 
 class Journal:
