@@ -55,13 +55,20 @@ def lower_groups(plan: Plan, system: OriginalSystem, named: Sequence[Named]) -> 
     for number, (kind, groups, noise) in enumerate(dict.fromkeys(keys)):
         columns = [k for k, key in enumerate(keys) if key == (kind, groups, noise)]
         expressions = [named[k].expression for k in columns]
-        state = [x for index in groups for x in system.groups[index].state]
+        variables = [x for index in groups for x in system.groups[index].state]
         momenta = [x for index in groups for x in system.groups[index].momenta]
         purpose = f"What the runtime turns into {', '.join(str(named[k].value) for k in columns)}."
-        inputs = numbered("z", state) | {KINETIC: "kinetic"}
+        inputs = numbered("z", variables) | {KINETIC: "kinetic"}
         plan.fields.append(Function(f"integrands{number}", purpose, inputs, expressions))
         own_slots = {*_slots(plan, expressions), *(s for r in groups for s in slots[r])}
         density = None if noise is None else ito.spectra[noise].density
+        if kind == "joint":
+            kinks = {x for x in _kinks(sp.Tuple(*expressions)) if x.has(*variables)}
+            purpose, ordered = (
+                "What changes sign at their kinks.",
+                sorted(kinks, key=sp.default_sort_key),
+            )
+            plan.fields.append(Function(f"integrands{number}_kinks", purpose, inputs, ordered))
         plan.facts["named"].append(
             {
                 "kind": kind,

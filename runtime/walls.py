@@ -48,12 +48,12 @@ def find_walls(system: "System") -> Array:
                 rays = np.array([-units[q[0]], units[q[0]]])
                 reach = [_reach(own.land, room, rest, ray, ray[q]) for ray in rays]
                 walls[q] = rest[q] + np.array([-1, 1]) * reach
-            elif 0 < own.ceiling < np.inf:
+            elif 0 < own.ceiling < np.inf or own.hump:
                 kick = units[axes[-1:]]
                 states = np.vstack([rest, rest + first_exit(room, rest, kick) * kick])
                 height = np.diff(system.at("hamiltonian", states)[:, 0])
-                if height[0] <= own.ceiling:
-                    walls[q] = rest[q, None] + _box(own, height)
+                if height[0] <= own.ceiling and np.isfinite(height[0]):
+                    walls[q] = _box(*own.view(height))
     return walls.ravel()
 
 
@@ -76,8 +76,8 @@ def _reach(
 
 
 def _box(own: Basin, height: Array) -> Array:
-    """The least and the largest offset of each coordinate at this energy, with some slack."""
+    """The least and the largest value of each coordinate at this energy, with some slack."""
     rays = np.random.default_rng(0).standard_normal((512, own.land.size))
     rays = rays / np.linalg.norm(rays, axis=1, keepdims=True) @ own.frames(height)[0]
     edge = _SLACK * own.turning(rays, height)[:, None] * rays
-    return np.column_stack([edge.min(axis=0), edge.max(axis=0)])
+    return own.land.rest[:, None] + np.column_stack([edge.min(axis=0), edge.max(axis=0)])

@@ -137,7 +137,8 @@ class _Surface:
 
     def __init__(self, averager: Averager, index: int, group: Group, energy: sp.Expr) -> None:
         self._averager, self._index, self.group = averager, index, group
-        self.rule, self.radial = group.rule, None
+        self.rule = group.rule
+        self.radial: Radial | None = None
         self._mass = None if group.mobility is None else inverse(group.mobility)
         self.conditions = list(group.rule.conditions if group.rule else ())
         if group.modes is not None:

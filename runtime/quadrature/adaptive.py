@@ -34,7 +34,7 @@ def integrate(integrand: Integrand, owners: Indices, tol: float, depth: int) -> 
 
     def summed(pieces: Indices, parts: Estimate) -> Estimate:
         sums = np.zeros((3, owners.max() + 1, parts.shape[-1]))
-        np.add.at(sums, (slice(None), owners[pieces]), parts)
+        np.add.at(sums.swapaxes(0, 1), owners[pieces], parts.swapaxes(0, 1))
         return sums
 
     pieces, lows, width = np.arange(len(owners)), np.zeros(len(owners)), 1.0

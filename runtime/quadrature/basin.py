@@ -1,11 +1,13 @@
 """The well of several masses, as far as all of it can be seen from rest along straight lines."""
 
+from itertools import product
+
 import numpy as np
 from scipy.special import ndtri
 
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.quadrature.landscape import FARTHEST, NEAREST, Landscape, ladder
-from fpgen.runtime.quadrature.survey import Survey
+from fpgen.runtime.quadrature.survey import Hump, Survey
 
 _TRIAL_HEIGHTS = 10.0 ** np.arange(-18, 19, 6)
 _ROUNDINGS = 4
@@ -20,9 +22,16 @@ def on_sphere(cube: Array, size: int) -> Array:
 
 
 class Basin(Survey):
-    """`phases` numbers in [0, 1] pick a state on an energy surface; `angles` pick a direction."""
+    """`phases` numbers in [0, 1] pick a state on an energy surface; `angles` pick a direction.
 
-    def __init__(self, land: Landscape) -> None:
+    Above the hump of a symmetric double well, the surface is seen from the hump instead.
+    """
+
+    def __init__(self, land: Landscape, lower: "Basin | None" = None) -> None:
+        self._upper: Basin | None = None
+        self._pass: Array | None = None
+        # A surface is pinched at the hump, so its frame is taken from a higher one.
+        self._lift = 0.0 if lower is None else lower.ceiling
         self.angles = 1 if land.size == 2 else land.size
         self.phases = 2 * self.angles + 1 if land.mechanical else self.angles
         with np.errstate(all="ignore"):
@@ -34,6 +43,30 @@ class Basin(Survey):
             self._probes = probes / np.linalg.norm(probes, axis=1, keepdims=True)
             if self.ceiling > 0:
                 self.ceiling = max(self._lowest_ridge(), 0.0)
+            self._own_ceiling = self.ceiling
+            if lower is None and self._pass is not None and land.mechanical:
+                self._join_twin(self._pass)
+
+    def _join_twin(self, saddle: Array) -> None:
+        land = self.land
+        spans = self._random.standard_normal((256, land.size)) * np.geomspace(0.1, 10, 256)[:, None]
+        spans *= np.maximum(np.abs(saddle), self._axis_radii(np.array([self.ceiling / 2]))[0])
+        choices = product((-1.0, 1.0), repeat=land.size) if land.size <= 6 else [(-1,) * land.size]
+        for flips in map(np.array, choices):
+            hump = Hump(saddle, self.ceiling, flips)
+            moves_rest = (np.abs(saddle * (1 - flips)) > 1e-6 * np.abs(spans).mean(axis=0)).any()
+            if moves_rest and self._is_symmetric(hump, spans):
+                upper = Basin(land.from_saddle(saddle), self)
+                if upper.ceiling > 1e-3 * self.ceiling:
+                    self.hump, self._upper, self.breaks = hump, upper, [hump.height]
+                    self.ceiling += upper.ceiling
+                return
+
+    def view(self, heights: Array) -> tuple["Basin", Array]:
+        """The basin that sees these surfaces, all on one side of any hump, and their heights."""
+        if self._upper is None or heights.max() <= self._own_ceiling:
+            return self, heights
+        return self._upper, heights - self._own_ceiling
 
     def _axis_radii(self, heights: Array) -> Array:
         guess = np.where(self.limits < FARTHEST, self.limits / 2, 1.0)
@@ -60,38 +93,48 @@ class Basin(Survey):
                 point = point * radii[heights.argmin()]
             cloud = random.standard_normal((16 * size, size)) * np.abs(point / scales).max()
             rays, line = point / scales + spread * cloud, 2.0 ** np.arange(-3, 1, 1 / 16)
-        return float(min(best, self._saddle(point, scales), self.ceiling))
+        saddle, height = self._saddle(point, scales)
+        best = min(best, self.ceiling)
+        if height <= best * (1 + 1e-9):
+            self._pass = saddle
+        return float(min(best, height))
 
-    def _saddle(self, point: Array, scales: Array) -> float:
-        """The height of the stationary point next to `point`, by Newton's method; else inf."""
+    def _saddle(self, point: Array, scales: Array) -> tuple[Array, float]:
+        """The stationary point next to `point`, by Newton's method, and its height or else inf."""
         land, start, steps = self.land, point, np.diag(scales)
         for _ in range(8):
             nudged = point + 1e-6 * np.vstack([np.zeros(land.size), steps, -steps])
             slopes = land.gradient(nudged) * scales
             curvature = np.subtract(*np.split(slopes[1:], 2)) / 2e-6
             if not np.isfinite(curvature).all():
-                return np.inf
+                return point, np.inf
             move = np.linalg.lstsq(curvature, slopes[0], rcond=1e-8)[0]
             point = point - move * scales
         settled = np.abs(move).max() < 1e-8 and np.abs((point - start) / scales).max() < 0.2
-        return float(land.rise(point[None], 0.0, np.ones(1))[0][0]) if settled else np.inf
+        return point, float(land.rise(point[None], 0.0, np.ones(1))[0][0]) if settled else np.inf
 
     def pass_height(self, offsets: Array) -> Array:
-        """The ceiling, where a ridge lies between rest and the offsets (last axis); else -inf."""
-        if np.isinf(self.ceiling):
+        """The height of the ridge between rest and these offsets (last axis); -inf if none."""
+        if np.isinf(self._own_ceiling):
             return np.full(offsets.shape[:-1], -np.inf)
         hidden = self.land.falling(offsets[..., None, :], np.arange(1, 33) / 32).any(axis=-1)
-        return np.where(hidden, self.ceiling, -np.inf)
+        further: Array | float = 0.0
+        if self._upper and self.hump:
+            further = np.maximum(self._upper.pass_height(offsets - self.hump.offset), 0)
+        return np.where(hidden, self._own_ceiling + further, -np.inf)
 
     def turning(self, directions: Array, heights: Array) -> Array:
         """The radius of the surface along directions that are scaled by `frames`."""
-        if np.isinf(self.ceiling):
+        if np.isinf(self._own_ceiling):
             return self.land.turning(directions, heights)
         return self.land.turning(directions, heights, 0.6, growth=1.25)
 
     def frames(self, heights: Array) -> Array:
         """Matrices whose rows span an ellipsoid like each surface; rays are spread evenly in it."""
-        size = self.land.size
+        size, heights = (
+            self.land.size,
+            heights + np.clip((self.ceiling - heights) / 2, 0, self._lift),
+        )
         frames = self._axis_radii(heights)[:, :, None] * np.eye(size)
         even = np.linalg.inv(np.linalg.cholesky(self._probes.T @ self._probes))
         for _ in range(_ROUNDINGS):
@@ -108,19 +151,27 @@ class Basin(Survey):
 
     def sample(self, heights: Array, phases: Array) -> tuple[Array, Array]:
         """The states that the rows of `phases` pick on each surface, and the weight of each."""
-        land, size, levels = self.land, self.land.size, self.inside(heights)
+        levels = self.inside(heights)
+        states = np.empty((len(heights), len(phases), len(self.land.centre)))
+        weights, above = np.empty(states.shape[:-1]), levels > self._own_ceiling
+        for rows in (above, ~above):
+            if rows.any():
+                basin, own = self.view(levels[rows])
+                states[rows], weights[rows] = basin._sample(own, phases)
+        return self._shrunk(states, heights), weights
+
+    def _sample(self, levels: Array, phases: Array) -> tuple[Array, Array]:
+        land, size = self.land, self.land.size
         with np.errstate(all="ignore"):
             rays = on_sphere(phases[:, : self.angles], size) @ self.frames(levels)
             ends = self.turning(rays, levels[:, None])
             if not land.mechanical:  # the co-area formula
                 weights = ends ** (size - 1) / land.along(rays, ends)[2]
-                return self._shrunk(land.rest + ends[..., None] * rays, heights), weights
+                return land.rest + ends[..., None] * rays, weights
             radii = ends * phases[:, -1] ** (1 / size)
             kinetic = np.maximum(-land.rise(rays, ends, radii - ends)[0], 0)
             mobility = land.mobility(rays, radii)
             p = self.momenta(mobility, kinetic, on_sphere(phases[:, None, self.angles : -1], size))
             states = np.concatenate([land.rest + radii[..., None] * rays, p[..., 0, :]], axis=-1)
             shell = (kinetic / levels[:, None]) ** (size / 2 - 1)
-            return self._shrunk(states, heights), ends**size * shell / np.linalg.det(
-                mobility
-            ) ** 0.5
+            return states, ends**size * shell / np.linalg.det(mobility) ** 0.5

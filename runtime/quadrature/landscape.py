@@ -1,5 +1,6 @@
 """One group's potential along rays from rest, with differences that do not cancel."""
 
+from copy import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,7 +37,14 @@ class Landscape:
         self.centre = np.zeros(2) if facts["modes"][group] else system.constant("rest")[axes]
         self.masses = len(self.centre) // 2
         self.size = self.masses if self.mechanical else 2 * self.masses
-        self.rest = self.centre[: self.size]
+        self.rest, self._dips = self.centre[: self.size], False
+
+    def from_saddle(self, offset: Array) -> "Landscape":
+        """The view from a saddle at this offset, from which U first dips along some rays."""
+        moved = copy(self)
+        moved.centre = self.centre + np.pad(offset, (0, len(self.centre) - self.size))
+        moved.rest, moved._dips = moved.centre[: self.size], True
+        return moved
 
     def _field(self, name: str, directions: Array, radii: Array) -> Array:
         points = self.rest + np.asarray(radii)[..., None] * directions
@@ -122,7 +130,8 @@ class Landscape:
         """Whether U falls, or has no value, further from its value at rest than rounding."""
         value, noise, slope = self.along(directions, radii)
         lowest, floor, _ = self.along(np.zeros(self.size), np.zeros(()))
-        return ~(slope >= 0) & ~(np.abs(value - lowest) <= 8 * (noise + floor))
+        distance = value - lowest if self._dips else np.abs(value - lowest)
+        return ~(slope >= 0) & ~(distance <= 8 * (noise + floor))
 
     def ridges(self, directions: Array, radii: Array, sections: int = 13) -> tuple[Array, Array]:
         """The radius and the height at which U stops rising on each ray (row); inf if never."""

@@ -19,7 +19,8 @@ def lane_table(system: System, horizon: float) -> Array:
     means = system.once(Means)
     tops = _tops(system, horizon)
     means.require_closed(means.floors + tops)
-    offsets, rows = np.zeros(_ROWS * means.count), []
+    offsets = np.zeros(_ROWS * means.count)
+    rows: list[Array] = []
     for batch in system.facts["named"]:
         groups = batch["groups"]
         if len(groups) not in _NODES:

@@ -11,11 +11,11 @@ from fpgen.runtime.arrays import Array
 from fpgen.runtime.loads.orbits import Orbits
 from fpgen.runtime.quadrature.adaptive import Estimate
 from fpgen.runtime.quadrature.basin import Basin
-from fpgen.runtime.quadrature.joint import Joint
+from fpgen.runtime.quadrature.joint import Sampled, Torus
 from fpgen.runtime.quadrature.landscape import NEAREST
 from fpgen.runtime.quadrature.surfaces import Surface
+from fpgen.runtime.quadrature.survey import Hump
 from fpgen.runtime.quadrature.tables import EnergyTable
-from fpgen.runtime.quadrature.trough import Trough
 from fpgen.runtime.quadrature.wells import shared, well
 
 if TYPE_CHECKING:
@@ -27,6 +27,7 @@ Batch = Mapping[str, Any]
 # Maps one row of heights per point, with a column for each group of the batch, to an estimate.
 Method = Callable[[Array], Estimate]
 
+_PROBES = 32
 _TOUCHING = 1e-9  # a barrier this close to a separatrix is on it
 
 
@@ -39,7 +40,13 @@ def _surface(system: "System", batch: Batch) -> Method:
 
 
 def _joint(system: "System", batch: Batch) -> Method:
-    return Joint([well(system, r) for r in batch["groups"]], partial(system.field, batch["field"]))
+    wells, integrands = (
+        [well(system, r) for r in batch["groups"]],
+        partial(system.field, batch["field"]),
+    )
+    if sum(own.phases for own in wells) > 2:
+        return Sampled(wells, integrands)
+    return Torus(wells, integrands, partial(system.field, f"{batch['field']}_kinks"))
 
 
 def _turning(system: "System", batch: Batch) -> Method:
@@ -91,29 +98,25 @@ class Means:
         radial = any(batch["kind"] in ("radial", "turning") for batch in batches)
         if isinstance(own, Basin) and radial and own.land.rest.any():
             return 0.0, "the potential has a ring of minima, and not one"
-        if isinstance(own, Trough) and own.hump:
-            alike = all(self._mirrored(batch, group, own, *own.hump) for batch in batches)
-            if not alike:
-                return own.hump[2], "it reaches a second well, with other damping or noise"
+        if own.hump and not all(self._mirrored(batch, group, own.hump) for batch in batches):
+            return own.hump.height, "it reaches a second well, with other damping or noise"
         return own.ceiling, own.reason
 
-    def _mirrored(
-        self, batch: Batch, group: int, own: Trough, side: int, radius: float, height: float
-    ) -> bool:
+    def _mirrored(self, batch: Batch, group: int, hump: Hump) -> bool:
         """Whether the integrands take the same values in both halves of a double well."""
-        random, parts = np.random.default_rng(0), []
+        random, height, parts = np.random.default_rng(0), np.array([0.9 * hump.height]), []
         for other in (well(self._system, r) for r in batch["groups"]):
-            parts.append(
-                other.sample(np.array([0.9 * height]), random.random((32, other.phases)))[0][0]
-            )
-        place = sum(part.shape[1] for part in parts[: batch["groups"].index(group)])
-        points = np.tile(np.column_stack([*parts, np.full(32, height)]), (2, 2, 1, 1))
-        points[1, ..., place] = (
-            2 * (own.land.rest + own.axes[side] * radius) - points[0, ..., place]
-        )
-        points[:, 1, :, place + 1] *= -1
-        first, second = np.sort(self._system.field(batch["field"], points), axis=1)
-        return bool((np.abs(first - second) <= 1e-8 * np.abs(first).max(axis=(0, 1))).all())
+            parts.append(other.sample(height, random.random((_PROBES, other.phases)))[0][0])
+        first = sum(part.shape[1] for part in parts[: batch["groups"].index(group)])
+        q, p = (first + len(hump.flips) * k + np.arange(len(hump.flips)) for k in range(2))
+        # By half of the well, then by the way of the motion.
+        points = np.tile(np.column_stack([*parts, np.repeat(height, _PROBES)]), (2, 2, 1, 1))
+        top = well(self._system, group).land.rest + hump.offset
+        points[1][..., q] = top + (points[0][..., q] - top) * hump.flips
+        points[1][..., p] *= hump.flips
+        points[:, 1][..., p] *= -1
+        here, there = np.sort(self._system.field(batch["field"], points), axis=1)
+        return bool((np.abs(here - there) <= 1e-8 * np.abs(here).max(axis=(0, 1))).all())
 
     def require_closed(self, points: Array) -> None:
         """Raises the reason if one energy does not describe the motion at these slow variables."""

@@ -21,7 +21,8 @@ Integrands = Callable[[Array], Array]
 
 REPLICATES = 8
 _RAYS_PER_REPLICATE = 128
-_ON_CIRCLE = 48
+_ON_CIRCLE = 12  # to start with
+_MOST_ON_CIRCLE = 192
 _SECTORS = 4
 
 
@@ -57,6 +58,9 @@ class Surface:
         with np.errstate(all="ignore"):
             if isinstance(well, Trough):
                 return normalised(self.round_orbits(well, heights))
+            basin, heights = well.view(heights)
+            if basin is not well:
+                return Surface(basin, self._integrands, self._momenta, self._radial)(heights)
             if self._radial:
                 rays = well.frames(heights)[:, 0]
                 return normalised(self._to_surface(well, rays, heights, None, 1e-11, 40))
@@ -161,20 +165,33 @@ class Surface:
         if not self._momenta:
             values = self._integrands(np.concatenate([q, 0 * q, kinetic[..., None]], axis=-1))
             return values, np.abs(values), 0.0
-        if kicks is not None:
-            units = kicks[:, None, None] * np.array([[1.0], [-1.0]])
-        elif size == 1:
-            units = np.array([[1.0], [-1.0]])
-        else:
-            units = on_sphere((np.arange(_ON_CIRCLE)[:, None] + 0.25) / _ON_CIRCLE, 2)
-        p = Basin.momenta(mobility, kinetic, units)
-        points = np.empty((*p.shape[:-1], 2 * size + 1))
-        points[..., :size], points[..., size:-1] = q[..., None, :], p
-        points[..., -1] = kinetic[..., None]
-        values = self._integrands(points)
-        means = values.mean(axis=-2)
-        errors = np.abs(values[..., ::2, :].mean(axis=-2) - means) if size == 2 else 0.0
-        return means, np.abs(values).mean(axis=-2), errors
+
+        def over(units: Array) -> Array:
+            p = Basin.momenta(mobility, kinetic, units)
+            points = np.empty((*p.shape[:-1], 2 * size + 1))
+            points[..., :size], points[..., size:-1] = q[..., None, :], p
+            points[..., -1] = kinetic[..., None]
+            values, shares = self._integrands(points), np.full(p.shape[-2], 1 / p.shape[-2])
+            return np.stack([shares @ values, shares @ np.abs(values)])
+
+        if size != 2:
+            both_ways = np.array([[1.0], [-1.0]])
+            means, sizes = over(both_ways if kicks is None else kicks[:, None, None] * both_ways)
+            return means, sizes, 0.0
+        count = _ON_CIRCLE
+        found = over(on_sphere(np.arange(count)[:, None] / count + 0.01, 2))
+        while True:  # the trapezoidal rule, doubled for as long as that pays
+            between = over(on_sphere((np.arange(count)[:, None] + 0.5) / count + 0.01, 2))
+            errors, found, count = (
+                np.abs(between[0] - found[0]) / 2,
+                (found + between) / 2,
+                2 * count,
+            )
+            worst = np.nan_to_num(errors.max(axis=(0, 1)) / found[1].max(axis=(0, 1))).max(
+                initial=0
+            )
+            if worst < 1e-9 or count == _MOST_ON_CIRCLE or (worst > 1e-4 and count >= 48):
+                return found[0], found[1], errors
 
 
 def _weighted(values: Array, sizes: Array, errors: Array | float, weights: Array) -> Estimate:

@@ -1,5 +1,7 @@
 """What every well knows: the range of energies that it can hold, and resolve."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fpgen.runtime.arrays import Array
@@ -7,6 +9,14 @@ from fpgen.runtime.quadrature.landscape import FARTHEST, Landscape, ladder
 
 _LOWEST = 1e-60
 NEAR = 1e-12  # the least relative distance from a critical energy that is told apart from it
+
+
+class Hump(NamedTuple):
+    """The top between the halves of a double well, which reversing the `flips` about it swaps."""
+
+    offset: Array
+    height: float
+    flips: Array
 
 
 class Survey:
@@ -20,6 +30,7 @@ class Survey:
         self.land = land
         self.axes = np.vstack([np.eye(land.size), -np.eye(land.size)])
         self.breaks: list[float] = []
+        self.hump: Hump | None = None
         self.limits, self._tops = land.ridges(self.axes, ladder(per_octave))
         # A potential that levels off has its top at infinity.
         near, far = land.rise(self.axes[:, None], 0.0, np.array([0.5, 1.0]) * FARTHEST / 1e3)[0].T
@@ -39,6 +50,20 @@ class Survey:
     def inside(self, heights: Array) -> Array:
         """The nearest heights at which orbits can be computed."""
         return np.clip(heights, self.floor, self.ceiling * (1 - NEAR))
+
+    def _is_symmetric(self, hump: Hump, spans: Array) -> bool:
+        """Whether the energy has the hump's symmetry at these offsets from it (rows)."""
+        land, unit = self.land, np.ones(())
+        both = hump.offset + np.stack([spans, spans * hump.flips])
+        values, noise, _ = land.along(both, unit)
+        change = np.abs((land.gradient(both[0]) * spans).sum(axis=-1))
+        allowed = 1e-9 * (hump.height + change) + 8 * noise.sum(axis=0)
+        first, second = land.mobility(both, unit)
+        unlike = np.abs(first - second * np.outer(hump.flips, hump.flips))
+        sizes = np.sqrt(np.einsum("kii,kjj->kij", first, first))
+        return not (
+            (np.abs(values[0] - values[1]) > allowed).any() or (unlike > 1e-9 * sizes).any()
+        )
 
     def _shrunk(self, states: Array, heights: Array) -> Array:
         """Samples taken at the floor, scaled to the `heights` below it as in a linear spring."""

@@ -5,29 +5,27 @@ from scipy.optimize import brentq
 
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.quadrature.landscape import FARTHEST, NEAREST, Landscape, ladder
-from fpgen.runtime.quadrature.survey import Survey
+from fpgen.runtime.quadrature.survey import Hump, Survey
 
 _PER_OCTAVE = 32
 _MOST_KINKS = 32
 
 
 class Trough(Survey):
-    """Side 0 is that of larger q. `marks` are the radii on each side at which to split integrals.
-
-    In a symmetric double well, `hump` is the side, the radius and the height of the top.
-    """
+    """Side 0 is that of larger q. `marks` are the radii on each side that split the integrals."""
 
     phases = 1
 
     def __init__(self, land: Landscape) -> None:
         with np.errstate(all="ignore"):
             super().__init__(land, _PER_OCTAVE)
-            self.hump = self._find_twin()
+            self._twin: tuple[int, float, float] | None = None  # the hump's side, radius, height
+            self._join_twin()
             self.marks = [self._kinks(side) for side in range(2)]
             for axis, marks in zip(self.axes, self.marks, strict=True):
                 self.breaks += land.rise(axis, 0.0, marks)[0].tolist()
-        if self.hump:
-            side, radius, height = self.hump
+        if self._twin:
+            side, radius, height = self._twin
             self.marks[side] = np.union1d(self.marks[side], [radius, 2 * radius])
             self.breaks.insert(0, height)
         distinct: list[float] = []
@@ -37,24 +35,20 @@ class Trough(Survey):
                 distinct.append(height)
         self.breaks = sorted(distinct)
 
-    def _find_twin(self) -> tuple[int, float, float] | None:
-        side, land = int(self._tops.argmin()), self.land
-        radius, height, other = self.limits[side], self.ceiling, self._tops[1 - side]
-        if not (0 < height < other * (1 - 1e-9) and radius < FARTHEST):
-            return None
-        axis = self.axes[side]
+    def _join_twin(self) -> None:
+        """Looks past the lower ridge for the other half of a symmetric double well."""
+        side = int(self._tops.argmin())
+        axis, radius, other = self.axes[side], self.limits[side], self._tops[1 - side]
+        if not (0 < self.ceiling < other * (1 - 1e-9) and radius < FARTHEST):
+            return
         spans = np.geomspace(1e-2 * radius, min(radius + self.limits[1 - side], 1e4 * radius), 200)
-        radii = radius + np.array([[1.0], [-1.0]]) * spans[:-1]
-        values, noise, slopes = land.along(axis, radii)
-        gaps = np.abs(values[0] - values[1]) - 1e-9 * (height + np.abs(slopes[0]) * spans[:-1])
-        inertia = land.mobility(axis, radii)
-        if (gaps > 8 * noise.sum(axis=0)).any() or not np.allclose(*inertia, rtol=1e-9, atol=0):
-            if (slopes[0] > 0).any():
-                self.reason = "they reach a second well that is not the mirror image of the first"
-            return None
-        self.ceiling = self._tops[side] = float(other)
-        self.limits[side] = min(2 * radius + self.limits[1 - side], FARTHEST)
-        return side, float(radius), height
+        hump = Hump(radius * axis, self.ceiling, -np.ones(1))
+        if self._is_symmetric(hump, spans[:-1, None] * axis):
+            self.hump, self._twin = hump, (side, float(radius), hump.height)
+            self.ceiling = self._tops[side] = float(other)
+            self.limits[side] = min(2 * radius + self.limits[1 - side], FARTHEST)
+        elif (self.land.along(axis, radius + spans)[2] > 0).any():
+            self.reason = "the orbits reach a second well that is not the mirror image of the first"
 
     def _kinks(self, side: int) -> Array:
         axis, radii = self.axes[side], ladder(_PER_OCTAVE)
@@ -79,16 +73,16 @@ class Trough(Survey):
         """The height of the ridge between rest and these offsets (last axis); -inf if none."""
         sides, radii = (offsets[..., 0] < 0).astype(int), np.abs(offsets[..., 0])
         passes = np.full(radii.shape, -np.inf)
-        if self.hump:
-            side, radius, height = self.hump
+        if self._twin:
+            side, radius, height = self._twin
             passes[(sides == side) & (radii >= radius)] = height
         return np.where(radii >= self.limits[sides], self._tops[sides], passes)
 
     def turning(self, heights: Array) -> Array:
         """The distance from rest to the turning point on each side (last axis)."""
         low, high = np.full((len(heights), 2), NEAREST), np.tile(self.limits, (len(heights), 1))
-        if self.hump:
-            side, radius, top = self.hump
+        if self._twin:
+            side, radius, top = self._twin
             low[heights >= top, side], high[heights < top, side] = 2 * radius, radius
         guess = np.where(high < FARTHEST, (low + high) / 2, np.maximum(2 * low, 1))
         return self.land.turning(self.axes, heights[:, None], guess, (low, high))
