@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fpgen.runtime.arrays import Array
-from fpgen.runtime.pde.grid import Grid
+from fpgen.runtime.pde.grid import Entries, Grid
 
 _SMALL = 200
 _MOST_DENSE = 6000
@@ -34,7 +34,7 @@ class Resolvent:
         self._restart: tuple[int, Array, Array] | None = None
         self.cycle = np.zeros(grid.count)  # the time at each node between two visits
         if leaving.any():
-            self._factors = _Factors(grid, shift * self.mass)
+            self._factors = Factors(grid, shift * self.mass)
             # The solution for these is 1.
             if np.abs(self._solve(leaving, False) - 1).max() < _LOST_MASS:
                 return
@@ -42,14 +42,14 @@ class Resolvent:
         own = rows == columns
         pace = np.abs(np.bincount(rows[own], values[own], grid.count)) * self.mass
         slowest = pace[pace > 0].min(initial=np.inf)
-        gentle = _Factors(grid, max(shift, 1e-7 * slowest if pace.any() else 1.0) * self.mass)
+        gentle = Factors(grid, max(shift, 1e-7 * slowest if pace.any() else 1.0) * self.mass)
         visits = self.mass
         for _ in range(3):
             visits = gentle.solve(visits / np.abs(visits).max(), True) * self.mass
         pin = int(np.argmax(np.abs(visits) * np.sqrt(pace)))
         stop = np.zeros(grid.count)
         stop[pin] = pace[pin] or 1.0
-        self._factors = _Factors(grid, shift * self.mass + stop)
+        self._factors = Factors(grid, shift * self.mass + stop)
         back = self._solve(stop, True)
         self.cycle = back * self.mass
         with np.errstate(all="ignore"):
@@ -75,11 +75,11 @@ class Resolvent:
         return result
 
 
-class _Factors:
+class Factors:
     """The grid's matrix plus a diagonal, with its rows scaled alike, and its LU factors."""
 
-    def __init__(self, grid: Grid, diagonal: Array) -> None:
-        rows, columns, values = grid.steady_entries
+    def __init__(self, grid: Grid, diagonal: Array, entries: Entries | None = None) -> None:
+        rows, columns, values = entries or grid.steady_entries
         count = grid.count
         self._scales = 1 / np.maximum(np.bincount(rows, np.abs(values), count) + diagonal, 1e-300)
         values, diagonal = values * self._scales[rows], diagonal * self._scales
@@ -89,7 +89,7 @@ class _Factors:
             flat = np.bincount(columns * count + rows, values, count * count)
             flat[:: count + 1] += diagonal
             self._matrix = matrix = flat.reshape(count, count).T
-            self._lu = patiently(count, lambda: lapack.dgetrf(matrix)[:2])
+            self._lu = _patiently(count, lambda: lapack.dgetrf(matrix)[:2])
             return
         from scipy import sparse
         from scipy.sparse.linalg import splu
@@ -98,7 +98,7 @@ class _Factors:
         self._matrix = sparse.csc_array((np.append(values, diagonal), places), (count, count))
         options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01}
         try:
-            self._lu = patiently(count, lambda: splu(self._matrix, **options))
+            self._lu = _patiently(count, lambda: splu(self._matrix, **options))
         except RuntimeError:  # singular
             self._lu = None
 
@@ -108,7 +108,7 @@ class _Factors:
             result = lapack.dgetrs(*self._lu, right, transposed)[0]
         else:
             result = right * np.nan if self._lu is None else self._lu.solve(right, "NT"[transposed])
-        return np.asarray(self._scales * result if transposed else result)
+        return np.asarray((self._scales * result.T).T if transposed else result)
 
     def times(self, vector: Array, transposed: bool) -> Array:
         if transposed:
@@ -116,7 +116,7 @@ class _Factors:
         return np.asarray(self._matrix @ vector / self._scales)
 
 
-def patiently(count: int, work: Callable[[], Any]) -> Any:
+def _patiently(count: int, work: Callable[[], Any]) -> Any:
     """Runs a long factorisation in a thread, so that this one can be interrupted."""
     if count <= _QUICK:
         return work()

@@ -4,6 +4,7 @@ Each variable is `shift(t) + scale(t) y`, with y equal to it at time zero.
 """
 
 from bisect import bisect_right
+from copy import copy
 from itertools import pairwise
 
 import numpy as np
@@ -40,6 +41,11 @@ class Riding(System):
         self._starts: list[float] = []
         self._panels: list[tuple[float, Array, Array]] = []
         self._inside = self._first_span = np.empty(0)
+
+    def shifted(self) -> "Riding":
+        raised = copy(self)
+        raised.plain = self.plain.shifted()
+        return raised
 
     def _closing(self) -> float:
         """The first time at which even rest is unsafe, so that every path has failed."""

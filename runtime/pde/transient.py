@@ -13,13 +13,14 @@ from fpgen.runtime import progress
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.pde.densities import Densities
 from fpgen.runtime.pde.grid import Grid
-from fpgen.runtime.pde.marching import LayeredGrid, March
+from fpgen.runtime.pde.marching import March
 from fpgen.runtime.pde.mesh import Mesh
 from fpgen.runtime.pde.problem import Problem
 from fpgen.runtime.pde.riding import Riding
 from fpgen.runtime.pde.settle import Estimate
 from fpgen.runtime.pde.sources import Source
 from fpgen.runtime.pde.survival import Tolerance as SteadyTolerance
+from fpgen.runtime.pde.viscous import ViscousGrid
 
 # The degree on an axis that ends at a barrier, the degree on the others, and the number of parts
 # that each element is cut into.
@@ -27,17 +28,18 @@ _LEVELS = {
     1: ((10, 0, 1), (14, 0, 1), (19, 0, 1), (17, 0, 2), (17, 0, 4), (17, 0, 8), (17, 0, 16)),
     2: ((6, 5, 1), (8, 7, 1), (11, 9, 1), (14, 12, 1), (12, 16, 2)),
 }
-_THINNEST = {1: 4e-3, 2: 4e-2}  # share of the elements at a barrier, on the first level
+_THINNEST = {1: 4e-3, 2: 0.12}  # share of the elements at a barrier, on the first level
 _THINNING = {1: 5.0, 2: 2.0}  # from one level to the next
 _GRADING = 5.0
 _MORE_STEPS = 1.5
 _MOST_STEPS = 20_000
-_MOST_WORK = {1: 3e6, 2: 4e5}  # unknowns times steps, in one pass
+_MOST_WORK = {1: 3e6, 2: 8e4}  # unknowns times steps, in one pass
 _MOST_STEP_ENDS = 16  # further times are interpolated within the steps
 _MOST_GRADED_PIECES = 20
 _MOST_ROUNDS = 16
 _MOST_STARTS = 2000
 _ROUND_OFF = 1e-11
+_SAFETY = 2.0
 _DWARFED = 1e-4
 _EARLY = 2.0 ** -np.arange(0, 60, 0.25)
 
@@ -65,13 +67,15 @@ def survival(problem: Problem, source: Source, times: Array, allowed: Tolerance)
             limits = allowed(found[0])
             shares = np.zeros((len(level), *limits.shape))
             for kind in np.flatnonzero(level):
-                change = np.abs(found[0] - passes.curves(_moved(level, kind, -1))[0]) / limits
+                change = (
+                    _SAFETY * np.abs(found[0] - passes.curves(_moved(level, kind, -1))[0]) / limits
+                )
                 # Two passes can agree at one start by chance, so its nearby copies count too.
                 worst = change.reshape(len(times), source.copies, -1).max(axis=1)
                 shares[kind] = np.tile(np.nan_to_num(worst, nan=np.inf), source.copies)
         excess = shares.sum(axis=0).max()
         if best is None or excess < best[0]:
-            best = excess, found, shares.sum(axis=0) * limits
+            best = excess, found, shares.sum(axis=0) * limits, level
         sizes, before = shares.max(axis=(1, 2)), level
         for kind in np.flatnonzero((sizes > 1 / 3) & (sizes > sizes.max() / 30) & (excess > 1)):
             if passes.affordable(_moved(level, kind, 1)):
@@ -79,8 +83,9 @@ def survival(problem: Problem, source: Source, times: Array, allowed: Tolerance)
         if level == before:
             break
     assert best is not None
+    doubt = best[2] + passes.quadrature_error(best[3])
     own = np.s_[..., : best[1].shape[-1] // source.copies]
-    (failure, density), error = best[1][own], best[2][own]
+    (failure, density), error = best[1][own], doubt[own]
     values = np.array([failure, density, 1 - failure])
     return Estimate(values, np.broadcast_to(error + _ROUND_OFF * np.abs(failure), values.shape))
 
@@ -142,17 +147,26 @@ class _Passes:
     def curves(self, level: Level) -> Array:
         """The failure probability and its rate of change, by time and start."""
         if level not in self._known:
-            grid, times = LayeredGrid(self._problem, self._mesh(level)), self._open
-            march = March(grid, self._system, self._source)
-            found = np.zeros((2, len(self._times), len(march.failed)))
-            found[0, len(times) :] = 1
-            for step in march.steps(_step_edges(self._system, self._open, level[1])):
-                rows = step.holds(times)
-                found[:, rows] = np.array(step.weights(times[rows])) @ step.failed
-                if rows.size and abs(times[rows[-1]] - step.end) < 1e-11 * step.end:
-                    found[0, rows[-1]] = march.failed_at(times[rows[-1]])
-            self._known[level] = found
+            self._known[level] = self._march(Grid(self._problem, self._mesh(level)), level[1])
         return self._known[level]
+
+    def quadrature_error(self, level: Level) -> Array | float:
+        """What the error of the averaged coefficients adds to that of the probability."""
+        shifted = Grid(self._problem, self._mesh(level)).shifted()
+        if shifted is None:
+            return 0.0
+        return np.nan_to_num(np.abs(self._march(shifted, level[1]) - self.curves(level))[0])
+
+    def _march(self, grid: Grid, steps: int) -> Array:
+        march, times = March(ViscousGrid(grid), self._system, self._source), self._open
+        found = np.zeros((2, len(self._times), len(march.failed)))
+        found[0, len(times) :] = 1
+        for step in march.steps(_step_edges(self._system, times, steps)):
+            rows = step.holds(times)
+            found[:, rows] = np.array(step.weights(times[rows])) @ step.failed
+            if rows.size and abs(times[rows[-1]] - step.end) < 1e-11 * step.end:
+                found[0, rows[-1]] = march.failed_at(times[rows[-1]])
+        return found
 
 
 def _step_edges(system: Riding, times: Array, level: int) -> Array:
@@ -168,7 +182,7 @@ def _step_edges(system: Riding, times: Array, level: int) -> Array:
     delays[0] = min(delays[0], times[0] / 4)
     growth = np.diff(places) / (places[:-1] - origins[piece] + delays[piece])
     clock = np.append(0, np.cumsum(np.log1p(growth))) + 2 * timeline.variation(places)
-    clock *= _MORE_STEPS**level * (1 if len(system.variables) == 1 else _MORE_STEPS)
+    clock *= _MORE_STEPS**level
 
     chosen = times[np.unique(np.linspace(0, len(times) - 1, _MOST_STEP_ENDS).astype(int))]
     joints = system.joints[system.joints < times[-1]]
@@ -185,11 +199,12 @@ def _step_edges(system: Riding, times: Array, level: int) -> Array:
 def densities(system: Riding, source: Source, times: Array, tol: float, grid: Grid) -> Densities:
     """The masses on one grid at rising times, with the steps refined until they settle."""
     masses, flaw = np.full((len(times), grid.count), np.inf), np.full(len(times), np.inf)
+    viscous = ViscousGrid(grid)
     for level in range(_MOST_ROUNDS // 2):
         edges, found = _step_edges(system, times, level), np.empty_like(masses)
         if level > 1 and len(edges) * grid.count > _MOST_WORK.get(grid.chart.size, 0):
             break
-        for step in March(grid, system, source).steps(edges):
+        for step in March(viscous, system, source).steps(edges):
             rows = step.holds(times)
             found[rows] = step.weights(times[rows])[0] @ step.masses[..., 0]
         masses, flaw = found, np.abs(found - masses).sum(axis=1)
