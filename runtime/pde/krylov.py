@@ -8,14 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import expm
+from scipy.special import erfc
 
 from fpgen.runtime.arrays import Array
 
 _BANDS = (200.0, 8.0)  # the ratio of times that share a factorisation, at each try
 _FEW_TIMES = 6  # that may each get one of their own
 _SIZES = (14, 19, 25, 33, 44, 58, 76)
-_STEP_COUNTS = (2, 4, 8, 16, 32, 64)
-_STEP_SIZE = 33  # of the space within one step
+_TERMS = (128, 192, 320, 512, 832, 1344, 2048)
+_BLOCK = 64
 _WORST_CANCELLATION = 1e4
 _MOST_EXPONENTIALS = 400
 
@@ -41,12 +42,11 @@ def projections(
     first: Array,
     shift: float,
     times: Array,
-    scales: Array,
-    sizes: tuple[int, ...] = _SIZES,
+    scales: Array
 ) -> Iterator[Projection]:
     """Ever better approximations. Vectors are compared after division by `scales`, so entries as
     small as their scales keep their relative accuracy."""
-    limits = [min(size, len(first)) for size in sizes]
+    limits = [min(size, len(first)) for size in _SIZES]
     basis = np.empty((limits[-1] + 1, len(first)))
     hessenberg = np.zeros((limits[-1] + 1, limits[-1]))
     norm = np.linalg.norm(first / scales)
@@ -116,7 +116,7 @@ def attempts(
     set_up: SetUp, times: Array, unsettled: Callable[[], Array]
 ) -> Iterator[tuple[Array, Iterator[Projection]]]:
     """Places among rising times, each with a series of approximations, for as long as `unsettled`
-    lists any: first in wide bands, then in narrow ones, and at last in many short steps."""
+    lists any: first in wide bands, then in narrow ones, and at last by a long series."""
     tried = set()
     for ratio in (*_BANDS, 1.0):
         left = unsettled()
@@ -130,29 +130,32 @@ def attempts(
                 yield rows, projections(apply, first, shift, times[rows], scales)
     left = unsettled()
     for places, _ in bands(times[left], _BANDS[-1]):
-        yield left[places], (_in_steps(set_up, times[left[places]], n) for n in _STEP_COUNTS)
+        yield left[places], (_by_laguerre(set_up, times[left[places]], n) for n in _TERMS)
 
 
-def _in_steps(set_up: SetUp, times: Array, count: int) -> Projection:
-    """A sharp front that travels far needs a fresh space for each stretch of its way."""
-    step = times[-1] / count
-    shift = 20 / step
-    apply, first, scales = set_up(shift, times[0])
-    states, integrals = np.full((2, len(times), len(first)), np.nan)
-    owners, so_far = np.clip(np.ceil(times / step) - 1, 0, count - 1), np.zeros(len(first))
-    for number in range(count):
-        rows = np.flatnonzero(owners == number)
-        own = np.append(times[rows] - number * step, step)
-        found = next(projections(apply, first, shift, own, scales, (_STEP_SIZE,)), None)
-        if found is None:
-            break
-        with np.errstate(all="ignore"):
-            state, integral = found.state @ found.basis, so_far + found.integral @ found.basis
-            states[rows], integrals[rows] = state[:-1], integral[:-1]
-            first, so_far = apply(state[-1]), integral[-1]
-            scales = np.maximum(scales, np.abs(so_far) * shift) if np.ptp(scales) else scales
-    own, other = np.eye(2 * len(times)).reshape(2, len(times), -1)
-    return Projection(np.vstack([states, integrals]), own, other, np.nan * own, False)
+def _by_laguerre(set_up: SetUp, times: Array, count: int) -> Projection:
+    """`exp(L t) = 2 sum_k l_k(2 s t) (1 - 2B)^k B`, with Laguerre's functions l_k (Weeks's method).
+
+    It takes many more terms than a Krylov space has, but stays stable when a sharp front travels
+    far. The later terms are tapered off, which removes the stiff modes.
+    """
+    shift = count / 3 / times[-1]
+    apply, vector, _ = set_up(shift, times[0])
+    x, taper = 2 * shift * times, erfc(np.linspace(-10, 5.5, count))
+    before, value, area = np.zeros_like(x), np.exp(-x / 2), -np.expm1(-x / 2) / shift
+    weights = np.empty((count, 2 * len(times)))
+    for k in range(count):
+        weights[k] = taper[k] * np.append(value, area)
+        before, value = value, ((2 * k + 1 - x) * value - k * before) / (k + 1)
+        area = (before - value) / shift - area
+    total, block = np.zeros((2 * len(times), len(vector))), np.empty((_BLOCK, len(vector)))
+    with np.errstate(all="ignore"):
+        for part in weights.reshape(-1, _BLOCK, len(total)):
+            for row in block:
+                row[:], vector = vector, vector - 2 * apply(vector)
+            total += part.T @ block
+    own, other = np.eye(len(total)).reshape(2, len(times), -1)
+    return Projection(total, own, other, np.nan * own, False)
 
 
 def bands(times: Array, ratio: float = _BANDS[0]) -> Iterator[tuple[Array, float]]:

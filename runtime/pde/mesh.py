@@ -14,6 +14,7 @@ from fpgen.runtime.quadrature import means
 
 _FOLDS = 12.0  # how many times a solution may fall by a factor of e within one element
 _CORE_FOLDS = {1: 7.0, 2: 10.0, 3: 12.0}  # likewise between the starts and the barriers
+_FRONT = 3.5  # an element is about this many times as wide as a front that passes it
 _FAR = 28.0  # the folds between the starts and the place where an open face is cut off
 _MOST_ELEMENTS = {1: 60, 2: 7, 3: 2}  # that one step adds to an axis
 _GROWTH = 4.0
@@ -191,26 +192,31 @@ def first_mesh(chart: Chart, cover: Array, shift: float = 0.0, outgoing: bool = 
 
 
 def _drift_breaks(mesh: Mesh, axis: int) -> Array:
-    """Breaks that let a solution keep its relative accuracy against a strong drift."""
+    """Against a strong drift a solution falls steadily, and each element takes a few folds of that.
+    With it a front travels out from the barrier, and widens as the root of the distance."""
     breaks, faces = mesh.breaks[axis], mesh.faces[axis]
-    ways = [2 * side - 1 for side, x in enumerate(faces) if x.condition == "fail" or x.open]
+    barriers = [2 * side - 1 for side, face in enumerate(faces) if face.condition == "fail"]
+    ways = barriers + [2 * side - 1 for side, x in enumerate(faces) if x.open and mesh.outgoing]
     if len(breaks) < 2 or not ways:
         return np.empty(0)
+    widths = np.diff(breaks).repeat(len(_SAMPLES)) / len(_SAMPLES)
+    edges = np.append(breaks[0], breaks[0] + np.cumsum(widths))
     places = (breaks[:-1, None] + np.diff(breaks)[:, None] * _SAMPLES).ravel()
     drift, spread = mesh.chart.along(mesh.through, axis, places)
-    if not mesh.outgoing and mesh.chart.has("fail"):
-        ways = [way for way in ways if faces[way > 0].condition == "fail"]
     with np.errstate(all="ignore"):
-        against = np.max([0 * drift, *(-2 * way * drift / spread for way in ways)], axis=0)
-    against = np.nan_to_num(against, posinf=0).reshape(-1, len(_SAMPLES))
-    folds = np.cumsum(against, axis=1) * np.diff(breaks)[:, None] / len(_SAMPLES)
-    each = max(_CORE_FOLDS[mesh.chart.size], folds[:, -1].sum() / _MOST_ELEMENTS[mesh.chart.size])
-    found = [
-        np.interp(np.arange(1, count) * row[-1] / count, row, own)
-        for row, own in zip(folds, places.reshape(folds.shape), strict=True)
-        if (count := int(np.ceil(row[-1] / each))) > 1
-    ]
-    return np.concatenate([np.empty(0), *found])
+        folds = np.nan_to_num(2 * drift / spread, posinf=0, neginf=0) * widths
+    size, found = mesh.chart.size, []
+    against = np.max([0 * folds, *(-way * folds for way in ways)], axis=0)
+    levels = np.append(0, np.cumsum(against))
+    each = max(_CORE_FOLDS[size], levels[-1] / _MOST_ELEMENTS[size])
+    for low, high in pairwise(levels[:: len(_SAMPLES)]):
+        inner = np.linspace(low, high, int(np.ceil((high - low) / each)) + 1)[1:-1]
+        found.append(np.interp(inner, levels, edges))
+    for way in barriers:
+        levels = np.sqrt(np.append(0, np.cumsum(np.maximum(way * folds[::-way], 0))))
+        count = min(int(levels[-1] / _FRONT), _MOST_ELEMENTS[size])
+        found.append(np.interp(np.linspace(0, levels[-1], count + 1)[1:-1], levels, edges[::-way]))
+    return np.concatenate(found)
 
 
 def _rough_places(mesh: Mesh, axis: int) -> list[float]:

@@ -113,7 +113,9 @@ class _Roughness:
             self._crossings.append(per_element(grid, time * rates, np.sum))
 
     def scores(self) -> list[Array]:
-        local = per_element(self._grid, np.abs(self._field))
+        # A flaw counts in full for the paths that cross, but need not be small beside the solution.
+        local = per_element(self._grid, np.abs(self._field), np.min)
+        local = np.maximum(local, self._limit / self._relative)
         pairs = zip(tails(self._grid, self._field), self._crossings, strict=True)
         return [
             along(tail * np.fmin(np.fmin(x, 1) / self._limit, 1 / local / self._relative), axis)

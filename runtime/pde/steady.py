@@ -114,21 +114,25 @@ def decay_rate(problem: Problem, source: Source, edge: float, tol: float) -> Est
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
     def solve(grid: Grid, _wanted: Array) -> Solution:
-        resolvent = Resolvent(grid, 0.0)
-        mass, unit = resolvent.mass, np.abs(resolvent.solve(resolvent.mass)).max()
-        inverse = LinearOperator(
-            (grid.count,) * 2, lambda x: resolvent.solve(mass * x) / unit, dtype=float
-        )
-        rate, mode = np.nan, mass
+        resolvent, scales = Resolvent(grid, 0.0), _symmetriser(grid)
+        mode, law = np.zeros((2, grid.count))
+
+        def inverse(vector: Array) -> Array:
+            mode[grid.inner] = vector / scales
+            return resolvent.solve(mode)[grid.inner] * scales
+
+        vector = np.ones(len(scales))
+        unit, rate = np.abs(inverse(vector)).max(), np.nan
         if np.isfinite(unit):
+            operator = LinearOperator((len(scales),) * 2, lambda x: inverse(x) / unit, dtype=float)
             try:
-                values, modes = eigs(inverse, 1, v0=mass, tol=1e-12, maxiter=50)
-                rate, mode = (1 / (unit * values[0])).real, np.abs(modes[:, 0])
+                values, vectors = eigs(operator, 1, v0=vector, tol=1e-12, maxiter=50)
+                rate, vector = (1 / (unit * values[0])).real, np.abs(vectors[:, 0])
             except ArpackError:
                 rate = edge if np.isfinite(edge) else np.nan
-        law = source.load(grid)[0][0]
-        for _ in range(12):
-            law = mass * resolvent.solve(law / np.abs(law).sum(), True)
+        mode[grid.inner], law[grid.inner] = vector / scales, vector * scales
+        for _ in range(8):
+            law = resolvent.mass * resolvent.solve(law / np.abs(law).sum(), True)
         field = mode * rate / (law @ mode) * law.sum() if not rate >= edge else 0 * mode
         time = law / law.sum() / rate
         found = np.full((1, 1, 1), np.minimum(rate, edge))
@@ -136,3 +140,15 @@ def decay_rate(problem: Problem, source: Source, edge: float, tol: float) -> Est
 
     found = settle(problem, source.mesh(problem.chart, 0.0), 1, solve, lambda x: tol * np.abs(x))
     return Estimate(found.values[0], found.error[0])
+
+
+def _symmetriser(grid: Grid) -> Array:
+    """With one variable, the root of the speed measure, in which the operator is symmetric.
+    Without it a strong drift makes the eigenvalues sensitive to round-off."""
+    if len(grid.lines) > 1:
+        return np.ones(len(grid.inner))
+    drift, diffusion = (x.ravel() for x in grid.coefficients(None))
+    with np.errstate(all="ignore"):
+        steps = drift / diffusion * grid.weights
+        logarithm = np.nan_to_num(np.cumsum(steps) - steps / 2 + np.log(grid.weights / diffusion) / 2)
+    return np.tile(np.exp(np.maximum(logarithm - logarithm.max(), -300)), grid.grades)
