@@ -57,6 +57,8 @@ def lower_slow(plan: Plan, system: SlowSystem, grades: int, energies: bool) -> N
         "grades": grades,
         "entries": len(pairs),
         "diagonal": [pairs.index((i, i)) for i in range(size)],
+        "pairs": pairs,
+        "any_ends": not energies,  # the noise on an energy always dies out at rest, with no pole
         "bounded": [[end not in (sp.oo, -sp.oo) for end in ends] for ends in system.domain],
     }
     plan.tables.append("ends")

@@ -115,7 +115,7 @@ def _evolve(source: Source, times: Array, tol: float, averaged: bool, grid: Grid
 
         return apply, apply(row), np.ones(grid.count)
 
-    for rows, series in attempts(set_up, times, lambda: np.flatnonzero(~(flaw < tol / 3))):
+    for rows, series in attempts(set_up, times, lambda _: np.flatnonzero(~(flaw < tol / 3))):
         earlier = np.inf
         for found in series:
             with np.errstate(all="ignore"):

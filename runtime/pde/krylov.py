@@ -38,11 +38,7 @@ class Projection:
 
 
 def projections(
-    apply: Apply,
-    first: Array,
-    shift: float,
-    times: Array,
-    scales: Array
+    apply: Apply, first: Array, shift: float, times: Array, scales: Array
 ) -> Iterator[Projection]:
     """Ever better approximations. Vectors are compared after division by `scales`, so entries as
     small as their scales keep their relative accuracy."""
@@ -113,13 +109,16 @@ def _by_exponentials(matrix: Array, shift: float, times: Array) -> tuple[Array, 
 
 
 def attempts(
-    set_up: SetUp, times: Array, unsettled: Callable[[], Array]
+    set_up: SetUp, times: Array, unsettled: Callable[[bool], Array]
 ) -> Iterator[tuple[Array, Iterator[Projection]]]:
     """Places among rising times, each with a series of approximations, for as long as `unsettled`
-    lists any: first in wide bands, then in narrow ones, and at last by a long series."""
+    lists any: first in wide bands, then in narrow ones, and at last by a long series.
+
+    The last has no relative accuracy, so `unsettled` is told whether that counts.
+    """
     tried = set()
     for ratio in (*_BANDS, 1.0):
-        left = unsettled()
+        left = unsettled(True)
         for places, shift in (
             bands(times[left], ratio) if ratio > 1 or len(left) <= _FEW_TIMES else ()
         ):
@@ -128,7 +127,7 @@ def attempts(
                 tried.add(key)
                 apply, first, scales = set_up(shift, times[rows[0]])
                 yield rows, projections(apply, first, shift, times[rows], scales)
-    left = unsettled()
+    left = unsettled(False)
     for places, _ in bands(times[left], _BANDS[-1]):
         yield left[places], (_by_laguerre(set_up, times[left[places]], n) for n in _TERMS)
 

@@ -51,7 +51,7 @@ def settle(
     Two grids can agree at one point by chance, so the starts come in `copies` that lie near each
     other, and the worst of them counts.
     """
-    wanted, best = np.ones(rows, dtype=bool), np.full(rows, np.inf)
+    wanted, stalls = np.ones(rows, dtype=bool), np.zeros(rows, dtype=int)
     ladder = Ladder(problem, mesh, lambda grid: solve(grid, wanted))
     values, errors = np.full((2, *ladder.fine.values.shape), np.nan)
     finest = ladder.grid
@@ -73,10 +73,13 @@ def settle(
             worst = np.tile(split.max(axis=2), copies)
             error = np.where(np.isinf(limits), error, worst * limits)
         excess = shares.max(axis=(0, 2))
-        better = wanted & (excess <= best)
+        closer = ~(error[0].max(axis=1) > errors[0].max(axis=1))
+        better = wanted & ((excess <= 1) | closer & np.isfinite(excess))
         values[:, better], errors[:, better] = fine.values[:, better], error[:, better]
-        best[better], finest = excess[better], ladder.grid if better.any() else finest
-        wanted &= best > 1
+        finest = ladder.grid if better.any() else finest
+        # A finer grid cannot help where the algebra's own error is all that is left.
+        stalls += ((2 * fine.error >= error[0]) & (fine.error < 1e-9)).any(axis=1)
+        wanted &= (excess > 1) & (stalls < 3)
         if not wanted.any():
             break
         left = np.flatnonzero(wanted)

@@ -150,5 +150,7 @@ def _symmetriser(grid: Grid) -> Array:
     drift, diffusion = (x.ravel() for x in grid.coefficients(None))
     with np.errstate(all="ignore"):
         steps = drift / diffusion * grid.weights
-        logarithm = np.nan_to_num(np.cumsum(steps) - steps / 2 + np.log(grid.weights / diffusion) / 2)
+        logarithm = np.nan_to_num(
+            np.cumsum(steps) - steps / 2 + np.log(grid.weights / diffusion) / 2
+        )
     return np.tile(np.exp(np.maximum(logarithm - logarithm.max(), -300)), grid.grades)

@@ -76,8 +76,9 @@ class _Evolution:
         self._fields: dict[int, tuple[Array, Array]] = {}
 
     def solve(self, wanted: Array) -> Solution:
-        def unsettled() -> Array:
-            return np.flatnonzero(wanted & ~(self._excess <= 1))
+        def unsettled(relative: bool) -> Array:
+            close = self._error.max(axis=1) <= (0 if relative else self._allowed.tol / 10)
+            return np.flatnonzero(wanted & ~(self._excess <= 1) & ~close)
 
         for rows, series in attempts(self._set_up, self._times, unsettled):
             self._follow(rows, series)
@@ -121,7 +122,10 @@ class _Evolution:
                 failure = self._failed + found.integral @ sampled
                 error = np.zeros_like(failure) if found.exact else np.abs(failure - earlier)
                 excess = (10 * error / self._allowed(failure)).max(axis=1)
-                better = excess < self._excess[rows]
+                closer = error.max(axis=1) < self._error[rows].max(axis=1)
+                better = np.where(
+                    excess <= 1, excess < self._excess[rows], closer & (self._excess[rows] > 1)
+                )
                 parts = np.array([failure, found.state @ sampled, found.remainder @ sampled])
             kept = rows[better]
             self._values[:3, kept], self._error[kept] = parts[:, better], error[better]

@@ -117,16 +117,22 @@ class Job:
 
 
 def _ends(system: System) -> Array:
-    """Each end of each slow variable, followed by 1 if the noise is alive there, so it mirrors."""
+    """Each end of each slow variable, followed by its kind: 0 if the noise dies out there, 2 if
+    the drift has a pole, and otherwise 1, a mirror."""
     domain = system.once(slow_domain)
-    mirrors = np.zeros_like(domain)
-    if not system.has_state:
-        inner = np.array([_inside(low, high) for low, high in domain])
-        for axis, side in np.argwhere(np.isfinite(domain)):
-            point = inner.copy()
-            point[axis] = domain[axis, side]
-            mirrors[axis, side] = system.coefficients(point)[1][axis, axis] != 0
-    return np.stack([domain, mirrors], axis=-1).ravel()
+    kinds = np.zeros_like(domain)
+    inner = np.array([_inside(low, high) for low, high in domain])
+    for axis, side in () if system.has_state else np.argwhere(np.isfinite(domain)):
+        end, gap = domain[axis, side], inner[axis] - domain[axis, side]
+        closest = max(1e-40, 1e-11 * abs(end / gap))
+        points = np.tile(inner, (2, 1))
+        points[:, axis] = end + gap * closest * np.array([1, 1e3])
+        with np.errstate(all="ignore"):
+            drift, diffusion = system.coefficients(points)
+        (push, further), spread = np.abs(drift[:, axis]), diffusion[:, axis, axis]
+        if spread[0] > spread[1] / 2:
+            kinds[axis, side] = 2 if push > 10 * further else 1
+    return np.stack([domain, kinds], axis=-1).ravel()
 
 
 def _inside(low: float, high: float) -> float:
