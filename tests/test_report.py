@@ -121,7 +121,7 @@ def test_a_report_from_a_random_start(tmp_path):
     start = stats.uniform(0, 2)
     check = built("linear").report(tmp_path / "report.html", [50, 100], start, error=0.003, seed=1)
     assert abs(check.gap).max() < 0.015
-    assert "uniform" in read(tmp_path / "report.html").text
+    assert "start=scipy.stats.uniform(0, 2)," in read(tmp_path / "report.html").text
 
 
 @pytest.mark.parametrize("name", ["model.py", "missing/report.html"])

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -200,7 +201,8 @@ def test_ctrl_c_keeps_the_finished_points_of_the_command(tmp_path):
     # Every path fails at once at the first barrier, and none ever does at the others.
     arguments = ["--vary", "Hc=0.001,1e3,2e3,3e3", "--times", "1e7", "--using", "simulate"]
     command = [sys.executable, "-m", "fpgen", "sweep", model, *arguments, "--dt", "0.01"]
-    with subprocess.Popen([*command, "--threads", "1", "--out", out]) as process:
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
+    with subprocess.Popen([*command, "--threads", "1", "--out", out], preexec_fn=heed) as process:
         try:
             while not (journal.exists() and b'"warned"' in journal.read_bytes()):
                 with pytest.raises(subprocess.TimeoutExpired):

@@ -113,7 +113,7 @@ def _paths(model: Any, check: Check, start: Any) -> SamplePaths | None:
 
 
 def _start_in_words(start: Any) -> str:
-    return "rest" if start is None else json.dumps(described(start), ensure_ascii=False)[:200]
+    return "rest" if start is None else repr(described(start))[:200]
 
 
 def _versions() -> dict[str, str]:

@@ -121,6 +121,13 @@ class Question:
         return np.column_stack([getattr(result, name) for name in self.columns])
 
 
+class _Code(str):
+    """Python that makes an argument, shown without quotes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
 def described(value: Any) -> Any:
     """An argument in the types of JSON, such that equal arguments are described alike."""
     if isinstance(value, Mapping):
@@ -133,7 +140,9 @@ def described(value: Any) -> Any:
         return value
     if hasattr(value, "dist") and hasattr(value, "kwds"):  # a frozen scipy.stats distribution
         if type(value.dist).__module__.startswith("scipy.") and value.dist.name != "Distribution":
-            return described({"law": value.dist.name, "shape": value.args, **value.kwds})
+            named = [f"{key}={described(x)!r}" for key, x in sorted(value.kwds.items())]
+            listed = ", ".join([*map(repr, described(value.args)), *named])
+            return _Code(f"scipy.stats.{value.dist.name}({listed})")
     elif hasattr(value, "to_dict"):
         return described(value.to_dict())
     return repr(value)  # holds an address unless it is faithful, so it matches no other run

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from fpgen.errors import SolveError, check_choice
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.results.base import Result, record
@@ -45,28 +47,27 @@ class Check(Result):
         return [f"{self.title} ({how})", self.verdict, *held]
 
     def _columns(self) -> dict[str, Any]:
-        sides = {"averaged": self.averaged, "simulated": self.simulated}
-        curves = {name: curve for name, curve in sides.items() if curve is not None}
-        rare = len(set(self.estimators)) > 1 or self.simulated.failure.max() < 0.01
-        what, letter = ("failure", "1 - R") if rare else ("reliability", "R")
-        return (
-            {"time": self.times}
-            | {f"{name} {letter}": getattr(curve, what) for name, curve in curves.items()}
-            | ({} if self.averaged is None else {"gap in R": self.gap})
-            | {"error": self.error}
-            | ({"estimator": self.estimators} if rare else {})
-        )
+        unknown = np.full(len(self.times), np.nan)
+        curves = {
+            f"{side} {what}": getattr(getattr(self, side), what, unknown)
+            for what in ("reliability", "failure")
+            for side in ("averaged", "simulated")
+        }
+        rest = {"gap": self.gap, "error": self.error, "estimator": self.estimators}
+        return {"time": self.times} | curves | rest
 
-    def _cells(self, *arguments: Any, **options: Any) -> list[list[str]]:
-        """No more digits than a simulation can bear out."""
-        header, *rows = super()._cells(*arguments, **options)
-        forms = {"gap in R": "+.2g", "error": ".2g", "time": ".7g"}
-        shown = [forms.get(name, ".4g" if "1 - R" in name else ".4f") for name in header]
-
-        def rounded(text: str, form: str) -> str:
-            return format(float(text), form) if text[-1].isdigit() else text
-
-        return [header, *(list(map(rounded, row, shown)) for row in rows)]
+    def _cells(self, limit: int | None = None) -> list[list[str]]:
+        """The columns that matter here, to no more digits than a simulation can bear out."""
+        rare = bool(set(self.estimators) != {"plain"} or self.simulated.failure.max() < 0.01)
+        what, letter, form = ("failure", "1 - R", ".4g") if rare else ("reliability", "R", ".4f")
+        shown = [("time", "time", ".7g"), (f"simulated {what}", f"simulated {letter}", form)]
+        if self.averaged is not None:
+            shown.insert(1, (f"averaged {what}", f"averaged {letter}", form))
+            shown.append(("gap", "gap in R", "+.2g" if rare else "+.4f"))
+        shown += [("error", "error", ".2g"), *[("estimator", "estimator", "")] * rare]
+        table = self._columns()
+        columns = [[title, *(format(x, spec) for x in table[key])] for key, title, spec in shown]
+        return [list(row) for row in zip(*columns, strict=True)]
 
     def _draw(self, ax: "Axes", what: str | None = None, **style: Any) -> None:
         """Both curves, or `what="gap"`. Bars span 95 %."""
