@@ -1,10 +1,13 @@
 """The named quantities as the table that the averaged simulator reads (fpgen_lookup.h)."""
 
+from functools import partial
+
 import numpy as np
 
 from fpgen.errors import SolveError
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.quadrature.means import Means
+from fpgen.runtime.quadrature.wells import shared
 from fpgen.runtime.rays import first_exit
 from fpgen.runtime.system import System
 
@@ -31,7 +34,8 @@ def lane_table(system: System, horizon: float) -> Array:
         count = _NODES[len(groups)]
         axes = [tops[r] * np.linspace(0, 1, count) ** 2 for r in groups]
         grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-        found = means.batch(batch, grid.reshape(-1, len(groups)))[0]
+        compute = partial(means.batch, batch, grid.reshape(-1, len(groups)))
+        found = shared(system, (batch["field"], *tops[groups]), batch["slots"], compute)[0]
         header = np.zeros((len(_NODES), 3))
         header[: len(groups)] = [
             (count, means.floors[r], x[1]) for r, x in zip(groups, axes, strict=True)

@@ -23,6 +23,7 @@ REPLICATES = 8
 _RAYS_PER_REPLICATE = 128
 _ON_CIRCLE = 12  # to start with
 _MOST_ON_CIRCLE = 192
+_REFINED_RAYS = 32
 _SECTORS = 4
 
 
@@ -106,7 +107,15 @@ class Surface:
             rays = units.reshape(-1, size) @ frame
             found = self._to_surface(well, rays, np.full(len(rays), height), kicks, 0.0, 0)
             sums = found.reshape(3, REPLICATES, 2 * count, -1).sum(axis=2)
-            means.append(pooled(normalised(sums)))
+            mean = pooled(normalised(sums))
+            # All the rays share the bias of their one Gauss panel, so a few are refined to see it.
+            few = slice(_REFINED_RAYS)
+            finer = self._to_surface(
+                well, rays[few], np.full(_REFINED_RAYS, height), kicks[few], 0.0, 2
+            )
+            both = normalised(np.stack([found[:, few], finer], axis=1).sum(axis=2))[0]
+            mean[1] += 2 * np.abs(both[0] - both[1])
+            means.append(mean)
         return np.stack(means, axis=1)
 
     def _to_surface(
