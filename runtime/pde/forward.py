@@ -105,6 +105,8 @@ def _evolve(source: Source, times: Array, tol: float, averaged: bool, grid: Grid
     """The masses at rising times; or, if `averaged`, their means over time up to then."""
     row = source.load(grid)[0][0]
     masses, flaw = np.full((len(times), grid.count), np.nan), np.full(len(times), np.inf)
+    scales = np.ones(grid.count)  # for the usual norm of a density
+    scales[grid.inner] = np.tile(np.sqrt(grid.weights / grid.weights.max()), grid.grades)
 
     def set_up(shift: float, _time: float) -> tuple[Apply, Array, Array]:
         resolvent = Resolvent(grid, shift)
@@ -113,7 +115,7 @@ def _evolve(source: Source, times: Array, tol: float, averaged: bool, grid: Grid
         def apply(vector: Array) -> Array:
             return step * resolvent.solve(vector, True)
 
-        return apply, apply(row), np.ones(grid.count)
+        return apply, apply(row), scales
 
     for rows, series in attempts(set_up, times, lambda _: np.flatnonzero(~(flaw < tol / 3))):
         earlier = np.inf

@@ -276,8 +276,25 @@ class _Survey:
             shares[::2, 0] = 1 - 1e-6
             shares[1::4, 0] = 1e-6
             probes = chart.points(low + shares * (high - low))
+            if self._jumps(chart, low[1], high[1]):
+                return False
         except SolveError:
             return False
         within = (np.clip(probes, *self.safe.walls.T) == probes).all()
         holds = (place >= low - 1e-12).all() and (place <= high + 1e-12).all()
         return bool(within and holds and (self.safe.room(probes) > 0).all())
+
+    def _jumps(self, chart: Chart, low: float, high: float) -> bool:
+        """Whether the barrier leaps as the second coordinate changes, hiding part of the region."""
+        if self.size != 2 or self.safe.state_barriers:
+            return False
+        leaps = []
+        for count in (97, 17, 17):
+            places = np.linspace(low, high, count)
+            frames = chart.frame(places[:, None])
+            if not leaps:
+                units = np.abs(frames).max(axis=(0, 1)) + 1e-300
+            steps = (np.abs(np.diff(frames, axis=0)) / units).sum(axis=(1, 2))
+            low, high = places[steps.argmax() :][:2]
+            leaps.append(steps.max())
+        return bool(leaps[2] > 0.5 * leaps[1] > 1e-9)

@@ -164,7 +164,10 @@ class Grid:
         for axis, side, face in sides:
             if face.condition in ("wall", "free"):
                 nodes = claim(self._indices[axis] == side * (self.shape[axis] - 1))
-                if face.condition == "wall":
+                if face.condition == "wall" and face.open:  # far out, follow the barrier
+                    stencil = self._derivative(nodes, (axis,), 1 - side)
+                    yield _entries(nodes, stencil, np.ones(len(nodes)))
+                elif face.condition == "wall":
                     yield from self._slope(nodes, axis, 1 - side, 1.0)
                 else:
                     columns, weights = self.lines[axis].highest_term(side)

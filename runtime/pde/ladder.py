@@ -83,7 +83,7 @@ class Ladder(Generic[T]):
         if short and not grown and stalled:
             return False
         marks = self._marks(scores, grown)
-        widespread = not grown and sum(map(np.sum, marks)) >= 0.4 * sum(map(len, marks))
+        widespread = not grown and sum(map(np.sum, marks)) >= 0.3 * sum(map(len, marks))
         choices = [(self._mesh, self._level + 1)] if widespread else []
         for axis, marked in enumerate(marks):
             mesh = mesh.with_breaks(axis, self._cuts(axis, marked))

@@ -10,13 +10,15 @@ from fpgen.errors import SolveError
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.pde.kinks import find_kinks
 from fpgen.runtime.pde.shapes import Chart, Faces
+from fpgen.runtime.pde.wells import wells
 from fpgen.runtime.quadrature import means
 
 _FOLDS = 12.0  # how many times a solution may fall by a factor of e within one element
 _CORE_FOLDS = {1: 7.0, 2: 10.0, 3: 12.0}  # likewise between the starts and the barriers
 _FRONT = 3.5  # an element is about this many times as wide as a front that passes it
 _FAR = 28.0  # the folds between the starts and the place where an open face is cut off
-_MOST_ELEMENTS = {1: 60, 2: 7, 3: 2}  # that one step adds to an axis
+_MOST_ELEMENTS = {1: 60, 2: 7, 3: 2}  # that follow the drift on an axis
+_MOST_ADDED = {1: 60, 2: 3, 3: 2}  # towards an open face at once
 _GROWTH = 4.0
 _EXTREME = 1e70
 _SAMPLES = (np.arange(64) + 0.5) / 64
@@ -60,14 +62,18 @@ class Mesh:
         """Reaching further towards an open face, until paths are this much less likely to count."""
         way, limit = 2 * side - 1, self.faces[axis][side].position
         breaks = list(self.breaks[axis][::way])
-        for _ in range(_MOST_ELEMENTS[self.chart.size]):
+        for _ in range(_MOST_ADDED[self.chart.size]):
             here, span = breaks[-1], abs(breaks[-1] - breaks[0])
             gap = abs(limit - here)
             if gap < max(1e-9 * abs(limit) if np.isfinite(limit) else 0, span / _EXTREME):
                 break
             if np.isinf(limit) and len(breaks) > 1 and span > _EXTREME * abs(breaks[1] - breaks[0]):
                 break
-            longest = gap * (1 - 1 / _GROWTH) if np.isfinite(limit) else 2 * span or np.inf
+            longest = (
+                gap * (1 - 1 / _GROWTH)
+                if np.isfinite(limit)
+                else 2 * span or self._first_step(axis)
+            )
             step, gained = self._step(axis, here, way, longest, span)
             if step is None:
                 break
@@ -76,6 +82,20 @@ class Mesh:
             if folds <= 0:
                 break
         return self._replacing(axis, np.array(breaks[::way]))
+
+    def _first_step(self, axis: int) -> float:
+        """How far a coordinate spreads while the paths find a barrier along another one."""
+        times = []
+        for other, pair in enumerate(self.faces):
+            for face in pair if other != axis and not self.shift else ():
+                gap = abs(face.position - self.through[other])
+                if face.condition == "fail" and gap:
+                    spread = self.chart.along(self.through, other, self.through[other, None])[1][0]
+                    times += [gap**2 / spread] if spread > 0 else []
+        if not times:
+            return np.inf
+        spread = self.chart.along(self.through, axis, self.through[axis, None])[1][0]
+        return float(3 * np.sqrt(spread * max(times))) if spread > 0 else np.inf
 
     def _step(
         self, axis: int, here: float, way: int, longest: float, span: float
@@ -162,6 +182,8 @@ def first_mesh(chart: Chart, cover: Array, shift: float = 0.0, outgoing: bool = 
     opened = np.array([[face.open for face in pair] for pair in chart.faces])
     if not opened.any() and ("mesh", outgoing) in chart.kept:
         return replace(chart.kept["mesh", outgoing], shift=shift)
+    if chart.is_box and not chart.safe.system.has_state:
+        cover = np.vstack([cover, _far_wells(chart, cover[0], shift)])
     core = np.where(opened, np.column_stack([cover.min(axis=0), cover.max(axis=0)]), limits)
     through = core @ [0.55, 0.45]
     mesh = Mesh(chart, chart.faces, tuple(map(np.unique, core)), through, shift, outgoing)
@@ -189,6 +211,21 @@ def first_mesh(chart: Chart, cover: Array, shift: float = 0.0, outgoing: bool = 
     if not opened.any():
         chart.kept["mesh", outgoing] = mesh
     return mesh
+
+
+def _far_wells(chart: Chart, through: Array, shift: float) -> Array:
+    """However rarely paths get over to another well, their time there can outweigh all else."""
+    if chart.size > 1 or not any(face.open for face in chart.faces[0]):
+        return np.empty((0, chart.size))
+    if "wells" not in chart.kept:
+        safe = chart.safe
+        found = safe.to_chart(wells(safe.system, safe.to_variables(through)))
+        chart.kept["wells"] = found[
+            (found > chart.limits[:, 0]) & (found < chart.limits[:, 1]), None
+        ]
+    return np.asarray(
+        chart.kept["wells"][: None if not shift or len(chart.kept["wells"]) > 1 else 0]
+    )
 
 
 def _drift_breaks(mesh: Mesh, axis: int) -> Array:

@@ -156,9 +156,7 @@ def decay_rate(system: System, start: Any, options: Options) -> DecayRate:
     if edge == 0:
         question.notes.add("The reliability decays more slowly than any exponential.")
         return DecayRate(value=0.0, error=0.0, **question.record())
-    found = steady.decay_rate(
-        problem, Points(chart.inner_point(near)[None], False), edge, question.tol
-    )
+    found = steady.decay_rate(problem, Points(chart.inner_point()[None], False), edge, question.tol)
     value, error = found.values.item(), found.error.item()
     if not error < 0.5 * value:
         raise SolveError("The decay rate did not converge; the decay may not be exponential.")

@@ -13,7 +13,7 @@ from fpgen.runtime.pde.grid import Entries, Grid
 _SMALL = 200
 _MOST_DENSE = 6000
 _QUICK = 1200  # unknowns that are factorised too fast to need interrupting
-_LOST_MASS = 1e-10
+_LOST_MASS = {1: 1e-10, 2: 3e-8, 3: 3e-8}
 
 
 class Resolvent:
@@ -36,7 +36,7 @@ class Resolvent:
         if leaving.any():
             self._factors = Factors(grid, shift * self.mass)
             # The solution for these is 1.
-            if np.abs(self._solve(leaving, False) - 1).max() < _LOST_MASS:
+            if np.abs(self._solve(leaving, False) - 1).max() < _LOST_MASS[len(grid.lines)]:
                 return
         rows, columns, values = grid.steady_entries
         own = rows == columns
@@ -96,7 +96,11 @@ class Factors:
 
         places = (np.append(rows, np.arange(count)), np.append(columns, np.arange(count)))
         self._matrix = sparse.csc_array((np.append(values, diagonal), places), (count, count))
-        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01}
+        options = {
+            "permc_spec": "MMD_AT_PLUS_A",
+            "diag_pivot_thresh": 1e-3,
+            "options": {"SymmetricMode": True},
+        }
         try:
             self._lu = _patiently(count, lambda: splu(self._matrix, **options))
         except RuntimeError:  # singular

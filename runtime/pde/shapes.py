@@ -135,19 +135,10 @@ class Chart:
         """The face that is a single point, if there is one."""
         return None
 
-    def inner_point(self, points: Array) -> Array:
-        """The coordinates of a point well inside; where the chart is unbounded, of the middle one
-        of those `points` of the slow variables that lie inside."""
-        if np.isfinite(self.limits).all():
-            return np.asarray(self.limits.mean(axis=1))
-        u = self.safe.to_chart(points)
-        u = u[self.safe.room(u) > 0]
-        found = self.locate(u[:: 1 + len(u) // 64])
-        found = found[~self.beyond(found)]
-        finite = np.where(np.isfinite(self.limits), self.limits, 0).sum(axis=1)
-        sizes = np.abs(finite) + (finite == 0)
-        with np.errstate(divide="ignore"):
-            return np.asarray(found[np.abs(np.log(np.abs(found - finite) / sizes)).sum(1).argmin()])
+    def inner_point(self) -> Array:
+        """The middle of each bounded coordinate; the end of a half-line; else zero."""
+        finite = np.isfinite(self.limits)
+        return np.asarray(np.where(finite, self.limits, 0).sum(1) / np.maximum(finite.sum(1), 1))
 
     def along(self, through: Array, axis: int, values: Array) -> tuple[Array, Array]:
         """The drift and the diffusion of one coordinate on a line, without the chart's bend."""
