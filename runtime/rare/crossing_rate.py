@@ -22,6 +22,7 @@ _PHASES = 48
 _PATHS = 512
 _TRACE_STEPS = 1024
 _MOST_TRACES = 128  # in the last and longest round
+_WANTED_CROSSINGS = 4000
 _LEAST_CROSSINGS = 400
 
 
@@ -167,7 +168,8 @@ class Oscillator:
                 square += (speeds**2).mean() / traces
                 power += (speeds * self._drag(paths.trace[:, ::8, :2])).mean() / traces
                 states, done = paths.finals, done + 1
-            if crossings >= _LEAST_CROSSINGS and abs(square / settled - 1) < 0.02:
+            enough = _WANTED_CROSSINGS if traces < _MOST_TRACES else _LEAST_CROSSINGS
+            if crossings >= enough and abs(square / settled - 1) < 0.02:
                 rate = crossings / (traces * _PATHS * (_TRACE_STEPS - 1) * dt)
                 source = f"{crossings:.0f} simulated crossings"
                 return Motion(rate, square, power / square / self._mass, source)

@@ -20,7 +20,7 @@ from fpgen.runtime.simulation.job import StopFlag
 
 RADIUS_LAWS = ("chi-square", "normal")
 _STREAM = 103
-_BATCH_ENTRIES = 2**17
+_BATCH_ENTRIES = 2**19
 _BUDGET = 3e9  # normals and responses, over all samples
 _LEAST = 200
 

@@ -182,7 +182,7 @@ def sample(question: Question, sampler: Sampler) -> Estimate:
     results: Any = ordered_map(sampler.work, blocks, question.threads, question.executor, report)
     with closing(results):
         for block in results:
-            if sums.draws and sums.draws * each > _HISTORY_GROWTH * (history or [[0]])[-1][0]:
+            if sums.draws * each > (_HISTORY_GROWTH * history[-1][0] if history else 0):
                 history.append(look())
             sums += block
             if cov and sums.cov <= cov and (sampler.trusts(sums) or sums.draws == most):
