@@ -56,6 +56,13 @@ def test_crossings_between_steps_are_caught():
     assert final_states(m, 10, 50_000, dt=5, simulated="averaged")[:, 0].min() >= 0
 
 
+def test_times_within_the_first_step_are_right_near_the_barrier():
+    m, times = built("linear"), [1e-3, 1e-2, 10]
+    simulated = m.simulate(times, start=4.95, system="averaged", paths=100_000, seed=1)
+    assert simulated.dt > times[1]
+    assert simulated.reliability == pytest.approx(m.reliability(times, 4.95).reliability, abs=0.005)
+
+
 def test_phases_are_drawn_from_the_energy_surface():
     """A quartic spring holds a third of its energy as potential, by the virial theorem."""
     m = built("van_der_pol_duffing")
