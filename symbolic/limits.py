@@ -7,6 +7,7 @@ import sympy as sp
 
 from fpgen.errors import DerivationError, ModelError
 
+MOST_MASSES = 200
 MOST_NODES = 200_000
 MOST_DEPTH = 60
 MOST_SECONDS = 60.0

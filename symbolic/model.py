@@ -10,6 +10,7 @@ from fpgen.symbolic.algebra import gradient
 from fpgen.symbolic.display import Displayed, Section
 from fpgen.symbolic.expressions import Scope
 from fpgen.symbolic.hamiltonian_form import model_arguments
+from fpgen.symbolic.limits import MOST_MASSES
 from fpgen.symbolic.noise import read_loading
 from fpgen.symbolic.region import read_safe
 from fpgen.symbolic.symbols import H, energies, t
@@ -21,6 +22,8 @@ class Model(Displayed):
     This is Zhu 1, with `f` the `excitation`. The system fails when it first leaves `safe`.
     `parameters` gives each remaining symbol its default value.
     """
+
+    _most_masses = MOST_MASSES
 
     def __init__(
         self,
@@ -40,6 +43,11 @@ class Model(Displayed):
         self.coordinates = scope.declare(coordinates, "coordinates")
         self.momenta = scope.declare(momenta, "momenta")
         size = len(self.coordinates)
+        if size > self._most_masses:
+            raise ModelError(
+                f"There are {size} coordinates, past the limit of {self._most_masses}. "
+                "Give the linear part as matrices, with fp.Model.from_matrices."
+            )
         if len(self.momenta) != size:
             raise ModelError(f"There are {size} coordinates but {len(self.momenta)} momenta.")
         state = (*self.coordinates, *self.momenta)

@@ -11,7 +11,7 @@ from fpgen.errors import ModelError
 from fpgen.symbolic.algebra import gradient
 from fpgen.symbolic.display import Section
 from fpgen.symbolic.expressions import Scope, as_list, exact
-from fpgen.symbolic.matrix_input import Matrix, positive_definite, read_matrix
+from fpgen.symbolic.matrix_input import MOST_DEGREES, Matrix, positive_definite, read_matrix
 from fpgen.symbolic.model import Model
 from fpgen.symbolic.potentials import potential_of
 from fpgen.symbolic.products import Product, expanded, quadratic_form
@@ -23,6 +23,8 @@ Damping = list[tuple[sp.Expr, Matrix]]  # a sum of matrices, each times a factor
 
 class LargeStructure(Model):
     """A model whose linear forces are products with numeric matrices."""
+
+    _most_masses = MOST_DEGREES
 
     def __init__(
         self,
