@@ -83,6 +83,8 @@ def _slow_variables(system: System, state: Array) -> Array:
 
 
 def _law(system: System, start: Any, grade: Any, coupled: bool) -> Law | None:
+    if isinstance(start, Law):
+        return start
     if isinstance(start, str):
         from fpgen.runtime.pde.stationary import stationary_law  # which reads starts too
 

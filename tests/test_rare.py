@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from models import built, example_path
-from scipy.stats import norm
+from scipy.stats import expon, norm
 
 import fpgen as fp
 from fpgen.cli.main import main
@@ -101,6 +101,17 @@ def test_weighted_methods_agree_with_counting(name, values, horizon, options):
     assert agree(guided, counted)
     assert agree(split, guided)
     assert guided.cov * np.sqrt(guided.samples) < counted.cov * np.sqrt(counted.samples) / 4
+
+
+@pytest.mark.parametrize("method", ["guided", "subset"])
+@pytest.mark.parametrize("start", ["stationary", expon(scale=1.5)])
+def test_the_tail_of_a_random_start_is_reached(method, start):
+    # Within a sixth of a period nothing crosses twice, so Rice's count is the probability.
+    expected = 2 * norm.sf(5) + np.exp(-12.5) / np.pi
+    m = duffing(eps=0, k=5)
+    result = m.failure_probability(1, method, samples=20_000, start=start, seed=1)
+    assert result.cov < 0.15
+    assert result.probability == pytest.approx(expected, rel=3 * result.cov)
 
 
 def test_resampling_keeps_each_weight_in_expectation():

@@ -122,6 +122,14 @@ def test_continuous_time_agrees_with_counting(values):
     assert result.probability == pytest.approx(counted.probability, rel=0.08)
 
 
+def test_a_common_failure_is_counted_with_exact_steps():
+    m = general().with_parameters(b=1.4)
+    result, simulated = m.failure_probability(8, cov=0.02, seed=1), m.simulate(8, seed=1)
+    assert result.method == "monte-carlo"
+    assert result.probability == pytest.approx(simulated.failure[0], rel=3 * result.cov)
+    assert result.probability > 0.2
+
+
 @pytest.mark.parametrize(
     ("b", "horizon", "expected"), [(5, 3, 1.0876069e-5), (4, 0.5, 8.3947942e-7)]
 )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
-from fpgen.runtime.rare.domains import region_sampler
+from fpgen.runtime.rare.domains import counting, region_sampler
 from fpgen.runtime.rare.equivalent import equivalent_sampler
 from fpgen.runtime.rare.guide import guide_table
 from fpgen.runtime.rare.linear import linear_system
@@ -40,7 +40,9 @@ def by_name(question: Question, method: str, radius_law: str) -> Estimate:
         return sample(question, equivalent_sampler(question, radius_law))
     if method == "guided":
         table = guide_table(question)
-        sampler = path_sampler(question.setup(pilot_paths(question, table).mean or 1), table)
+        sampler = path_sampler(
+            question, question.setup(pilot_paths(question, table).mean or 1), table
+        )
     elif method == "subset":
         sampler = subset(question, pilot_ensembles(question))
     else:
@@ -70,7 +72,8 @@ def automatic(question: Question) -> Estimate:
         return estimate
 
     if estimate := _if_linear(question):
-        return chosen(estimate, "the system and its barriers are linear")
+        common = " and failure is not rare" * (estimate.sampler.method == "monte-carlo")
+        return chosen(estimate, f"the system is linear{common}")
     if pilot_paths(question).mean >= _COMMON:
         return chosen(sample(question, monte_carlo(question)), "failure is not rare")
     rough = cache(lambda: pilot_ensembles(question))
@@ -95,7 +98,7 @@ def _if_linear(question: Question) -> Estimate | None:
     if sampler is None or (question.dt is None and sampler.grid_bias > question.accuracy):
         return None
     rough = sample(replace(question, cov=0.5, samples=32), sampler).probability
-    return sample(question, sampler) if rough < _COMMON_IF_LINEAR else None
+    return sample(question, sampler if rough < _COMMON_IF_LINEAR else counting(sampler))
 
 
 def _if_guided(question: Question, rough: Callable[[], float]) -> Estimate | None:
@@ -104,7 +107,7 @@ def _if_guided(question: Question, rough: Callable[[], float]) -> Estimate | Non
     pilot = pilot_paths(question, table)
     if pilot.effective < max(_LEAST_PILOT_SHARE * pilot.draws, 2):
         return None
-    sampler = path_sampler(question.setup(pilot.mean), table)
+    sampler = path_sampler(question, question.setup(pilot.mean), table)
     patience = int((_WORST_PATH_COV / question.accuracy) ** 2)
     estimate = sample(question, replace(sampler, budget=min(sampler.budget, patience)))
     if estimate.stopped_by == "budget" and patience < sampler.budget:

@@ -5,7 +5,7 @@ one over the number of regions that hold it. Domain decomposition averages this 
 point's ray, over the law of its radius.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc, log_ndtr, ndtr, ndtri_exp
@@ -34,6 +34,7 @@ class _RegionSamples:
     radius_law: str | None  # None for Au and Beck's weight
     seed: int
     batch: int
+    counts: bool = False  # draws from the plain law instead, and counts the failures
 
     def __call__(self, block: Block, stop: StopFlag) -> Sums:
         random = np.random.default_rng([self.seed, _STREAM, block.first])
@@ -46,6 +47,9 @@ class _RegionSamples:
 
     def _weights(self, random: np.random.Generator, count: int) -> list[tuple[float, float]]:
         """Each sample's weight, and the one that the exact law of the radius gives it."""
+        if self.counts:
+            reach = self._reach(random.standard_normal((count, self.response.dimension)))
+            return [(x, x) for x in (reach >= 1).any(axis=(1, 2))]
         regions = np.searchsorted(self.cumulative, random.random(count), side="right")
         sides, looks, outputs = np.unravel_index(regions, self.nearness.shape)
         directions = self.response.gradients((looks + 1) * self.stride - 1, outputs)
@@ -56,13 +60,17 @@ class _RegionSamples:
         along = -ndtri_exp(log_ndtr(-indices) - random.standard_exponential(count))
         normals = random.standard_normal(directions.shape)
         normals += (along - np.einsum("ij,ij->i", normals, directions))[:, None] * directions
-        responses = self.response(normals)[:, self.stride - 1 :: self.stride]
-        reach = np.maximum(responses * self.nearness[0], -responses * self.nearness[1])
+        reach = self._reach(normals)
         reach[range(count), looks, outputs] = own = np.maximum(along / indices, 1)
         if self.radius_law is None:
             return [(1 / x, 1 / x) for x in (reach >= 1).sum(axis=(1, 2))]
         squares = np.einsum("ij,ij->i", normals, normals)
         return [self._along_ray(*sample) for sample in zip(reach, own, squares, strict=True)]
+
+    def _reach(self, normals: Array) -> Array:
+        """Each response at each look, as a share of the way to its barrier."""
+        responses = self.response(normals)[:, self.stride - 1 :: self.stride]
+        return np.maximum(responses * self.nearness[0], -responses * self.nearness[1])
 
     def _along_ray(self, reach: Array, own: float, square: float) -> tuple[float, float]:
         """Ren 10. The ray enters each region at the point's radius over its `reach`."""
@@ -118,4 +126,13 @@ def region_sampler(
             "union_bound": float(cumulative[-1]),
             "design_point_index": float(-ndtri_exp(np.log(regions.chances.max()))),
         },
+    )
+
+
+def counting(sampler: Sampler) -> Sampler:
+    """Plain Monte Carlo with the exact steps of a `region_sampler`, for a common failure."""
+    assert isinstance(sampler.work, _RegionSamples)
+    work = replace(sampler.work, counts=True)
+    return replace(
+        sampler, method="monte-carlo", work=work, scale=1.0, least_effective=10, settings={}
     )

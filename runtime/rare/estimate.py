@@ -16,7 +16,6 @@ from fpgen.runtime.rare.sampling import Estimate
 from fpgen.runtime.results.rare import FailureProbability
 from fpgen.runtime.simulation.job import read_seed
 from fpgen.runtime.simulation.parallel import worker_count
-from fpgen.runtime.starts import read_start
 from fpgen.runtime.system import System
 
 
@@ -69,7 +68,7 @@ def _result(question: Question, estimate: Estimate) -> FailureProbability:
     error = probability * sums.cov if 0 < sums.cov < np.inf else sampler.scale / samples
     cov = error / probability if probability else np.inf
     _remark(question, estimate, samples, cov)
-    begin = read_start(question.system, question.start)
+    begin = question.begin
     return FailureProbability(
         parameters=question.system.parameters,
         method=sampler.method,

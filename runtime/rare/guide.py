@@ -19,7 +19,6 @@ from fpgen.runtime.phase_space import rest_energies
 from fpgen.runtime.rare.guide_grid import GuideGrid, held_coefficients
 from fpgen.runtime.rare.question import Question, Unfit
 from fpgen.runtime.simulation.step import STEPS_PER_PERIOD
-from fpgen.runtime.starts import read_start
 from fpgen.runtime.system import System
 
 _ROWS = 192  # evenly spaced in the square root of the time that is left
@@ -36,7 +35,7 @@ def guide_table(question: Question) -> Array:
     _require_guide(system)
     progress.report("Solving for the guide")
     with np.errstate(all="ignore"):
-        grid = GuideGrid(system, read_start(system, question.start).point, question.timeline.looks)
+        grid = GuideGrid(system, question.begin.point, question.timeline.looks)
         logs = np.log(np.maximum(_failure(question, grid), 1e-300))
     logs = logs.reshape(_ROWS, *(grid.cells,) * grid.axes, system.grades)
     entries = np.empty((*logs.shape, grid.axes + 1))

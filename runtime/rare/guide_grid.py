@@ -4,7 +4,7 @@ import numpy as np
 
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.phase_space import barrier_energy, rest_energies, state_scales
-from fpgen.runtime.quadrature.means import Means
+from fpgen.runtime.quadrature.means import ceilings
 from fpgen.runtime.system import System
 
 _CELLS = {1: 128, 2: 40, 3: 14}  # per axis
@@ -19,10 +19,9 @@ def held_coefficients(
     system: System, points: Array, time: float | Array = 0.0, grade: int | None = None
 ) -> tuple[Array, Array]:
     """The averaged drift and diffusion, held at their last values where orbits stop closing."""
-    means = system.once(Means)
-    return system.coefficients(
-        np.minimum(points, means.floors + 0.99 * means.ceilings), time, grade
-    )
+    floors = system.once(rest_energies)
+    tops = floors + 0.99 * (ceilings(system) - floors)
+    return system.coefficients(np.minimum(points, tops), time, grade)
 
 
 class GuideGrid:

@@ -12,7 +12,7 @@ from fpgen.runtime.loads.timeline import changes_with_time
 from fpgen.runtime.phase_space import barrier_energy, both_ways, rest_energies, state_scales
 from fpgen.runtime.rare.question import Question, Unfit
 from fpgen.runtime.rays import first_exit
-from fpgen.runtime.starts import read_start, slow_domain
+from fpgen.runtime.starts import slow_domain
 
 WHITE = Filter(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)))
 _PROBES = 512
@@ -45,7 +45,7 @@ class Probe:
     def __init__(self, question: Question) -> None:
         self.system = system = question.system
         self.which = "original" if system.has_state else "slow"
-        self.begin = read_start(system, question.start)
+        self.begin = question.begin
         if system.has_state:
             self.centre, energy = system.constant("rest"), system.once(barrier_energy)
             self.scales = state_scales(system, energy if np.isfinite(energy) else 1.0)
@@ -98,7 +98,7 @@ class Probe:
         state = begin.state if self.system.has_state else begin.point
         if state is None and (begin.point == self.system.once(rest_energies)).all():
             state = self.centre
-        if state is None or getattr(begin, "law", None) is not None:
+        if state is None or begin.law is not None:
             raise unfit(method, "the start is random; a dict of state values would do")
         return (state - self.centre) / self.scales
 

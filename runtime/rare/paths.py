@@ -7,6 +7,7 @@ import numpy as np
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.rare.question import Question, path_cost
 from fpgen.runtime.rare.sampling import Block, Sampler, Sums, draw
+from fpgen.runtime.rare.start_tails import WidenedLaw
 from fpgen.runtime.simulation.job import Paths, StopFlag
 from fpgen.runtime.simulation.simulate import Setup
 
@@ -25,23 +26,33 @@ def ended_by(paths: Paths, horizon: float) -> Array:
 @dataclass(frozen=True)
 class _WeightedPaths:
     setup: Setup
+    law: WidenedLaw | None
 
     def __call__(self, block: Block, stop: StopFlag) -> Sums:
         job = self.setup.job
-        paths = job.run(self.setup.initial(*block), *block, stop)
+        starts = self.setup.initial(*block)
+        paths = job.run(starts, *block, stop)
         values = np.where(ended_by(paths, job.horizon), paths.weights, 0)
+        if self.law is not None:
+            values *= self.law.weights(starts)
         return Sums.of(values, int((paths.passage < 0).sum()))
 
 
-def path_sampler(setup: Setup, guide: Array | None = None) -> Sampler:
+def path_sampler(
+    question: Question, setup: Setup, guide: Array | None = None, pilot: bool = False
+) -> Sampler:
     """Plain Monte Carlo, or importance sampling by the table `guide`."""
+    law = None
     if guide is not None:
+        setup, law = question.with_tails(setup)
         setup = replace(setup, job=replace(setup.job, tables={**setup.job.tables, "guide": guide}))
+    if pilot:
+        setup = replace(setup, job=replace(setup.job, seed=(question.seed, PILOT_STREAM)))
     cost = path_cost(setup)
     largest = int(np.clip(_BLOCK_STEPS / cost, 64, 2**17))
     return Sampler(
         method="monte-carlo" if guide is None else "guided",
-        work=_WeightedPaths(setup),
+        work=_WeightedPaths(setup, law),
         dt=setup.job.dt,
         least=1024 if guide is None else min(4096, 16 * largest),
         budget=int((_PLAIN_BUDGET if guide is None else _GUIDED_BUDGET) / cost),
@@ -53,18 +64,16 @@ def path_sampler(setup: Setup, guide: Array | None = None) -> Sampler:
 
 def pilot_paths(question: Question, guide: Array | None = None) -> Sums:
     """A first look at the probability, and at the scatter of the weights."""
-    setup = question.pilot
-    setup = replace(setup, job=replace(setup.job, seed=(question.seed, PILOT_STREAM)))
     paths = min(_PILOT_PATHS, question.samples or _PILOT_PATHS)
-    return draw(question, path_sampler(setup, guide), paths)
+    return draw(question, path_sampler(question, question.pilot, guide, pilot=True), paths)
 
 
 def monte_carlo(question: Question) -> Sampler:
     """Counts the paths that fail."""
     if question.dt is not None:
-        return path_sampler(question.pilot)
+        return path_sampler(question, question.pilot)
     pilot = pilot_paths(question)
     rough = (pilot.total + 0.1) / pilot.draws
     # A count that `samples` cuts short has an error too large to be worth a finer step.
     reach = (rough * question.samples) ** -0.5 if question.samples else 0.0
-    return path_sampler(replace(question, cov=max(question.cov or 0, reach)).setup(rough))
+    return path_sampler(question, question.setup(rough, reach))

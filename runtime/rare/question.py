@@ -9,7 +9,9 @@ import numpy as np
 from fpgen.errors import SolveError
 from fpgen.runtime.loads.timeline import Timeline
 from fpgen.runtime.notes import Notes
+from fpgen.runtime.rare.start_tails import WidenedLaw
 from fpgen.runtime.simulation.simulate import Setup, set_up
+from fpgen.runtime.starts import Start, read_start
 from fpgen.runtime.system import System
 
 # The relative bias of the default step, per unit of -log(probability). The scheme's error in the
@@ -56,8 +58,27 @@ class Question:
         count = int(np.ceil(least * (1 - 1e-12)))
         return count if self.watch else self.timeline.step_count(count)
 
-    def _set_up(self, dt: float | None, watch: float | None) -> Setup:
-        options = {"start": self.start, "seed": self.seed, "grade": self.grade}
+    @cached_property
+    def begin(self) -> Start:
+        """The start, as read."""
+        return read_start(self.system, self.start, self.grade)
+
+    def with_tails(self, setup: Setup) -> tuple[Setup, WidenedLaw | None]:
+        """For weighted paths: the setup that draws often from the start's tail, and its law."""
+        if self.begin.law is None:
+            return setup, None
+        law = WidenedLaw(self.system, self.begin.law)
+        if not law.volume > 0:
+            self.notes.warn(
+                "The start mixes numbers and distributions, so the tails of those are not sought "
+                "out. If failure needs a rare start, the probability is larger than it seems."
+            )
+            return setup, None
+        return self._set_up(setup.job.dt, self.watch, law), law
+
+    def _set_up(self, dt: float | None, watch: float | None, law: Any = None) -> Setup:
+        start = law or self.begin.law or self.start
+        options = {"start": start, "seed": self.seed, "grade": self.grade}
         return set_up(self.system, self.horizon, dt=dt, watch=watch, **options)
 
     @cached_property
@@ -81,10 +102,11 @@ class Question:
         rarity = 1 - np.log(np.clip(probability, 1e-300, 1))
         return float(_BIAS_PER_RARITY * rarity * (dt / self.default_step) ** 2)
 
-    def setup(self, probability: float) -> Setup:
+    def setup(self, probability: float, least_cov: float = 0.0) -> Setup:
         """The simulation whose bias, near this probability, is well under the sampling error."""
         dt = self.pilot.job.dt
-        excess = self.step_bias(dt, probability) / (_BIAS_SHARE * self.accuracy)
+        accuracy = min(max(self.accuracy, least_cov), _LOOSEST)
+        excess = self.step_bias(dt, probability) / (_BIAS_SHARE * accuracy)
         if self.dt is not None or excess <= 1:
             return self.pilot
         whole = self.watch or self.horizon

@@ -6,7 +6,6 @@ import numpy as np
 
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.rare.question import Question
-from fpgen.runtime.starts import read_start
 from fpgen.runtime.system import System
 
 _LOOKS_IN_TIME = 33
@@ -29,7 +28,7 @@ class Scores:
         if system.has_state:
             centre, swings = system.constant("rest"), system.facts["original"]["state_barriers"]
         else:
-            centre = read_start(system, question.start).point
+            centre = question.begin.point
             swings = len(centre) > 1
         times = np.linspace(0, question.horizon, _LOOKS_IN_TIME)
         margins = np.abs(system.margins(job.which, np.tile(centre, (len(times), 1)), times))

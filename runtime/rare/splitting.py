@@ -15,6 +15,7 @@ from fpgen.runtime.rare.paths import PILOT_STREAM, ended_by
 from fpgen.runtime.rare.question import Question, Unfit, path_cost
 from fpgen.runtime.rare.sampling import Block, Sampler, Sums, draw
 from fpgen.runtime.rare.scores import Scores
+from fpgen.runtime.rare.start_tails import WidenedLaw
 from fpgen.runtime.simulation.job import StopFlag
 from fpgen.runtime.simulation.simulate import Setup
 
@@ -66,6 +67,7 @@ def resample(
 @dataclass(frozen=True)
 class _Ensembles:
     setup: Setup
+    law: WidenedLaw | None
     scores: Scores
     size: int
     depth: float
@@ -83,6 +85,8 @@ class _Ensembles:
         random = np.random.default_rng([self.setup.seed, self.stream, number, 2])
         states = self.setup.initial(number * self.size, self.size)
         weights, before = np.full(self.size, 1 / self.size), None
+        if self.law is not None:
+            weights = np.maximum(weights * self.law.weights(states), 1e-200)
         spreads = np.zeros((2, len(self.scores.spans)))
         steps = int(np.ceil(job.horizon / job.dt - 1e-6))
         longest = min(max(steps / _LEAST_STOPS, 1), _MOST_STRIDE)
@@ -117,7 +121,9 @@ def _sampler(question: Question, setup: Setup, size: int, depth: float, stream: 
     alerts = np.unique(np.floor(times / setup.job.dt + 1e-6))
     return Sampler(
         method="subset",
-        work=_Ensembles(setup, Scores.of(question), size, depth, stream, alerts),
+        work=_Ensembles(
+            *question.with_tails(setup), Scores.of(question), size, depth, stream, alerts
+        ),
         dt=setup.job.dt,
         least=_LEAST_ENSEMBLES,
         budget=int(_BUDGET / (size * path_cost(setup))),
