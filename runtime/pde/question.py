@@ -15,6 +15,7 @@ from fpgen.runtime.pde.problem import Problem
 from fpgen.runtime.pde.riding import Riding
 from fpgen.runtime.pde.shapes import Chart
 from fpgen.runtime.pde.sources import Points, Source, Spread
+from fpgen.runtime.pde.state_barrier import ERRS_SAFE
 from fpgen.runtime.pde.wells import scattered_points
 from fpgen.runtime.starts import Start, read_start, within_domain
 from fpgen.runtime.system import System
@@ -125,10 +126,7 @@ class Question:
         """The chart of the safe region that holds rest, or else the safe ones of these points."""
         chart = safe_chart(self.charted(points), points)
         if chart is not None and chart.safe.state_barriers:
-            self.notes.add(
-                "safe bounds the state, so the largest region of energies inside it was used. "
-                "This errs on the safe side."
-            )
+            self.notes.add(ERRS_SAFE)
         return chart
 
     def pose(self, starts: Start | Array, company: bool = True) -> Posed | None:
