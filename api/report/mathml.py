@@ -73,6 +73,8 @@ def typeset(latex: str) -> Markup:
 def _serialised(element: Element) -> str:
     tag = element.tag if element.tag in _TAGS else "mrow"
     attributes = {key: value for key, value in element.attrib.items() if key in _ATTRIBUTES}
+    if tag == "mspace":
+        attributes["width"] = "0.3em"
     if tag == "mo":
         attributes.setdefault("stretchy", "false")
     if tag == "mi" and re.fullmatch(r"&#x003(9[1-9A-F]|A[0-9]);", element.text or ""):

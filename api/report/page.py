@@ -82,6 +82,7 @@ def write(path: Path, model: Any, check: Check, start: Any, origin: Origin) -> N
         rows=rows,
         plots=plots(check, paths),
         steps=steps(system.facts["latex"]),
+        switching=system.grades > 1,
         equations=system.facts["equations"],
         averaging=system.facts["averaging"],
         fingerprint=fingerprint(system),
