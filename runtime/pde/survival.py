@@ -121,6 +121,7 @@ class _Evolution:
                 sampled = (self._sampler @ found.basis.T).T
                 failure = self._failed + found.integral @ sampled
                 error = np.zeros_like(failure) if found.exact else np.abs(failure - earlier)
+                error[~np.isfinite(failure)] = np.inf  # even a full space can overflow
                 excess = (10 * error / self._allowed(failure)).max(axis=1)
                 closer = error.max(axis=1) < self._error[rows].max(axis=1)
                 better = np.where(
