@@ -39,12 +39,12 @@ def forward(system: System, times: Any, start: Any, points: Any, options: Option
     begin = question.start(start)
     problem, source = _pose(question, begin)
     later, rows = np.unique(times[times > 0], return_inverse=True)
+    mesh = _mesh(problem, source, later)
     solve = partial(_evolve, source, later, question.tol, False)
     if question.riding:
+        mesh = transient.graded(mesh, 2)
         solve = partial(transient.densities, question.riding, source, later, question.tol)
-    fine, coarse, error = settle_densities(
-        problem, _mesh(problem, source, later), solve, question.tol
-    )
+    fine, coarse, error = settle_densities(problem, mesh, solve, question.tol)
     if not error.max() < 0.5:
         raise SolveError("The forward equation did not converge. Use simulate.")
     question.check_tolerance(error.max())

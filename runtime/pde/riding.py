@@ -33,6 +33,11 @@ class Riding(System):
     """
 
     def __init__(self, system: System, horizon: float) -> None:
+        if len(system.variables) > 2:
+            raise SolveError(
+                "With time in the model the PDE solvers take one or two slow variables. "
+                "Use simulate(..., system='averaged')."
+            )
         self.__dict__.update(system.__dict__, _kept={})
         self.plain, self.reference = system, 0.0
         self.moving = system.facts["original" if system.has_state else "slow"]["moving_barriers"]

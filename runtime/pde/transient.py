@@ -103,11 +103,6 @@ class _Passes:
         assert isinstance(system, Riding)
         self._problem, self._source, self._system, self._times = problem, source, system, times
         self._size = problem.chart.size
-        if self._size not in _LEVELS:
-            raise SolveError(
-                "With time in the model the PDE solver takes one or two slow variables. "
-                "Use simulate(..., system='averaged')."
-            )
         self.mesh = mesh.with_layers(times[0])
         # From the closing on every path has failed, and there is nothing to solve.
         self._open = times[times < system.closing * (1 - 1e-9)]
@@ -125,19 +120,12 @@ class _Passes:
 
     def _mesh(self, level: Level) -> Mesh:
         steep, gentle, parts = _LEVELS[self._size][level[0]]
-        thinnest = _THINNEST[self._size] / _THINNING[self._size] ** level[0]
-        mesh, axes, degrees = self.mesh, [], []
+        mesh, axes, degrees = graded(self.mesh, level[0]), [], []
         for breaks, faces in zip(mesh.breaks, mesh.faces, strict=True):
-            room = np.diff(breaks).max()
             for side in (0, 1):
                 way, face = breaks[:: 2 * side - 1], faces[side]
                 if face.open:
                     breaks = np.union1d(breaks, _further(way, face.position, level[2]))
-                elif face.condition == "fail":
-                    width = way[-2] - way[-1]
-                    count = int(np.ceil(np.log(abs(width) / room / thinnest) / np.log(_GRADING)))
-                    shares = np.geomspace(thinnest * room / abs(width), 0.4, max(count, 0))
-                    breaks = np.union1d(breaks, way[-1] + width * shares)
             varied = self._size == 1 or any(x.open or x.condition == "fail" for x in faces)
             places = np.linspace(0, len(breaks) - 1, (len(breaks) - 1) * parts**varied + 1)
             axes.append(np.interp(places, np.arange(len(breaks)), breaks))
@@ -202,7 +190,7 @@ def densities(system: Riding, source: Source, times: Array, tol: float, grid: Gr
     viscous = ViscousGrid(grid)
     for level in range(_MOST_ROUNDS // 2):
         edges, found = _step_edges(system, times, level), np.empty_like(masses)
-        if level > 1 and len(edges) * grid.count > _MOST_WORK.get(grid.chart.size, 0):
+        if level > 1 and len(edges) * grid.count > _MOST_WORK[grid.chart.size]:
             break
         for step in March(viscous, system, source).steps(edges):
             rows = step.holds(times)
@@ -211,6 +199,20 @@ def densities(system: Riding, source: Source, times: Array, tol: float, grid: Gr
         if flaw.max() < tol / 3:
             break
     return Densities(grid, masses, flaw)
+
+
+def graded(mesh: Mesh, level: int) -> Mesh:
+    """With ever thinner elements towards each barrier, for the layer that weak noise leaves."""
+    size = mesh.chart.size
+    thinnest = _THINNEST[size] / _THINNING[size] ** level
+    for axis, breaks in enumerate(mesh.breaks):
+        for side, face in enumerate(mesh.faces[axis]):
+            if face.condition == "fail" and not face.open:
+                inner, end = breaks[:: 2 * side - 1][-2:]
+                least = thinnest * np.diff(breaks).max() / abs(inner - end)
+                count = max(int(np.ceil(-np.log(least) / np.log(_GRADING))), 0)
+                mesh = mesh.with_breaks(axis, end + (inner - end) * np.geomspace(least, 0.4, count))
+    return mesh
 
 
 def _further(breaks: Array, limit: float, doublings: int) -> Array:

@@ -48,7 +48,13 @@ class ViscousGrid(Grid):
             if not (inward & (own <= _DEAD_DIFFUSION * unit[nodes, axis])).all():
                 self._sealed.discard((axis, side))
             diagonal[nodes, axis] = np.maximum(own, _LAYER_DIFFUSION * unit[nodes, axis])
-        self._shortfalls.append(np.maximum(_RIPPLE_DIFFUSION * unit - diagonal, 0))
+        shortfall = np.maximum(_RIPPLE_DIFFUSION * unit - diagonal, 0)
+        for axis in range(len(self.lines) if shortfall.any() else 0):
+            # Only a strength that is constant across an element is sure to damp.
+            blocks = self.by_element(shortfall[:, axis])
+            middle = blocks.take([blocks.shape[2 + 2 * axis] // 2], 2 + 2 * axis)
+            shortfall[:, axis] = np.broadcast_to(middle, blocks.shape).ravel()
+        self._shortfalls.append(shortfall)
         return drift, diffusion
 
     def operator(self, time: float) -> tuple[Entries, Array]:
