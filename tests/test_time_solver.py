@@ -57,7 +57,7 @@ def test_fading_load():
 def test_envelope_with_kinks_is_a_change_of_clock(start):
     model = timed().with_parameters(D=0.3, fading=0, quake=1, paced=1)
     found = model.reliability([1.5, 6, 12, 500], start)
-    steady = built("linear").with_parameters(D=0.3).reliability([0.125, 4, 8, 8], start, tol=1e-8)
+    steady = built("linear").with_parameters(D=0.3).reliability([0.125, 4, 8, 8], start)
     assert_close(found, steady.failure, steady.error)
 
 
