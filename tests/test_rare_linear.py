@@ -123,7 +123,7 @@ def test_continuous_time_agrees_with_counting(values):
 
 
 def test_a_common_failure_is_counted_with_exact_steps():
-    m = general().with_parameters(b=1.4)
+    m = general().with_parameters(b=1.2)
     result, simulated = m.failure_probability(8, cov=0.02, seed=1), m.simulate(8, seed=1)
     assert result.method == "monte-carlo"
     assert result.probability == pytest.approx(simulated.failure[0], rel=3 * result.cov)
