@@ -70,7 +70,8 @@ def _from_array(table: Any) -> list[tuple[float, float]]:
     by_columns = array.shape[1] != 2 or (
         len(array) == 2 and isinstance(table, tuple) and not isinstance(table[0], tuple)
     )
-    return [(x, y) for x, y in (array.T if by_columns else array).tolist()]
+    frequencies, densities = array if by_columns else array.T
+    return list(zip(frequencies.tolist(), densities.tolist(), strict=True))
 
 
 def _check_pair(place: str, pair: tuple[float, float], logarithmic: bool) -> None:

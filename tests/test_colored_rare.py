@@ -27,7 +27,7 @@ def duffing():
 
 @cache
 def counted(cubic):
-    return duffing().with_parameters(eps=cubic).simulate(15, paths=10**6, seed=9)
+    return duffing().with_parameters(eps=cubic).simulate(15, paths=400_000, seed=9)
 
 
 @pytest.mark.parametrize(

@@ -121,7 +121,8 @@ class March:
         for axis, line in enumerate(grid.lines):
             along = np.tile(grid.mesh.through, (len(line.breaks), 1))
             along[:, axis] = line.breaks
-            more = carried(chart, along, after, before)[:, axis] if chart.is_box or not axis else []
+            moves = chart.is_box or not axis
+            more = carried(chart, along, after, before)[:, axis] if moves else line.breaks
             breaks = np.union1d(line.breaks, np.clip(more, *line.breaks[[0, -1]]))
             rules.append(gauss_rule(breaks, line.degree + 1))
         points = tensor([nodes for nodes, _ in rules])

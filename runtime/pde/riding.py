@@ -60,7 +60,7 @@ class Riding(System):
             closed = np.flatnonzero((margins <= 0).any(axis=1))
             if not closed.size or not closed[0]:
                 return np.inf
-            times = np.linspace(*times[closed[0] - 1 : closed[0] + 1], 17)
+            times = np.linspace(times[closed[0] - 1], times[closed[0]], 17)
         return float(times[-1])
 
     def around(self, starts: Array) -> "Riding":

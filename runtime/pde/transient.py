@@ -90,7 +90,7 @@ def survival(problem: Problem, source: Source, times: Array, allowed: Tolerance)
     return Estimate(values, np.broadcast_to(error + _ROUND_OFF * np.abs(failure), values.shape))
 
 
-def _moved(level: Level, kind: int, change: int) -> Level:
+def _moved(level: Level, kind: int | np.intp, change: int) -> Level:
     grid, steps, reach = (x + change * (k == kind) for k, x in enumerate(level))
     return int(grid), int(steps), int(reach)
 

@@ -66,7 +66,8 @@ class ViscousGrid(Grid):
         self._shortfalls, self._sealed = [], set(self.faces)
         parts, exits = [self.entries(time)], self._exits.copy()
         for number, shortfall in enumerate(self._shortfalls):
-            for (columns, weights), lacking in zip(self._ripples, shortfall.T, strict=True):
+            for axis, (columns, weights) in enumerate(self._ripples):
+                lacking = shortfall[:, axis]
                 rows, offset = np.flatnonzero(lacking), number * self.nodes
                 nodes = self._inner[rows].repeat(columns.shape[1]) + offset
                 values = -lacking[rows, None] / 2 * weights[rows]
