@@ -8,6 +8,7 @@ import numpy as np
 from fpgen.errors import SolveError
 from fpgen.runtime.arrays import Array, read_times, whole
 from fpgen.runtime.pde import steady, transient
+from fpgen.runtime.pde.interval import quick_curve
 from fpgen.runtime.pde.question import SPECTRAL, Options, Posed, Question
 from fpgen.runtime.pde.settle import Estimate
 from fpgen.runtime.pde.shapes import Chart
@@ -15,10 +16,12 @@ from fpgen.runtime.pde.survival import Tolerance, survival
 from fpgen.runtime.results.curves import Reliability
 from fpgen.runtime.results.maps import MomentsMap, ReliabilityMap
 from fpgen.runtime.results.moments import Moments
+from fpgen.runtime.starts import Start
 from fpgen.runtime.system import System
 
 _TIME_SCHEMES = (SPECTRAL, "crank-nicolson", "peaceman-rachford")
 _MOMENT_SCHEMES = (*_TIME_SCHEMES, "five-point")
+_MOST_QUICK = 10**5
 _MOST_VALUES = 2 * 10**7
 
 
@@ -26,9 +29,20 @@ def reliability(system: System, times: Any, start: Any, options: Options) -> Rel
     """Solves the backward Kolmogorov equation (Zhu 15-19) for one start."""
     times = read_times(times)
     question = Question(system, options, _TIME_SCHEMES, horizon=float(times.max()))
-    found = curves(question, question.pose(question.start(start)), times, 1)
-    columns: dict[str, Any] = {name: x[:, 0] for name, x in found.items()}
+    begin = question.start(start)
+    columns: dict[str, Any] | None = _quick(question, begin, times)
+    if columns is None:
+        found = curves(question, question.pose(begin), times, 1)
+        columns = {name: x[:, 0] for name, x in found.items()}
     return Reliability(times=times, **columns, **question.record())
+
+
+def _quick(question: Question, begin: Start, times: Array) -> dict[str, Array] | None:
+    several = question.size > 1 or (question.coupled and question.system.grades > 1)
+    if several or question.riding or question.cells or begin.law or len(times) > _MOST_QUICK:
+        return None
+    chart = question.chart(begin.point[None])
+    return chart and quick_curve(chart, begin.point, times, None, Tolerance(question.tol, 1))
 
 
 def reliability_map(system: System, times: Any, points: Any, options: Options) -> ReliabilityMap:
