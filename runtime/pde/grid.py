@@ -19,6 +19,7 @@ from fpgen.runtime.pde.mesh import Mesh
 from fpgen.runtime.pde.problem import Problem
 from fpgen.runtime.quadrature.means import relative_error
 
+_KEPT_STENCILS = 700
 _DENSE_SAMPLER = 200_000
 Stencil = tuple[Array, Array]  # columns and weights, a row for each node
 
@@ -71,6 +72,7 @@ class Grid:
         self.inner = self._in_all_grades(self._inner)
         self.coordinates = self._coordinates(self._inner)
         self._stencils: dict[tuple[int, int, int], Stencil] = {}
+        self._inner_stencils: dict[tuple[int, ...], Stencil] = {}
         self._frames: dict[tuple[int, ...], Array] = {}
         self.faces: dict[tuple[int, int], Array] = {}  # the nodes of those that absorb
         self._conditions = _joined(list(self._edge_rows(on_break)))
@@ -89,6 +91,10 @@ class Grid:
         return self._stencils[key]
 
     def _derivative(self, nodes: Array, axes: tuple[int, ...], side: int = 1) -> Stencil:
+        if nodes is self._inner and self.nodes < _KEPT_STENCILS:
+            if axes not in self._inner_stencils:
+                self._inner_stencils[axes] = self._derivative(nodes.copy(), axes)
+            return self._inner_stencils[axes]
         stencils = []
         for axis, index in enumerate(self._indices[:, nodes]):
             if axis in axes:
@@ -278,6 +284,18 @@ class Grid:
         """Values at the inner nodes, indexed by grade, then by element and node on each axis."""
         sizes = [n for line in self.lines for n in (len(line.widths), line.degree)]
         return values.reshape(-1, *sizes)
+
+
+def grid_for(problem: Problem, mesh: Mesh) -> Grid:
+    """A new grid. That of a whole chart in one element shares its geometry with earlier ones."""
+    if mesh.open_faces() or any(len(breaks) > 2 for breaks in mesh.breaks):
+        return Grid(problem, mesh)
+    key = ("grid", mesh.degrees, len(problem.grades))
+    if key not in problem.chart.kept:
+        problem.chart.kept[key] = Grid(problem, mesh)
+    grid: Grid = copy(problem.chart.kept[key])
+    grid.problem, grid.mesh = problem, mesh
+    return grid
 
 
 def _entries(nodes: Array, stencil: Stencil, factors: Array) -> Entries:

@@ -88,6 +88,8 @@ def quick_curve(
             proper = min(values[0].min(), failure.min(), density.min()) >= 0
             if proper and (error <= allowed(failure)).all():
                 columns = (values[0], failure, density, error)
-                return dict(zip(("reliability", "failure", "density", "error"), columns, strict=True))
+                return dict(
+                    zip(("reliability", "failure", "density", "error"), columns, strict=True)
+                )
         earlier = values
     return None

@@ -9,7 +9,7 @@ import numpy as np
 from fpgen.errors import SolveError
 from fpgen.runtime import progress
 from fpgen.runtime.arrays import Array
-from fpgen.runtime.pde.grid import Grid
+from fpgen.runtime.pde.grid import Grid, grid_for
 from fpgen.runtime.pde.mesh import Mesh
 from fpgen.runtime.pde.problem import Problem
 
@@ -37,8 +37,10 @@ class Ladder(Generic[T]):
                 f"This question needs a grid of more than {MOST_UNKNOWNS[self._size]} unknowns, "
                 "which is the limit. Use simulate."
             )
-        self.coarse = solve(self._grid(0))
-        self.grid = self._grid(1)
+        if self._size == 2 and all(len(x) == 2 for x in mesh.breaks) and self._affordable(mesh, 2):
+            self._level = 2  # one element is cheap, and seldom good enough below this
+        self.coarse = solve(self._grid(self._level - 1))
+        self.grid = self._grid(self._level)
         self.fine = solve(self.grid)
 
     def _degrees(self, level: int) -> tuple[int, ...]:
@@ -48,7 +50,7 @@ class Ladder(Generic[T]):
         return (degree, *[round(share * degree)] * (self._size - 1))
 
     def _grid(self, level: int) -> Grid:
-        return Grid(self._problem, replace(self._mesh, degrees=self._degrees(level)))
+        return grid_for(self._problem, replace(self._mesh, degrees=self._degrees(level)))
 
     def _affordable(self, mesh: Mesh, level: int) -> bool:
         if level == len(_DEGREES[self._size]):
