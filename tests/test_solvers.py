@@ -7,7 +7,7 @@ import threading
 import numpy as np
 import pytest
 from diffusions import assert_covered, drifting_failure, half, line
-from models import built
+from models import D, built, linear
 from scipy import special, stats
 from scipy.integrate import quad
 
@@ -146,6 +146,16 @@ def test_switching_noise_in_every_method():
         slope = (1 - m.laplace_transform(1e-7, 0.2, **options).values[0]) / 1e-7
         assert slope == pytest.approx(mean, rel=1e-4)
     assert m.decay_rate().value == pytest.approx(m.reliability(400).hazard[0], rel=1e-5)
+
+
+def test_noise_that_switches_off():
+    grades = [fp.WhiteNoise(intensity=[2 * D]), fp.WhiteNoise(intensity=[0.4])]
+    noise = fp.SwitchingNoise(grades=grades, rates=[[-0.1, 0.1], [0.1, -0.1]])
+    m = fp.build(linear(noise=noise))
+    off, faint = (m.with_parameters(D=x).reliability([20, 100], 1) for x in (0, 1e-7))
+    assert off.failure == pytest.approx(faint.failure, abs=1e-6)
+    run = m.with_parameters(D=0).simulate([20, 100], 1, system="averaged", paths=20_000, seed=1)
+    assert (np.abs(run.failure - off.failure) < 3.5 * run.error).all()
 
 
 def test_results_are_saved_shown_and_drawn(tmp_path):

@@ -11,7 +11,7 @@ from fpgen.runtime.arrays import Array, positive, read_times
 from fpgen.runtime.pde import transient
 from fpgen.runtime.pde.crossing import first_times, roaming_time
 from fpgen.runtime.pde.densities import DEFAULT_TOL, Densities, settle_densities
-from fpgen.runtime.pde.geometry import domain_chart
+from fpgen.runtime.pde.geometry import domain_chart, unexcited
 from fpgen.runtime.pde.grid import Grid
 from fpgen.runtime.pde.kinks import find_kinks
 from fpgen.runtime.pde.krylov import Apply, attempts
@@ -79,6 +79,10 @@ def _read(times: Any) -> Array:
 
 def _pose(question: Question, begin: Start) -> tuple[Problem, Source]:
     source: Source
+    if not question.riding and unexcited(question.system, begin.point[None]).any():
+        raise SolveError(
+            "No noise moves one of the energies from rest, so the survivors have no density."
+        )
     if question.system.once(plain_set).barrier_count:
         posed = question.pose(begin, company=False)
         if posed is None or posed.failed.any():
@@ -142,7 +146,9 @@ def shown(fine: Densities, coarse: Densities, error: Array, points: Array | None
     # A difference can vanish at a point by chance, so the one over the nearby nodes counts too.
     gaps = np.abs(fine.total - coarse.at(fine.grid.coordinates))
     doubt = np.maximum(np.abs(raw - coarse.at(coordinates)), fine.nearby(coordinates, gaps))
-    doubt += np.abs(raw) * (np.minimum(fine.flaw, error)[:, None] + 1e-12) - np.minimum(raw, 0)
+    typical = (fine.total**2 @ fine.volumes / (np.abs(fine.total) @ fine.volumes + 1e-300))[:, None]
+    flaw = np.minimum(fine.flaw, error)[:, None]
+    doubt += (np.abs(raw) + typical) * flaw + 1e-12 * np.abs(raw) - np.minimum(raw, 0)
     return {
         "variables": chart.safe.system.variables,
         "points": points[:, 0] if chart.size == 1 else points,

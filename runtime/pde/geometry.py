@@ -45,6 +45,44 @@ def safe_chart(system: System, starts: Array) -> Chart | None:
     return chart
 
 
+def unexcited(system: System, starts: Array) -> Array:
+    """Which of several energies are at rest in all the starts, and never leave it."""
+    plain = system.once(plain_set)
+    if not system.has_state or plain.size == 1:
+        return np.zeros(plain.size, dtype=bool)
+    resting = ~plain.to_chart(starts).any(axis=0)
+    return resting & system.once(_kept_at_rest) if resting.any() else resting
+
+
+def _kept_at_rest(system: System) -> Array:
+    plain = system.once(plain_set)
+    extents = plain.along_axes(np.zeros(plain.size))[:, 1]
+    finite = extents[np.isfinite(extents) & (extents > 1e-25)]
+    if not len(finite):
+        return np.zeros(plain.size, dtype=bool)
+    inside = np.random.default_rng(0).uniform(0.1, 0.5, (4, 1, plain.size)) * finite.min()
+    squeezed = np.where(np.eye(plain.size), np.array([1e-7, 1])[:, None, None, None], 1)
+    drift, diffusion = plain.coefficients(inside * squeezed, None)
+    near, far = np.einsum(
+        "lkii->lki", np.abs(drift) * finite.min() + np.einsum("...ii->...i", diffusion)
+    )
+    return np.asarray((near <= 1e-5 * far).all(axis=0))
+
+
+def edge_chart(system: System, excited: int) -> Chart:
+    """A thin box along the axis of the only energy that moves. It leaves out the rest of the
+    barrier, where the noise does not act across it and the solution has jumps."""
+    known = system.once(_known_edges)
+    if excited not in known:
+        plain = system.once(plain_set)
+        known[excited] = _Survey(system, plain.to_variables(np.zeros(plain.size))).edge(excited)
+    return known[excited]
+
+
+def _known_edges(_system: System) -> dict[int, Chart]:
+    return {}
+
+
 def domain_chart(system: System, inside: Array) -> Chart:
     """The whole domain around a point, whatever `safe` says."""
     return _Survey(system, inside, barriers=False).chart()
@@ -135,6 +173,13 @@ class _Survey:
                 if chart is not None and self._fits(chart):
                     return chart
         raise SolveError(UNCHARTED)
+
+    def edge(self, excited: int) -> Chart:
+        """See `edge_chart`."""
+        width = 1e-9 * np.min(self.hits[:, 1])
+        faces = [(Face(0.0, "wall"), Face(width, "wall"))] * self.size
+        faces[excited] = (self._face(excited, 0, True), self._face(excited, 1, True))
+        return Chart(self.safe, tuple(faces), flat=tuple({*range(self.size)} - {excited}))
 
     def _is_box(self) -> bool:
         if self.size == 1 or not self.barriers:

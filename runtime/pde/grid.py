@@ -75,7 +75,12 @@ class Grid:
         self._inner_stencils: dict[tuple[int, ...], Stencil] = {}
         self._frames: dict[tuple[int, ...], Array] = {}
         self.faces: dict[tuple[int, int], Array] = {}  # the nodes of those that absorb
-        self._conditions = _joined(list(self._edge_rows(on_break)))
+        quiet = _quiet_grades(problem)
+        kinds = {x: _joined(list(self._edge_rows(on_break, x))) for x in sorted({*quiet})[::-1]}
+        self._conditions = [kinds[x] for x in quiet]
+        for (axis, side), nodes in self.faces.items():
+            if mesh.faces[axis][side].condition == "fail":
+                self.faces[axis, side] = nodes[~np.array(quiet)[nodes // self.nodes]]
 
     def _in_all_grades(self, nodes: Array) -> Array:
         return (nodes + self.nodes * np.arange(self.grades)[:, None]).ravel()
@@ -151,7 +156,14 @@ class Grid:
             column[lost, 0, 1], column[lost, 1, 1] = -np.sin(angle), np.cos(angle)
         return column
 
-    def _edge_rows(self, on_break: Array) -> Iterator[Entries]:
+    def _no_condition(self, nodes: Array, axis: int, side: int) -> Entries:
+        """Lowers the degree of the last element by one, which leaves its end free."""
+        columns, weights = self.lines[axis].highest_term(side)
+        stride = int(np.prod(self.shape[axis + 1 :]))
+        offsets = (columns - side * (self.shape[axis] - 1)) * stride
+        return _entries(nodes, (nodes[:, None] + offsets, weights[None]), np.ones(len(nodes)))
+
+    def _edge_rows(self, on_break: Array, quiet: bool) -> Iterator[Entries]:
         """A node on several breaks takes the first condition that claims it."""
         free = np.ones(self.nodes, dtype=bool)
 
@@ -166,7 +178,10 @@ class Grid:
             for axis, side, _ in (x for x in sides if x[2].condition == condition):
                 nodes = claim(self._indices[axis] == side * (self.shape[axis] - 1))
                 self.faces[axis, side] = self._in_all_grades(nodes)
-                yield Entries(nodes, nodes, np.ones(len(nodes)))
+                if quiet and condition == "fail":
+                    yield self._no_condition(nodes, axis, side)
+                else:
+                    yield Entries(nodes, nodes, np.ones(len(nodes)))
         for axis, side, face in sides:
             if face.condition in ("wall", "free"):
                 nodes = claim(self._indices[axis] == side * (self.shape[axis] - 1))
@@ -176,11 +191,7 @@ class Grid:
                 elif face.condition == "wall":
                     yield from self._slope(nodes, axis, 1 - side, 1.0)
                 else:
-                    columns, weights = self.lines[axis].highest_term(side)
-                    stride = int(np.prod(self.shape[axis + 1 :]))
-                    offsets = (columns - side * (self.shape[axis] - 1)) * stride
-                    stencil = (nodes[:, None] + offsets, weights[None])
-                    yield _entries(nodes, stencil, np.ones(len(nodes)))
+                    yield self._no_condition(nodes, axis, side)
             if side == 1 and len(nodes := claim(on_break[axis])):
                 yield from self._slope(nodes, axis, 0, 1.0)
                 yield from self._slope(nodes, axis, 1, -1.0)
@@ -214,7 +225,7 @@ class Grid:
         inner, parts = self._inner, []
         for number, grade in enumerate(self.problem.grades):
             drift, diffusion = self.coefficients(grade, time)
-            own = [self._conditions]
+            own = [self._conditions[number]]
             for a, b in combinations_with_replacement(range(len(self.shape)), 2):
                 weight = diffusion[:, a, b]
                 if a == b:
@@ -284,6 +295,20 @@ class Grid:
         """Values at the inner nodes, indexed by grade, then by element and node on each axis."""
         sizes = [n for line in self.lines for n in (len(line.widths), line.degree)]
         return values.reshape(-1, *sizes)
+
+
+def _quiet_grades(problem: Problem) -> list[bool]:
+    """The grades without noise, in which the energy only falls, so that no path fails."""
+    chart = problem.chart
+    if len(problem.grades) == 1 or chart.safe.system.facts["slow"]["time_dependent"]:
+        return [False] * len(problem.grades)
+    if "quiet" not in chart.kept:
+        outward = not any(pair[0].condition == "fail" for pair in chart.faces)
+        point = chart.inner_point()
+        point[0] = chart.limits[0, 1] if np.isfinite(chart.limits[0, 1]) else point[0]
+        each = [chart.safe.coefficients(chart.points(point[None]), u) for u in problem.grades]
+        chart.kept["quiet"] = [bool(outward and not b.any() and (a <= 0).all()) for a, b in each]
+    return list(chart.kept["quiet"])
 
 
 def grid_for(problem: Problem, mesh: Mesh) -> Grid:

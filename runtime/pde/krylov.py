@@ -81,7 +81,7 @@ def _functions(matrix: Array, shift: float, times: Array) -> tuple[Array, Array,
         values = np.where(values == 0, 1e-300, values)
         rates = shift * (1 - values) / values
         # No true mode grows: one that seems to is a stiff one, whose value was rounded past zero.
-        stiff = (rates.real < 0) & (np.abs(values) < 0.5)
+        stiff = (rates.real < 0) & (np.abs(values) < 0.5) | (np.abs(values) < 1e-11)
         parallel = not np.abs(parts).sum(axis=1).max() < _WORST_CANCELLATION
         if parallel and not stiff.any() and len(times) <= _MOST_EXPONENTIALS:
             return _by_exponentials(matrix, shift, times)

@@ -16,6 +16,7 @@ from fpgen.runtime.pde.problem import Problem
 T = TypeVar("T")
 
 _DEGREES = {1: (14, 20, 27), 2: (9, 12, 16, 21, 27), 3: (5, 7, 9, 12, 15)}
+_FLAT_DEGREE = 3
 _ANGULAR_SHARE = 0.75  # solutions vary less with the angles than with the radius
 _LEVEL_AFTER_SPLIT = {1: 1, 2: 2, 3: 2}
 # Together these hold a solve under about 1 GB.
@@ -29,7 +30,11 @@ class Ladder(Generic[T]):
     """`coarse` and `fine` are what `solve` gives on one mesh with two degrees."""
 
     def __init__(self, problem: Problem, mesh: Mesh, solve: Callable[[Grid], T]) -> None:
-        self._problem, self._solve, self._size = problem, solve, problem.chart.size
+        self._problem, self._solve, self._size = (
+            problem,
+            solve,
+            problem.chart.size - len(problem.chart.flat),
+        )
         self._mesh, self._level = mesh, 1
         self._history: list[float] = []
         if not self._affordable(mesh, 1):
@@ -47,7 +52,9 @@ class Ladder(Generic[T]):
         degree = _DEGREES[self._size][level]
         closed = self._mesh.faces[-1][0].condition == "wall" and not self._mesh.open_faces()
         share = _ANGULAR_SHARE if closed and not self._problem.chart.is_box else 1.0
-        return (degree, *[round(share * degree)] * (self._size - 1))
+        chart = self._problem.chart
+        degrees = (degree, *[round(share * degree)] * (chart.size - 1))
+        return tuple(_FLAT_DEGREE if a in chart.flat else own for a, own in enumerate(degrees))
 
     def _grid(self, level: int) -> Grid:
         return grid_for(self._problem, replace(self._mesh, degrees=self._degrees(level)))
@@ -85,6 +92,7 @@ class Ladder(Generic[T]):
         if short and not grown and stalled:
             return False
         marks = self._marks(scores, grown)
+        marks = [x[: 0 if a in mesh.chart.flat else None] for a, x in enumerate(marks)]
         widespread = not grown and sum(map(np.sum, marks)) >= 0.3 * sum(map(len, marks))
         choices = [(self._mesh, self._level + 1)] if widespread else []
         for axis, marked in enumerate(marks):
@@ -102,7 +110,7 @@ class Ladder(Generic[T]):
         return False
 
     def _marks(self, scores: Sequence[Array], grown: bool) -> list[Array]:
-        scores = [np.nan_to_num(score, nan=np.inf, posinf=1e300) for score in scores]
+        scores = [np.nan_to_num(score, nan=1e300, posinf=1e300) for score in scores]
         worst = max(score.max() for score in scores)
         if grown:
             return [score > max(100.0, worst / 30) for score in scores]

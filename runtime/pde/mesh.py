@@ -131,48 +131,49 @@ class Mesh:
 
     def with_layers(self, time: float, around: Array | None = None) -> Self:
         """Crowded where a solution is steep at this time: by barriers, or `around` a point."""
-        mesh = self
-        for axis, place, ways, spread in _steep_places(self, around):
-            breaks = self.breaks[axis]
-            at = min(max(int(np.searchsorted(breaks, place)), 1), len(breaks) - 1)
-            room, width = breaks[at] - breaks[at - 1], np.sqrt(spread * time)
-            if 0 < width < 0.05 * room:
-                width = max(width, 1e-13 * max(room, abs(place)))
-                distances = 4 * width * 3.0 ** np.arange(np.log(room / width / 6) / np.log(3))
-                more = place + np.outer(ways, distances).ravel()
-                mesh = mesh.with_breaks(axis, _clear_of(more, breaks, np.abs(more - place) / 3))
+        mesh, chart = self, self.chart
+        if around is None:
+            for axis, side, _, spread in _at_barriers(self):
+                place = self.faces[axis][side].position
+                mesh = mesh.crowded(axis, place, [1 - 2 * side], np.sqrt(spread.mean() * time))
+            return mesh
+        at_pole = not chart.is_box and not around[0]
+        for axis in range(1 if at_pole else chart.size):
+            nudged = around + 1e-4 * (self.through - around)
+            spread = chart.along(nudged, axis, nudged[axis, None])[1][0]
+            mesh = mesh.crowded(axis, around[axis], [-1, 1], np.sqrt(max(spread, 0) * time))
         return mesh
+
+    def crowded(self, axis: int, place: float, ways: list[int], width: float) -> Self:
+        """With elements that shrink towards a layer of this width, if it is thin."""
+        breaks = self.breaks[axis]
+        at = min(max(int(np.searchsorted(breaks, place)), 1), len(breaks) - 1)
+        room = breaks[at] - breaks[at - 1]
+        if not 0 < width < 0.05 * room:
+            return self
+        width = max(width, 1e-13 * max(room, abs(place)))
+        distances = 4 * width * 3.0 ** np.arange(np.log(room / width / 6) / np.log(3))
+        more = place + np.outer(ways, distances).ravel()
+        return self.with_breaks(axis, _clear_of(more, breaks, np.abs(more - place) / 3))
 
 
 def _clear_of(places: Array, breaks: Array, room: Array) -> Array:
     return places[np.abs(places[:, None] - breaks).min(axis=1) > room]
 
 
-def _steep_places(mesh: Mesh, around: Array | None) -> list[tuple[int, float, list[int], float]]:
+def _at_barriers(mesh: Mesh) -> list[tuple[int, int, Array, Array]]:
+    """The axis and the side of each barrier, and the drift and diffusion across it by grade."""
     chart, found = mesh.chart, []
-    for axis, pair in enumerate(mesh.faces):
-        low, high = mesh.breaks[axis][[0, -1]]
-        if around is None:
-            places = [
-                (f.position, [1 - 2 * s]) for s, f in enumerate(pair) if f.condition == "fail"
-            ]
-        else:
-            places = [(around[axis], [-1, 1])] if chart.is_box or not axis or around[0] else []
-        for place, ways in places:
-            through = mesh.through if around is None else around
-            key = ("spread", axis, place, through.tobytes())
-            if key not in chart.kept:
-                nudged = place + 1e-4 * (low + high - 2 * place)
-                spread = chart.along(
-                    through if around is None or around[0] else mesh.through,
-                    axis,
-                    np.array([nudged]),
-                )[1][0]
-                if around is not None:
-                    found.append((axis, place, ways, spread))
-                    continue
-                chart.kept[key] = spread
-            found.append((axis, place, ways, chart.kept[key]))
+    if "barriers" in chart.kept:
+        return list(chart.kept["barriers"])
+    for axis, side in np.argwhere([[x.condition == "fail" for x in pair] for pair in mesh.faces]):
+        breaks = mesh.breaks[axis][:: 1 - 2 * side]
+        place = breaks[:1] + 1e-4 * (breaks[1] - breaks[0])
+        grades = range(chart.safe.system.grades)
+        both = np.hstack([chart.along(mesh.through, axis, place, grade) for grade in grades])
+        found.append((int(axis), int(side), both[0], np.maximum(both[1], 0)))
+    if not mesh.open_faces():
+        chart.kept["barriers"] = found
     return found
 
 
@@ -208,6 +209,12 @@ def first_mesh(chart: Chart, cover: Array, shift: float = 0.0, outgoing: bool = 
             through[axis] = 0.7 * through[axis] + 0.15 * (low + high)
     for axis in range(chart.size):
         mesh = mesh.with_breaks(axis, _rough_places(mesh, axis))
+    for axis, side, drift, spread in _at_barriers(mesh):
+        # In a grade with little noise, the drift holds paths off all but a thin layer.
+        with np.errstate(all="ignore"):
+            widths = spread / (drift * (1 - 2 * side))
+        thinnest = widths[widths > 0].min(initial=np.inf)
+        mesh = mesh.crowded(axis, limits[axis, side], [1 - 2 * side], thinnest)
     if not opened.any():
         chart.kept["mesh", outgoing] = mesh
     return mesh

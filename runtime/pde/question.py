@@ -10,7 +10,7 @@ from fpgen.errors import SolveError, check_choice
 from fpgen.runtime.arrays import Array, numbers, positive, tensor, whole
 from fpgen.runtime.laws import Law
 from fpgen.runtime.notes import Notes
-from fpgen.runtime.pde.geometry import safe_chart
+from fpgen.runtime.pde.geometry import edge_chart, safe_chart, unexcited
 from fpgen.runtime.pde.problem import Problem
 from fpgen.runtime.pde.riding import Riding
 from fpgen.runtime.pde.shapes import Chart
@@ -137,6 +137,10 @@ class Question:
         chart = self.chart(points)
         if chart is None:
             return None
+        if self.size > 1 and self.cells is None and not self.riding:
+            excited = np.flatnonzero(~unexcited(self.system, points))
+            if len(excited) == 1 and chart.safe.room(np.zeros(self.size)) > 0:
+                chart = edge_chart(self.system, int(excited[0]))
         u = chart.safe.to_chart(points)
         coordinates = chart.locate(u)
         safe = (chart.safe.margins(u) > 0).all(axis=1)

@@ -78,7 +78,8 @@ def settle(
         values[:, better], errors[:, better] = fine.values[:, better], error[:, better]
         finest = ladder.grid if better.any() else finest
         # A finer grid cannot help where the algebra's own error is all that is left.
-        stalls += ((2 * fine.error >= error[0]) & (fine.error < 1e-9)).any(axis=1)
+        stuck = (2 * fine.error >= error[0]) & (fine.error < 1e-9)
+        stalls += (stuck | (shares[0] <= 1)).all(axis=1)
         wanted &= (excess > 1) & (stalls < 3)
         if not wanted.any():
             break

@@ -45,6 +45,7 @@ class Chart:
 
     safe: SafeSet
     faces: Faces
+    flat: tuple[int, ...] = field(default=(), kw_only=True)  # axes along which nothing varies
     kept: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)  # to compute once
 
     @property
@@ -140,12 +141,14 @@ class Chart:
         finite = np.isfinite(self.limits)
         return np.asarray(np.where(finite, self.limits, 0).sum(1) / np.maximum(finite.sum(1), 1))
 
-    def along(self, through: Array, axis: int, values: Array) -> tuple[Array, Array]:
+    def along(
+        self, through: Array, axis: int, values: Array, grade: int | None = None
+    ) -> tuple[Array, Array]:
         """The drift and the diffusion of one coordinate on a line, without the chart's bend."""
         coordinates = np.tile(through, (len(values), 1))
         coordinates[:, axis] = values
         points = self.points(coordinates)
-        drift, diffusion = self.safe.coefficients(points, None)
+        drift, diffusion = self.safe.coefficients(points, grade)
         if self.is_box:
             return drift[:, axis], diffusion[:, axis, axis]
         widths = np.diff(self.limits)[:, 0]

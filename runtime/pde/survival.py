@@ -16,7 +16,6 @@ from fpgen.runtime.pde.sources import Source
 # The relative error that is allowed in a probability, and the least one to which that applies.
 RELATIVE = {1: (1e-3, 1e-15), 2: (1e-2, 1e-10), 3: (1e-1, 1e-4)}
 _GROUP = 1e4  # the ratio of times that share a mesh
-_TINY = 1e-25
 _SMOOTHING_STEPS = 4
 
 
@@ -106,11 +105,11 @@ class _Evolution:
         scales = np.ones(len(first))
         resolvent.careful &= bool(tiny := (self._sampler @ first).min() < 1e-4)
         if tiny:  # implicit Euler steps give the size of the solution everywhere
-            term, scales = first, np.abs(first)
+            term, scales, least = first, np.abs(first), 0.1 * self._allowed(np.zeros(1))[0]
             for _ in range(min(int(shift * time), 10) - 1):
                 term = apply(term)
                 scales = scales + np.abs(term)
-            scales = np.maximum(scales, max((self._sampler @ scales).min(), _TINY))
+            scales = np.maximum(scales, max((self._sampler @ scales).min(), least))
         return apply, shift * first, scales
 
     def _follow(self, rows: Array, series: Iterator[Projection]) -> None:
@@ -120,9 +119,12 @@ class _Evolution:
             with np.errstate(all="ignore"):
                 sampled = (self._sampler @ found.basis.T).T
                 failure = self._failed + found.integral @ sampled
-                error = np.zeros_like(failure) if found.exact else np.abs(failure - earlier)
-                error[~np.isfinite(failure)] = np.inf  # even a full space can overflow
-                excess = (10 * error / self._allowed(failure)).max(axis=1)
+                error, allowed = np.abs(failure - earlier), self._allowed(failure)
+                if found.exact:
+                    error = np.fmin(error, 1e-14 * np.abs(found.integral) @ np.abs(sampled))
+                # Two approximations can agree at one time by chance, but not at all of them.
+                error = np.maximum(error, allowed * min(np.max(error / allowed), 0.005))
+                excess = (10 * error / allowed).max(axis=1)
                 closer = error.max(axis=1) < self._error[rows].max(axis=1)
                 better = np.where(
                     excess <= 1, excess < self._excess[rows], closer & (self._excess[rows] > 1)
