@@ -49,5 +49,12 @@ def styled(style: dict[str, Any], **defaults: Any) -> dict[str, Any]:
 def finish(ax: "Axes") -> None:
     """Ticks inside the frame, as journals print them, and a legend if anything has a label."""
     ax.tick_params(which="both", direction="in", top=True, right=True)
+    low, high = ax.get_xlim()
+    if ax.get_xscale() == "log" and 3 * low < high < 100 * low:  # the default labels collide
+        from matplotlib import ticker
+
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     if ax.get_legend_handles_labels()[1]:
         ax.legend(frameon=False, fontsize="small")
