@@ -78,7 +78,7 @@ class _Independent(Law):
         self._parts = [x if is_distribution(x) else _one_number(x) for x in parts]
         self.label = [x if isinstance(x, float) else _describe(x) for x in self._parts]
         self.smooth = all(
-            is_distribution(x) and x.support()[0] <= low and x.support()[1] >= high
+            not isinstance(x, float) and x.support()[0] <= low and x.support()[1] >= high
             for x, (low, high) in zip(self._parts, domain, strict=False)
         )
 

@@ -42,7 +42,9 @@ def _quick(question: Question, begin: Start, times: Array) -> dict[str, Array] |
     if several or question.riding or question.cells or begin.law or len(times) > _MOST_QUICK:
         return None
     chart = question.chart(begin.point[None])
-    return chart and quick_curve(chart, begin.point, times, None, Tolerance(question.tol, 1))
+    if chart is None:
+        return None
+    return quick_curve(chart, begin.point, times, None, Tolerance(question.tol, 1))
 
 
 def reliability_map(system: System, times: Any, points: Any, options: Options) -> ReliabilityMap:

@@ -122,7 +122,7 @@ def _evolve(source: Source, times: Array, tol: float, averaged: bool, grid: Grid
         return apply, apply(row), scales
 
     for rows, series in attempts(set_up, times, lambda _: np.flatnonzero(~(flaw < tol / 3))):
-        earlier = np.inf
+        earlier = np.full(1, np.inf)
         for found in series:
             with np.errstate(all="ignore"):
                 weights = found.integral / times[rows, None] if averaged else found.state

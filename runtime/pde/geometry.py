@@ -50,7 +50,7 @@ def unexcited(system: System, starts: Array) -> Array:
     plain = system.once(plain_set)
     if not system.has_state or plain.size == 1:
         return np.zeros(plain.size, dtype=bool)
-    resting = ~plain.to_chart(starts).any(axis=0)
+    resting: Array = np.asarray(~plain.to_chart(starts).any(axis=0))
     return resting & system.once(_kept_at_rest) if resting.any() else resting
 
 
@@ -333,7 +333,7 @@ class _Survey:
         """Whether the barrier leaps as the second coordinate changes, hiding part of the region."""
         if self.size != 2 or self.safe.state_barriers:
             return False
-        leaps = []
+        leaps: list[float] = []
         for count in (97, 17, 17):
             places = np.linspace(low, high, count)
             frames = chart.frame(places[:, None])

@@ -92,7 +92,7 @@ def _functions(matrix: Array, shift: float, times: Array) -> tuple[Array, Array,
         inverse = 1 / (shift * (1 - values))
         integral = np.where(rates == 0, times[:, None], spent * inverse)
         weights = (state / values, integral, state * inverse)
-        return tuple((x @ parts.T).real for x in weights)  # type: ignore[return-value]
+        return tuple((x @ parts.T).real for x in weights)
 
 
 def _by_exponentials(matrix: Array, shift: float, times: Array) -> tuple[Array, Array, Array]:

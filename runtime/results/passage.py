@@ -70,7 +70,8 @@ class Quantiles(Result):
 
     def _draw(self, ax: "Axes", **style: Any) -> None:
         order = np.argsort(self.probabilities)
-        ax.plot(self.probabilities[order], self.times[order], **{"marker": "o"} | style)
+        style.setdefault("marker", "o")
+        ax.plot(self.probabilities[order], self.times[order], **style)
         ax.set(xlabel="Failure probability", ylabel="Time $t$")
 
 
@@ -90,7 +91,8 @@ class Transform(Result):
 
     def _draw(self, ax: "Axes", **style: Any) -> None:
         order = np.argsort(self.s)
-        ax.plot(self.s[order], self.values[order], **{"marker": "o"} | style)
+        style.setdefault("marker", "o")
+        ax.plot(self.s[order], self.values[order], **style)
         ax.set(xlabel="$s$", ylabel="$E[e^{-sT}]$")
 
 
@@ -124,7 +126,7 @@ class Boundaries(Result):
         return {"end": self.ends, "class": [self.low, self.high], "attracting": self.attracting}
 
     def _draw(self, ax: "Axes", **style: Any) -> None:
-        ax.plot([0, 1], [0, 0], **{"marker": "|", "markersize": 20} | style)
+        ax.plot([0, 1], [0, 0], "|-", **style)
         labels = [
             f"{x:g}\n{kind}" for x, kind in zip(self.ends, (self.low, self.high), strict=True)
         ]
