@@ -114,7 +114,7 @@ def settle_densities(
         tuple(replace(face, condition="wall") if face.open else face for face in pair)
         for pair in mesh.faces
     )
-    ladder = Ladder(problem, replace(mesh, faces=faces), solve)  # type: ignore[arg-type]
+    ladder = Ladder(problem, replace(_graded(mesh), faces=faces), solve)  # type: ignore[arg-type]
     best = None
     while True:
         fine, grid = ladder.fine, ladder.grid
@@ -141,6 +141,33 @@ def settle_densities(
         fine.flaw = fine.flaw + (moved := change(fine, solve(shifted)))
         error = error + moved
     return fine, coarse, error
+
+
+def _graded(mesh: Mesh) -> Mesh:
+    """With elements that shrink towards each wall at which the density is not smooth.
+
+    There the density of the coordinate goes as the distance to the power `2 drift distance /
+    diffusion`. That of an energy has one power less.
+    """
+    chart, rough = mesh.chart, []
+    for axis, pair in enumerate(mesh.faces):
+        for side, face in enumerate(pair):
+            if face.condition == "wall" and not face.open and face is not chart.pole:
+                gap = 1e-4 * np.diff(mesh.breaks[axis][:: 1 - 2 * side][:2])
+                drift, spread = chart.along(mesh.through, axis, face.position + gap)
+                with np.errstate(all="ignore"):
+                    power = (2 * drift * gap / spread)[0]
+                if power < 2 and abs(power - np.round(power)) > 0.02:
+                    rough.append((axis, side))
+    if rough and chart.pole is not None and not chart.pole.open:
+        rough.append((0, 0))
+    for axis, side in rough if chart.size < 3 else ():
+        end, inner = mesh.breaks[axis][:: 1 - 2 * side][:2]
+        count = np.log(_SLIVER[chart.size] * np.ptp(mesh.breaks[axis]) / abs(inner - end)) / np.log(
+            0.2
+        )
+        mesh = mesh.with_breaks(axis, end + (inner - end) * 0.2 ** np.arange(1, count + 1))
+    return mesh
 
 
 def _in_last_elements(grid: Grid, masses: Array, axis: int, side: int) -> Array:

@@ -23,7 +23,7 @@ _LEVEL_AFTER_SPLIT = {1: 1, 2: 2, 3: 2}
 MOST_UNKNOWNS = {1: 40_000, 2: 40_000, 3: 6_000}
 _MOST_ENTRIES = 6e6
 _MOST_ROUNDS = {1: 40, 2: 16, 3: 8}
-_PATIENCE = {1: 6, 2: 4, 3: 3}  # rounds that may pass without progress
+_PATIENCE = {1: 8, 2: 4, 3: 3}  # rounds that may pass without progress
 
 
 class Ladder(Generic[T]):
@@ -94,7 +94,8 @@ class Ladder(Generic[T]):
         marks = self._marks(scores, grown)
         marks = [x[: 0 if a in mesh.chart.flat else None] for a, x in enumerate(marks)]
         widespread = not grown and sum(map(np.sum, marks)) >= 0.3 * sum(map(len, marks))
-        choices = [(self._mesh, self._level + 1)] if widespread else []
+        far_off = self._size == 1 and excess > 1e4  # more than a higher degree would mend
+        choices = [(self._mesh, self._level + 1)] if widespread and not far_off else []
         for axis, marked in enumerate(marks):
             mesh = mesh.with_breaks(axis, self._cuts(axis, marked))
         level = min(self._level, _LEVEL_AFTER_SPLIT[self._size])

@@ -53,7 +53,8 @@ def settle(
     """
     wanted, stalls = np.ones(rows, dtype=bool), np.zeros(rows, dtype=int)
     ladder = Ladder(problem, mesh, lambda grid: solve(grid, wanted))
-    values, errors = np.full((2, *ladder.fine.values.shape), np.nan)
+    own = np.s_[..., : ladder.fine.values.shape[-1] // copies]
+    values, errors = np.full((2, *ladder.fine.values[own].shape), np.nan)
     finest = ladder.grid
     while True:
         fine, short = ladder.fine, []
@@ -67,18 +68,20 @@ def settle(
                 short = [face for face, share in cut_off.items() if not share < 0.2]
                 sizes = np.fmin(np.abs(fine.values[0] / fine.values[0, last]), 1)
                 error[0] += sum(cut_off.values()) * limits[0, last] * sizes
-            shares = np.where(np.isinf(limits), 0, error / limits)
-            shares[np.isnan(shares)] = np.inf
-            split = shares.reshape(*shares.shape[:2], copies, -1)
-            worst = np.tile(split.max(axis=2), copies)
-            error = np.where(np.isinf(limits), error, worst * limits)
-        excess = shares.max(axis=(0, 2))
+            error[np.isnan(error)] = np.inf
+            # Nearby errors count as they are, or relative to their limits, whichever is less.
+            absolute, relative = (
+                x.reshape(*x.shape[:2], copies, -1).max(axis=2) for x in (error, error / limits)
+            )
+            error = np.fmin(absolute, relative * limits[own])
+            shares = np.where(np.isinf(limits[own]), 0, error / limits[own])
+        excess = np.nan_to_num(shares, nan=np.inf, posinf=np.inf).max(axis=(0, 2))
         closer = ~(error[0].max(axis=1) > errors[0].max(axis=1))
         better = wanted & ((excess <= 1) | closer & np.isfinite(excess))
-        values[:, better], errors[:, better] = fine.values[:, better], error[:, better]
+        values[:, better], errors[:, better] = fine.values[own][:, better], error[:, better]
         finest = ladder.grid if better.any() else finest
         # A finer grid cannot help where the algebra's own error is all that is left.
-        stuck = (2 * fine.error >= error[0]) & (fine.error < 1e-9)
+        stuck = (2 * fine.error[own] >= error[0]) & (fine.error[own] < 1e-9)
         stalls += (stuck | (shares[0] <= 1)).all(axis=1)
         wanted &= (excess > 1) & (stalls < 3)
         if not wanted.any():
@@ -92,11 +95,9 @@ def settle(
             break
     if (shifted := finest.shifted()) is not None:
         wanted[:] = True
-        errors += np.nan_to_num(
-            np.abs(solve(shifted, wanted).values - solve(finest, wanted).values)
-        )
-    own = np.s_[..., : values.shape[-1] // copies]
-    return Estimate(values[own], errors[own] + _ROUND_OFF * np.abs(values[own]))
+        moved = solve(shifted, wanted).values - solve(finest, wanted).values
+        errors += np.nan_to_num(np.abs(moved[own]))
+    return Estimate(values, errors + _ROUND_OFF * np.abs(values))
 
 
 class _Roughness:

@@ -122,8 +122,8 @@ class _Evolution:
                 error, allowed = np.abs(failure - earlier), self._allowed(failure)
                 if found.exact:
                     error = np.fmin(error, 1e-14 * np.abs(found.integral) @ np.abs(sampled))
-                # Two approximations can agree at one time by chance, but not at all of them.
-                error = np.maximum(error, allowed * min(np.max(error / allowed), 0.005))
+                # Two approximations can agree by chance, so very close agreement is not trusted.
+                error = np.maximum(error, allowed * np.clip(np.max(error / allowed), 9e-4, 5e-3))
                 excess = (10 * error / allowed).max(axis=1)
                 closer = error.max(axis=1) < self._error[rows].max(axis=1)
                 better = np.where(
