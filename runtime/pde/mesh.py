@@ -16,7 +16,7 @@ from fpgen.runtime.quadrature import means
 _FOLDS = 12.0  # how many times a solution may fall by a factor of e within one element
 _CORE_FOLDS = {1: 7.0, 2: 10.0, 3: 12.0}  # likewise between the starts and the barriers
 _FRONT = 3.5  # an element is about this many times as wide as a front that passes it
-_FAR = 28.0  # the folds between the starts and the place where an open face is cut off
+_FAR = {1: 40.0, 2: 28.0, 3: 28.0}  # the folds between the starts and the cut of an open face
 _MOST_ELEMENTS = {1: 60, 2: 7, 3: 2}  # that follow the drift on an axis
 _MOST_ADDED = {1: 60, 2: 3, 3: 2}  # towards an open face at once
 _GROWTH = 4.0
@@ -108,7 +108,7 @@ class Mesh:
             step *= 2
             folds = self._folds(axis, here, way * step)
         if np.isinf(folds):  # no noise, and a drift that holds paths back
-            return step, _FAR
+            return step, np.inf
         while not folds <= _FOLDS and step > shortest:
             step *= 0.7
             folds = self._folds(axis, here, way * step)
@@ -200,7 +200,7 @@ def first_mesh(chart: Chart, cover: Array, shift: float = 0.0, outgoing: bool = 
         if chart.is_box or not axis:
             mesh = mesh.with_breaks(axis, _drift_breaks(mesh, axis))
     for axis, side in mesh.open_faces():
-        mesh = mesh.extended(axis, side, _FAR)
+        mesh = mesh.extended(axis, side, _FAR[chart.size])
         if len(mesh.breaks[axis]) < 2:
             chart.safe.checked_coefficients(chart.points(through[None]), None)
             raise SolveError("The coefficients are not defined around the start.")
