@@ -10,7 +10,7 @@ from timing import EXAMPLES, Row, seconds
 import fpgen as fp
 
 # Each gives a failure probability near 1e-5.
-DRIFT_LIMITS = {10: 0.035, 100: 0.035}
+DRIFT_LIMITS = {10: 0.035, 100: 0.06}
 
 
 def cost(storeys: int) -> tuple[float, float, float]:

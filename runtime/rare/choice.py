@@ -10,7 +10,7 @@ from fpgen.runtime.rare.guide import guide_table
 from fpgen.runtime.rare.linear import linear_system
 from fpgen.runtime.rare.paths import monte_carlo, path_sampler, pilot_paths
 from fpgen.runtime.rare.question import Question, Unfit, path_cost
-from fpgen.runtime.rare.sampling import Estimate, Sampler, sample
+from fpgen.runtime.rare.sampling import Estimate, Sampler, Sums, sample
 from fpgen.runtime.rare.splitting import pilot_ensembles, subset
 
 METHODS = (
@@ -44,7 +44,7 @@ def by_name(question: Question, method: str, radius_law: str) -> Estimate:
             question, question.setup(pilot_paths(question, table).mean or 1), table
         )
     elif method == "subset":
-        sampler = subset(question, pilot_ensembles(question))
+        sampler = subset(question, pilot_ensembles(question).mean)
     else:
         sampler = region_sampler(question, linear_system(question, method), method, radius_law)
     return _or_counted(question, method, sampler)
@@ -84,7 +84,7 @@ def automatic(question: Question) -> Estimate:
     except Unfit:
         reason = "the paths cannot be steered by averaged equations"
     try:
-        return chosen(_or_counted(question, "subset", subset(question, rough())), reason)
+        return chosen(_or_counted(question, "subset", subset(question, rough().mean)), reason)
     except Unfit:
         return chosen(sample(question, monte_carlo(question)), "too few samples are allowed")
 
@@ -101,7 +101,7 @@ def _if_linear(question: Question) -> Estimate | None:
     return sample(question, sampler if rough < _COMMON_IF_LINEAR else counting(sampler))
 
 
-def _if_guided(question: Question, rough: Callable[[], float]) -> Estimate | None:
+def _if_guided(question: Question, rough: Callable[[], Sums]) -> Estimate | None:
     """A guide that misses a way to fail has healthy weights, so splitting must agree with it."""
     table = guide_table(question)
     pilot = pilot_paths(question, table)
@@ -117,4 +117,5 @@ def _if_guided(question: Question, rough: Callable[[], float]) -> Estimate | Non
     one_mass = len(question.system.facts["original"]["state"]) == 2
     if one_mass and path_cost(question.pilot) > _MANY_PERIODS:  # one energy tells all
         return estimate
-    return estimate if rough() < _MOST_SHORTFALL * estimate.probability else None
+    higher = (rough().largest > _MOST_SHORTFALL * estimate.probability).sum()
+    return estimate if higher < rough().draws / 2 else None

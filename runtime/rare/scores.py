@@ -13,7 +13,7 @@ _LOOKS_IN_TIME = 33
 
 @dataclass(frozen=True)
 class Scores:
-    """The share of a margin that is used up: now, and at the next peak of its swing."""
+    """The share of a margin that is used up, now and at its next peak; and one mass's energy."""
 
     system: System
     which: str
@@ -57,7 +57,10 @@ class Scores:
         spreads += squares.sum(axis=2)
         ratio = np.minimum(spreads[0] / (spreads[1] + 1e-300), 1e100)[:, None]
         peak = middle + np.sqrt(squares[0] + ratio * squares[1])
-        return [peak.max(axis=0), used.max(axis=0)]
+        scores = [peak.max(axis=0), used.max(axis=0)]
+        if self.system.has_state and drift.shape[1] == 2:  # its orbit may be far from an ellipse
+            scores.append(self.system.field("energies", states)[:, 0])
+        return scores
 
     def _used(self, states: Array) -> Array:
         margins = self.system.field(f"{self.which}_barriers", states)[:, : len(self.spans)]

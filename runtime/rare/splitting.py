@@ -41,7 +41,10 @@ def importance(scores: list[Array], weights: Array, depth: float) -> Array:
     for score in scores:
         order = np.argsort(-score)
         ranked = weights[order]
-        inverse = 1 / (np.cumsum(ranked) + depth)
+        above = np.cumsum(ranked)
+        if score[order[0]] == score[order[1 % len(order)]]:  # paths that no noise has parted yet
+            above = above[np.searchsorted(-score[order], -score[order], side="right") - 1]
+        inverse = 1 / (above + depth)
         total[order] += inverse / (inverse * ranked).sum()
     return total / len(scores)
 
@@ -139,13 +142,13 @@ def _ensemble_size(question: Question) -> int:
     return int(np.clip(affordable, _SMALLEST_ENSEMBLE, _ENSEMBLE))
 
 
-def pilot_ensembles(question: Question) -> float:
-    """The rough probability, or zero if failure is out of reach."""
+def pilot_ensembles(question: Question) -> Sums:
+    """A first look at the probability. It has no hits if failure is out of reach."""
     size = _ensemble_size(question)
     for depth in _PILOT_DEPTHS:
         sampler = _sampler(question, question.pilot, size, depth, PILOT_STREAM)
-        rough = draw(question, sampler, _PILOT_ENSEMBLES).mean
-        if rough > depth / _DEPTH_BELOW_ANSWER**2:
+        rough = draw(question, sampler, _PILOT_ENSEMBLES)
+        if rough.mean > depth / _DEPTH_BELOW_ANSWER**2:
             break
     return rough
 
