@@ -49,7 +49,7 @@ class _RegionSamples:
         """Each sample's weight, and the one that the exact law of the radius gives it."""
         if self.counts:
             reach = self._reach(random.standard_normal((count, self.response.dimension)))
-            return [(x, x) for x in (reach >= 1).any(axis=(1, 2))]
+            return [(x >= 1, x >= 1) for x in reach.max(axis=(1, 2))]
         regions = np.searchsorted(self.cumulative, random.random(count), side="right")
         sides, looks, outputs = np.unravel_index(regions, self.nearness.shape)
         directions = self.response.gradients((looks + 1) * self.stride - 1, outputs)

@@ -27,8 +27,9 @@ class WidenedLaw(Law):
 
     def draw(self, random: np.random.Generator, count: int) -> tuple[Array, Array | None]:
         points, grades = self._law.draw(random, count)
+        lows, highs = self._box
         far = random.random(count) < 0.5
-        points = np.where(far[:, None], random.uniform(*self._box, points.shape), points)
+        points = np.where(far[:, None], random.uniform(lows, highs, points.shape), points)
         if grades is not None:
             sums = np.cumsum(self.density(points), axis=0)
             grades = np.where(far, (sums < random.random(count) * sums[-1]).sum(axis=0), grades)
