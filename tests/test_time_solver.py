@@ -88,6 +88,13 @@ def test_falling_barrier_takes_the_mass_beyond_it_at_once():
     assert found.failure[0] == pytest.approx(1 - steady.mass[0] + beyond, abs=3e-6)
 
 
+def test_a_jump_counts_once_whatever_the_times():
+    model = timed().with_parameters(drop=3)
+    alone = model.reliability(20)
+    for near in ([10], [10 - 5e-11, 10 + 5e-11], [9, 10, 10.1]):
+        assert model.reliability([*near, 20]).failure[-1] == pytest.approx(alone.failure, abs=2e-6)
+
+
 def test_all_have_failed_once_the_region_has_closed():
     found = timed().with_parameters(slope=0.1).reliability([49, 50, 60])
     assert 0.99 < found.failure[0] < 1 and found.failure[1:].tolist() == [1, 1]

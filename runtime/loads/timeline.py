@@ -37,6 +37,10 @@ class Timeline:
             detailed = np.append(0, self.breaks[:_MOST_BREAKS_IN_DETAIL])[:, None]
             near = (detailed + horizon * np.append(_AROUND, -_AROUND)).ravel()
             self.edges = np.unique([*self.edges, *self.breaks, *near.clip(0, horizon)])
+        if self.breaks.size:  # an edge within round-off of a break would hide the jump there
+            at = np.searchsorted(self.edges, self.breaks)
+            close = self.breaks - self.edges[at - 1] < 1e-13 * self.breaks
+            self.edges = np.delete(self.edges, at[close] - 1)
         self._middles, self._widths = (self.edges[1:] + self.edges[:-1]) / 2, np.diff(self.edges)
         self._values = self._parts(self._middles)
 

@@ -21,6 +21,7 @@ from fpgen.runtime.pde.stages import solve_stages
 from fpgen.runtime.pde.viscous import ViscousGrid
 
 _STAGES = 5
+_INSTANT = 1e-12  # of a step
 _NEAR = 1e-11  # of the time, which keeps a step's last stage on its own side of a jump
 
 
@@ -62,23 +63,25 @@ class March:
         self._grid, self._system = grid, system
         self._inner = np.zeros(grid.count)
         self._inner[grid.inner] = 1.0
+        self._frame = np.repeat([[0.0], [1.0]], grid.chart.size, axis=1)  # that the masses are in
         rows, self.failed = source.load(grid)
         self.masses = (rows if isinstance(rows, np.ndarray) else rows.toarray()).T
 
     def steps(self, edges: Array) -> Iterator[Step]:
         """Steps between the `edges`, which include every time at which a barrier may jump."""
         through, slopes = _radau()
-        fresh = True
         for start, end in pairwise(edges):
             length = end - start
-            times = np.minimum(start + length * through.nodes[1:], end * (1 - _NEAR))
-            if self._system.may_jump(start):
-                sides = (self._system.frame(start * (1 + x))[0] for x in (-_NEAR, _NEAR))
-                if (moved := self._after_jump(*sides)) is not None:
-                    (self.masses, self.failed), fresh = moved, True
-            if fresh:
-                self._settle(times[0], 1e-12 * length)
-                fresh = False
+            middle = (start + end) / 2
+            times = np.minimum(start + length * through.nodes[1:], max(end * (1 - _NEAR), middle))
+            if start == 0:
+                self._settle(times[0], _INSTANT * length)
+            if self._system.moving:
+                moved = self._after_jump(self._system.frame(start, middle)[0])
+                if moved is not None:
+                    self.masses, self.failed = moved
+                    self._settle(times[0], _INSTANT * length)
+                self._frame = self._system.frame(end, middle)[0]
             own = -slopes[:, :1, None] * self.masses / length
             found, flux = self._solve(times, slopes[:, 1:] / length, own)
             gained = np.linalg.solve(slopes[:, 1:] / length, flux)
@@ -89,10 +92,9 @@ class March:
 
     def failed_at(self, time: float) -> Array:
         """What has failed at the end of the last step, where a barrier may have just jumped."""
-        system = self._system
-        if not system.may_jump(time):
+        if not self._system.may_jump(time):
             return self.failed
-        moved = self._after_jump(system.frame(time * (1 - _NEAR))[0], system.exact_frame(time))
+        moved = self._after_jump(self._system.exact_frame(time))
         return self.failed if moved is None else moved[1]
 
     def _settle(self, time: float, instant: float) -> None:
@@ -109,9 +111,9 @@ class March:
         found = solve_stages(self._grid, matrices, coupling, right)
         return found, np.einsum("sn,snk->sk", exits, found)
 
-    def _after_jump(self, before: Array, after: Array) -> tuple[Array, Array] | None:
+    def _after_jump(self, after: Array) -> tuple[Array, Array] | None:
         """The masses in the frame `after`, and what has failed then; None if nothing moves."""
-        grid, chart = self._grid, self._grid.chart
+        grid, chart, before = self._grid, self._grid.chart, self._frame
         probes = grid.coordinates[[0, -1]]
         extents = np.array([np.ptp(line.breaks) for line in grid.lines])
         if (np.abs(carried(chart, probes, before, after) - probes) < 1e-7 * extents).all():

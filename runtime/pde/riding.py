@@ -156,9 +156,9 @@ class Riding(System):
         breaks = np.append(self.timeline.breaks, self.timeline.horizon)
         return bool(self._panels) and bool((np.abs(breaks - time) < 1e-11 * time).any())
 
-    def frame(self, time: float) -> tuple[Array, Array]:
-        """As `exact_frame`, from its series; and its rate of change."""
-        index = max(bisect_right(self._starts, time) - 1, 0)
+    def frame(self, time: float, side: float) -> tuple[Array, Array]:
+        """As `exact_frame`, by the series that holds at the time `side`; and its rate of change."""
+        index = max(bisect_right(self._starts, side) - 1, 0)
         half, series, slopes = self._panels[index]
         place = np.clip((time - self._starts[index]) / half - 1, -1, 1)
         terms = np.cos(np.arange(len(series)) * np.arccos(place))
@@ -171,7 +171,7 @@ class Riding(System):
         now = self.reference + float(time)
         if not self._panels:
             return self.plain.coefficients(points, now, grade)
-        (shift, scale), (speed, growth) = self.frame(now)
+        (shift, scale), (speed, growth) = self.frame(now, now)
         drift, diffusion = self.plain.coefficients(shift + scale * points, now, grade)
         return (drift - speed - growth * points) / scale, diffusion / scale / scale[:, None]
 

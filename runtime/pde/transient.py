@@ -25,15 +25,15 @@ from fpgen.runtime.pde.viscous import ViscousGrid
 # The degree on an axis that ends at a barrier, the degree on the others, and the number of parts
 # that each element is cut into.
 _LEVELS = {
-    1: ((10, 0, 1), (14, 0, 1), (19, 0, 1), (17, 0, 2), (17, 0, 4), (17, 0, 8), (17, 0, 16)),
-    2: ((6, 5, 1), (8, 7, 1), (11, 9, 1), (14, 12, 1), (12, 16, 2)),
+    1: ((10, 0, 1), (14, 0, 1), (19, 0, 1), (20, 0, 2), (21, 0, 4), (22, 0, 8), (23, 0, 16)),
+    2: ((6, 5, 1), (8, 7, 1), (11, 9, 1), (12, 10, 2), (13, 11, 4), (15, 13, 7)),
 }
 _THINNEST = {1: 4e-3, 2: 0.12}  # share of the elements at a barrier, on the first level
 _THINNING = {1: 5.0, 2: 2.0}  # from one level to the next
 _GRADING = 5.0
 _MORE_STEPS = 1.5
 _MOST_STEPS = 20_000
-_MOST_WORK = {1: 3e6, 2: 8e4}  # unknowns times steps, in one pass
+_MOST_WORK = 4e6  # in one pass: unknowns times steps, times the nodes along the shorter of two axes
 _MOST_STEP_ENDS = 16  # further times are interpolated within the steps
 _MOST_GRADED_PIECES = 20
 _MOST_ROUNDS = 16
@@ -115,12 +115,11 @@ class _Passes:
         if level[0] >= len(_LEVELS[self._size]):
             return False
         mesh, steps = self._mesh(level), len(_step_edges(self._system, self._open, level[1]))
-        nodes = np.prod([len(x) * (n + 1) for x, n in zip(mesh.breaks, mesh.degrees, strict=True)])
-        return bool(nodes * len(self._problem.grades) * steps <= _MOST_WORK[self._size])
+        return _work(mesh) * len(self._problem.grades) * steps <= _MOST_WORK
 
     def _mesh(self, level: Level) -> Mesh:
         steep, gentle, parts = _LEVELS[self._size][level[0]]
-        mesh, axes, degrees = graded(self.mesh, level[0]), [], []
+        mesh, axes, degrees = self.mesh, [], []
         for breaks, faces in zip(mesh.breaks, mesh.faces, strict=True):
             for side in (0, 1):
                 way, face = breaks[:: 2 * side - 1], faces[side]
@@ -130,7 +129,7 @@ class _Passes:
             places = np.linspace(0, len(breaks) - 1, (len(breaks) - 1) * parts**varied + 1)
             axes.append(np.interp(places, np.arange(len(breaks)), breaks))
             degrees.append(steep if varied else gentle)
-        return replace(mesh, breaks=tuple(axes), degrees=tuple(degrees))
+        return graded(replace(mesh, breaks=tuple(axes), degrees=tuple(degrees)), level[0])
 
     def curves(self, level: Level) -> Array:
         """The failure probability and its rate of change, by time and start."""
@@ -155,6 +154,11 @@ class _Passes:
             if rows.size and abs(times[rows[-1]] - step.end) < 1e-11 * step.end:
                 found[0, rows[-1]] = march.failed_at(times[rows[-1]])
         return found
+
+
+def _work(mesh: Mesh) -> int:
+    nodes = [(len(x) - 1) * (n + 1) for x, n in zip(mesh.breaks, mesh.degrees, strict=True)]
+    return int(np.prod(nodes) * (min(nodes) if len(nodes) > 1 else 2))
 
 
 def _step_edges(system: Riding, times: Array, level: int) -> Array:
@@ -190,7 +194,7 @@ def densities(system: Riding, source: Source, times: Array, tol: float, grid: Gr
     viscous = ViscousGrid(grid)
     for level in range(_MOST_ROUNDS // 2):
         edges, found = _step_edges(system, times, level), np.empty_like(masses)
-        if level > 1 and len(edges) * grid.count > _MOST_WORK[grid.chart.size]:
+        if level > 1 and len(edges) * grid.grades * _work(grid.mesh) > _MOST_WORK:
             break
         for step in March(viscous, system, source).steps(edges):
             rows = step.holds(times)
