@@ -1,7 +1,7 @@
 """Distributions of the slow variables at the start."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -57,7 +57,7 @@ def read_law(parts: Sequence[Any], names: Sequence[str], domain: Array) -> Law:
                 "such as scipy.stats.uniform(0, 0.5)."
             )
     joint = len(parts) == 1 and not hasattr(parts[0], "ppf")
-    law = _Joint(parts[0]) if joint else _Independent(parts, domain)
+    law = _Joint(parts[0]) if joint else Independent(parts, domain)
     corners = law.extremes()
     if corners.shape[1] != len(names) or not np.isfinite(corners).all():
         raise SolveError(
@@ -73,7 +73,9 @@ def read_law(parts: Sequence[Any], names: Sequence[str], domain: Array) -> Law:
     return law
 
 
-class _Independent(Law):
+class Independent(Law):
+    """A distribution or a number for each variable."""
+
     def __init__(self, parts: Sequence[Any], domain: Array) -> None:
         self._parts = [x if is_distribution(x) else _one_number(x) for x in parts]
         self.label = [x if isinstance(x, float) else _describe(x) for x in self._parts]
@@ -105,9 +107,25 @@ class _Independent(Law):
         return np.array(ends).T
 
     def rule(self, edges: Sequence[Array], degree: int) -> tuple[Array, Array]:
-        rules = [_by_quantiles(x, own, degree) for x, own in zip(self._parts, edges, strict=True)]
+        rules = [_flat_rule(x, own, degree) for x, own in zip(self._parts, edges, strict=True)]
         points, weights = zip(*rules, strict=True)
         return tensor(points), reduce(np.multiply.outer, weights).reshape(1, -1)
+
+    def nested_rule(
+        self, crossings: Callable[[int, Array], Array], span: Array, degree: int
+    ) -> tuple[Array, Array]:
+        """As `rule`, for two variables and a curved edge that has this `span` in the second.
+
+        `crossings(axis, others)` gives a row of the edge's places for each line along the axis.
+        """
+        first, second = self._parts
+        ends = np.array([first] if isinstance(first, float) else first.support(), dtype=float)
+        turns = crossings(1, ends[np.isfinite(ends)]).ravel() if np.isfinite(ends).any() else []
+        outer, shares = _flat_rule(second, np.append(span, turns), degree)
+        inner, weights = _by_quantiles(first, crossings(0, outer), degree)
+        points = np.stack(np.broadcast_arrays(inner, outer[:, None]), axis=-1)
+        weights = weights * shares[:, None]
+        return points[weights > 0], weights[weights > 0][None]
 
 
 def _one_number(value: Any) -> float:
@@ -126,20 +144,29 @@ def _describe(frozen: Any) -> str:
 
 def _by_quantiles(part: Any, edges: Array, degree: int) -> tuple[Array, Array]:
     """The tanh-sinh rule in the probability, which suits narrow, singular and long-tailed laws.
-    Each tail is measured from its own end, so that it keeps its relative accuracy."""
+
+    Each tail is measured from its own end, so that it keeps its relative accuracy. Every row of
+    `edges` gets a row of points, of which some may have no weight.
+    """
     if isinstance(part, float):
-        return np.array([part]), np.ones(1)
+        return np.full((len(edges), 1), part), np.ones((len(edges), 1))
     steps = np.linspace(-3.1, 3.1, 2 * degree + 9)
     shares = 1 / (1 + np.exp(-np.pi * np.sinh(steps)))
     unit = np.cosh(steps) * shares * shares[::-1]
     points, weights = [], []
     for chance, quantile in ((part.cdf, part.ppf), (part.sf, part.isf)):
-        levels = np.unique(np.clip([0, *chance(edges), 0.5], 0, 0.5))
-        widths = np.diff(levels)[:, None]
-        points.append(quantile(levels[:-1, None] + widths * shares).ravel())
-        weights.append((widths * unit / unit.sum()).ravel())
-    found, weight = np.concatenate(points), np.concatenate(weights)
-    return found[np.isfinite(found)], weight[np.isfinite(found)]
+        ends = np.tile([0, 0.5], (len(edges), 1))
+        levels = np.sort(np.hstack([ends, np.minimum(chance(edges), 0.5)]))[..., None]
+        widths = np.diff(levels, axis=1)
+        points.append(quantile(levels[:, :-1] + widths * shares).reshape(len(edges), -1))
+        weights.append((widths * unit / unit.sum()).reshape(len(edges), -1))
+    found = np.hstack(points)
+    return found, np.where(np.isfinite(found), np.hstack(weights), 0)
+
+
+def _flat_rule(part: Any, edges: Array, degree: int) -> tuple[Array, Array]:
+    points, weights = _by_quantiles(part, edges[None], degree)
+    return points[weights > 0], weights[weights > 0]
 
 
 class _Joint(Law):

@@ -115,6 +115,8 @@ def test_distributions_as_start_in_a_disc():
     m, narrow = plane(cxx=-1, cyy=-1), stats.multivariate_normal([0.1, 0], 0.01)
     assert m.moments(1, narrow).mean == pytest.approx((1 - 0.01 - 0.02) / 2, rel=1e-6)
     assert m.moments(1, [stats.uniform(0, 0.6), 0.5]).mean == pytest.approx(0.63 / 2, rel=1e-6)
+    across = m.moments(1, [stats.uniform(0, 2), stats.uniform(0, 3)])
+    assert_covered(across.mean, np.pi / 16 / 6, across.error, 1e-7)
     wide = m.reliability(0, [stats.norm(), stats.norm()])
     assert wide.failure == pytest.approx(np.exp(-0.5), abs=1e-6)
 

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
 from fpgen.runtime.arrays import Array, tensor
-from fpgen.runtime.laws import Law
+from fpgen.runtime.laws import Independent, Law
 from fpgen.runtime.pde.elements import gauss_rule
 from fpgen.runtime.pde.grid import Grid
 from fpgen.runtime.pde.mesh import Mesh, first_mesh
@@ -97,25 +97,20 @@ class Spread(Source):
         if chart.is_box:
             pairs = zip(chart.safe.coordinates, grid.lines, strict=True)
             edges = [coordinate.value(line.breaks) for coordinate, line in pairs]
-        row, outside = self._by_rule(grid, edges, degree)
+        row, outside = self._by_rule(grid, *law.rule(edges, degree))
         if not chart.is_box and outside > 1e-9:
             # The law meets a curved barrier, which its own rule cannot follow.
-            if law.smooth:
+            if chart.size == 2 and isinstance(law, Independent):
+                outline = _outline(grid)
+                rule = law.nested_rule(partial(_crossings, grid, outline), outline[1], degree)
+                row, outside = self._by_rule(grid, *rule)
+            elif law.smooth:
                 exact, beyond = self._by_density(grid)
-                if abs(beyond - outside) < 0.05:
-                    return exact[None], np.array([beyond])
-            if chart.size == 2:
-                u = chart.points(tensor([np.array([1.0]), grid.lines[1].nodes]))
-                edges = list(chart.safe.to_variables(u).T[:, :: max(len(u) // 5, 1)])
-                row, outside = self._by_rule(grid, edges, degree)
+                row, outside = (exact, beyond) if abs(beyond - outside) < 0.05 else (row, outside)
         return row[None], np.array([outside])
 
-    def _by_rule(self, grid: Grid, edges: list[Array], degree: int) -> tuple[Array, float]:
-        points, weights = self._law.rule(edges, degree)
-        weights = self._by_grade(grid, weights)
-        u = grid.chart.safe.to_chart(points)
-        coordinates = grid.locate(u)
-        inside = ~grid.chart.beyond(coordinates) & (grid.chart.safe.margins(u) > 0).all(axis=1)
+    def _by_rule(self, grid: Grid, points: Array, weights: Array) -> tuple[Array, float]:
+        weights, (coordinates, inside) = self._by_grade(grid, weights), _located(grid, points)
         row = _gathered(grid, coordinates[inside], weights[:, inside])
         return row, float(weights[:, ~inside].sum())
 
@@ -143,3 +138,39 @@ def _gathered(grid: Grid, coordinates: Array, weights: Array) -> Array:
         for own, share in zip(row, weights[:, chunk], strict=True):
             own += np.bincount(columns.ravel(), (share[:, None] * factors).ravel(), grid.nodes)
     return row.ravel()
+
+
+def _located(grid: Grid, points: Array) -> tuple[Array, Array]:
+    """The chart's coordinates of slow variables in rows, and whether each point is safe."""
+    u = grid.chart.safe.to_chart(points)
+    coordinates = grid.locate(u)
+    inside = ~grid.chart.beyond(coordinates) & (grid.chart.safe.margins(u) > 0).all(axis=1)
+    return coordinates, inside
+
+
+def _outline(grid: Grid) -> Array:
+    """The least and the greatest value of each variable (row) on the mesh."""
+    first, second = grid.lines
+    places = np.union1d(second.breaks, np.linspace(*second.breaks[[0, -1]], 129))
+    chart = grid.chart
+    points = chart.safe.to_variables(chart.points(tensor([first.breaks[[0, -1]], places])))
+    return np.column_stack([points.min(axis=0), points.max(axis=0)])
+
+
+def _crossings(grid: Grid, outline: Array, axis: int, others: Array) -> Array:
+    """On the line along an axis at each of `others`, the first and the last barrier."""
+
+    def inside(values: Array) -> Array:
+        both = np.broadcast_arrays(values, others[:, None])[:: 1 - 2 * axis]
+        return _located(grid, np.stack(both, -1).reshape(-1, 2))[1].reshape(len(others), -1)
+
+    low, high = outline[axis]
+    places = np.linspace(low - 1e-3 * (high - low), high + 1e-3 * (high - low), 65)
+    safe = inside(places[None])
+    changes = np.diff(safe, axis=1)
+    steps = np.column_stack([changes.argmax(axis=1), 63 - changes[:, ::-1].argmax(axis=1)])
+    left, right, before = places[steps], places[steps + 1], np.take_along_axis(safe, steps, 1)
+    for _ in range(26):
+        same = inside(middle := (left + right) / 2) == before
+        left, right = np.where(same, middle, left), np.where(same, right, middle)
+    return np.asarray((left + right) / 2)

@@ -1,6 +1,7 @@
 """The stationary law of the slow variables, whatever `safe` says."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -117,7 +118,7 @@ class _StationaryLaw(Law):
         if grade is not None:
             masses = masses[int(grade), None] / masses[int(grade)].sum()
         self._nodal = masses / densities.volumes
-        self._cells: tuple[list[Array], Array] | None = None
+        self._grades = len(masses)
 
     def density(self, points: Array) -> Array:
         return self._densities.at(self._safe.to_chart(points), self._nodal)
@@ -137,21 +138,28 @@ class _StationaryLaw(Law):
         )
         return points, self._densities.at(coordinates, self._nodal) * weights
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers only draw from it, and the grid is large."""
+        return {"_cells": self._cells, "_safe": self._safe, "_grades": self._grades}
+
+    @cached_property
+    def _cells(self) -> tuple[list[Array], Array]:
+        """The breaks of small cells on each axis, and the running sum of their masses."""
+        lines, breaks = self._densities.grid.lines, []
+        for line in lines:
+            pieces = max(_CELLS[len(lines)] // len(line.widths), 2)
+            steps = np.arange(len(line.widths) * pieces + 1) / pieces
+            breaks.append(np.interp(steps, np.arange(len(line.breaks)), line.breaks))
+        coordinates, _, weights = self._densities.rule(breaks, 1)
+        masses = np.maximum(self._densities.at(coordinates, self._nodal), 0) * weights
+        return breaks, np.cumsum(masses) / masses.sum()
+
     def draw(self, random: np.random.Generator, count: int) -> tuple[Array, Array | None]:
         """Evenly within small cells, each with its share of the mass."""
-        if self._cells is None:
-            lines, breaks = self._densities.grid.lines, []
-            for line in lines:
-                pieces = max(_CELLS[len(lines)] // len(line.widths), 2)
-                steps = np.arange(len(line.widths) * pieces + 1) / pieces
-                breaks.append(np.interp(steps, np.arange(len(line.breaks)), line.breaks))
-            coordinates, _, weights = self._densities.rule(breaks, 1)
-            masses = np.maximum(self._densities.at(coordinates, self._nodal), 0) * weights
-            self._cells = breaks, np.cumsum(masses) / masses.sum()
         breaks, cumulative = self._cells
         chosen = np.searchsorted(cumulative[:-1], random.random(count), side="right")
-        grades, *cells = np.unravel_index(chosen, (len(self._nodal), *(len(x) - 1 for x in breaks)))
+        grades, *cells = np.unravel_index(chosen, (self._grades, *(len(x) - 1 for x in breaks)))
         u = [
             x[k] + random.random(count) * np.diff(x)[k] for x, k in zip(breaks, cells, strict=True)
         ]
-        return self._safe.to_variables(np.column_stack(u)), grades if len(self._nodal) > 1 else None
+        return self._safe.to_variables(np.column_stack(u)), grades if self._grades > 1 else None
