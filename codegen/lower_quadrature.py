@@ -1,13 +1,13 @@
 """What the runtime needs to compute the named quantities, and how the kernels receive them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import sympy as sp
 
 from fpgen.codegen.plan import Function, Plan, numbered, placeholders
 from fpgen.codegen.printer import Lookup, Magnitude
-from fpgen.symbolic.algebra import gradient, hessian
+from fpgen.symbolic.algebra import gradient, hessian, kink_lines, landmarks
 from fpgen.symbolic.averaging import KINETIC, Named
 from fpgen.symbolic.derivation import OriginalSystem
 from fpgen.symbolic.groups import Group, is_quadratic
@@ -31,7 +31,12 @@ def lower_groups(plan: Plan, system: OriginalSystem, named: Sequence[Named]) -> 
         curvature = list(hessian(ito.hamiltonian, ito.state))
         plan.fields += [
             Function("energy_curvature", "The second derivatives of H.", state, curvature),
-            Function("landmarks", "Where a term of H is centred.", {}, _landmarks(system)),
+            Function(
+                "landmarks",
+                "Where a term of H is centred.",
+                {},
+                landmarks(ito.hamiltonian, ito.state),
+            ),
         ]
     blocks = {group.modes.state: group.modes for group in system.natural if group.modes}
     plan.facts["original"] |= {
@@ -62,8 +67,18 @@ def lower_groups(plan: Plan, system: OriginalSystem, named: Sequence[Named]) -> 
         plan.fields.append(Function(f"integrands{number}", purpose, inputs, expressions))
         own_slots = {*_slots(plan, expressions), *(s for r in groups for s in slots[r])}
         density = None if noise is None else ito.spectra[noise].density
+        extras: dict[str, object] = {}
+        if kind == "surface" and (factors := _separated(expressions, system.groups[groups[0]])):
+            extras["split"] = True
+            plan.fields += [
+                Function(f"integrands{number}_in_{x}", f"Their factors in {x}.", inputs, part)
+                for x, part in zip("qp", factors, strict=True)
+            ]
         if kind == "joint":
-            kinks = {x for x in _kinks(sp.Tuple(*expressions)) if x.has(*variables)}
+            extras["weights"] = name = f"integrands{number}_weights"
+            weights = dict.fromkeys(x for k in columns for x in named[k].weights or [sp.S.One])
+            plan.fields.append(Function(name, "What multiplies them.", {}, list(weights)))
+            kinks = {x for x in kink_lines(sp.Tuple(*expressions)) if x.has(*variables)}
             purpose, ordered = (
                 "What changes sign at their kinks.",
                 sorted(kinks, key=sp.default_sort_key),
@@ -79,8 +94,19 @@ def lower_groups(plan: Plan, system: OriginalSystem, named: Sequence[Named]) -> 
                 "noise": noise,
                 "own_slots": sorted(own_slots),
                 "slots": sorted({*own_slots, *_slots(plan, [density or 0])}),
+                **extras,
             }
         )
+
+
+def _separated(expressions: Sequence[sp.Expr], group: Group) -> list[Sequence[sp.Expr]]:
+    """The factors free of p and those in p alone, if the latter's means depend on K alone."""
+    q, p = group.coordinates, group.momenta
+    if len(q) != 2 or group.mobility is None or group.mobility.has(*q):
+        return []
+    in_q, in_p = zip(*(x.as_independent(*p, as_Add=False) for x in expressions), strict=True)
+    factors = sp.Tuple(*in_p)
+    return [in_q, in_p] if factors.has(*p) and not factors.has(*q, KINETIC) else []
 
 
 def supply_named(plan: Plan, named: Sequence[Named]) -> None:
@@ -126,7 +152,7 @@ def _well_fields(
         slopes = [*-ito.restoring, *ito.velocity]
     kinks: list[sp.Expr] = []
     if len(variables) == 1:
-        found = set(_kinks(sp.Tuple(potential, *mobility, *integrands)))
+        found = set(kink_lines(sp.Tuple(potential, *mobility, *integrands)))
         kinks = [x for x in found if x.free_symbols - {*plan.values} == {*variables}]
     return [
         Function(
@@ -143,18 +169,6 @@ def _well_fields(
         ),
         Function(f"mobility{index}", "The inverse of the mass matrix.", inputs, mobility),
     ]
-
-
-def _kinks(expression: sp.Basic) -> Iterator[sp.Expr]:
-    for node in expression.atoms(sp.Abs, sp.sign, sp.Heaviside):
-        yield node.args[0]
-    for node in expression.atoms(sp.Max, sp.Min):
-        yield from (a - b for k, a in enumerate(node.args) for b in node.args[:k])
-    for node in expression.atoms(sp.core.relational.Relational):
-        yield node.lhs - node.rhs
-    for node in expression.atoms(sp.Pow):
-        if not node.exp.is_Integer:
-            yield node.base
 
 
 def _rounding(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr:
@@ -183,15 +197,3 @@ def _rounding(expression: sp.Expr, variables: Sequence[sp.Symbol]) -> sp.Expr:
         return size(x)
 
     return bound(expression)
-
-
-def _landmarks(system: OriginalSystem) -> list[sp.Expr]:
-    """Each state variable's number, followed by a value at which a sum in H vanishes."""
-    state, found = system.ito.state, set()
-    for inner in system.ito.hamiltonian.atoms(sp.Add):
-        own = [x for x in state if x in inner.free_symbols]
-        if len(own) == 1 and inner.is_polynomial(*own):
-            slope = gradient(inner, own)[0]
-            if slope != 0 and not slope.has(*own):
-                found.add(sp.Tuple(state.index(own[0]), -inner.xreplace({own[0]: 0}) / slope))
-    return [x for pair in sorted(found, key=sp.default_sort_key) for x in pair]

@@ -1,6 +1,6 @@
 """Small, predictable manipulations. None of them calls a search that could hang."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
 import sympy as sp
@@ -86,3 +86,28 @@ def inverse(matrix: sp.MatrixBase) -> sp.ImmutableMatrix | None:
         for (i, j), entry in own.todok().items():
             result[block[i], block[j]] = entry
     return sp.ImmutableMatrix(result)
+
+
+def kink_lines(expression: sp.Basic) -> Iterator[sp.Expr]:
+    """What changes sign where the expression is not smooth."""
+    for node in expression.atoms(sp.Abs, sp.sign, sp.Heaviside):
+        yield node.args[0]
+    for node in expression.atoms(sp.Max, sp.Min):
+        yield from (a - b for k, a in enumerate(node.args) for b in node.args[:k])
+    for node in expression.atoms(sp.core.relational.Relational):
+        yield node.lhs - node.rhs
+    for node in expression.atoms(sp.Pow):
+        if not node.exp.is_Integer:
+            yield node.base
+
+
+def landmarks(hamiltonian: sp.Expr, state: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """Each state variable's number, followed by a value at which a sum in H vanishes."""
+    found = set()
+    for inner in hamiltonian.atoms(sp.Add):
+        own = [x for x in state if x in inner.free_symbols]
+        if len(own) == 1 and inner.is_polynomial(*own):
+            slope = gradient(inner, own)[0]
+            if slope != 0 and not slope.has(*own):
+                found.add(sp.Tuple(state.index(own[0]), -inner.xreplace({own[0]: 0}) / slope))
+    return [x for pair in sorted(found, key=sp.default_sort_key) for x in pair]

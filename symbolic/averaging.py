@@ -5,10 +5,11 @@ What has no closed form becomes a named quantity, which the runtime computes.
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from fpgen.errors import DerivationError
 from fpgen.symbolic.algebra import additive_terms, connected_sets, inverse
@@ -18,7 +19,7 @@ from fpgen.symbolic.limits import Budget
 from fpgen.symbolic.rules.ellipsoid import ellipsoid_mean
 from fpgen.symbolic.rules.powers import Power, PowerSum
 from fpgen.symbolic.rules.radial import SQUARE, Radial, disc_mean
-from fpgen.symbolic.symbols import Condition, t
+from fpgen.symbolic.symbols import GRADE, Condition, t
 from fpgen.symbolic.terms import Terms
 
 KINETIC = sp.Dummy("K", positive=True, dummy_index=0)
@@ -39,6 +40,7 @@ class Named:
     expression: sp.Expr
     meaning: str
     noise: int | None = None  # the coloured noise whose spectrum the method needs
+    weights: tuple[sp.Expr, ...] = ()  # if they are all zero, the equations do not need it
 
 
 class Averager:
@@ -59,18 +61,26 @@ class Averager:
         known_rest = {x: value for s in self._surfaces for x, value in s.known_rest.items()}
         self.floors = tuple(floor.xreplace(known_rest) for floor in floors)
         self._named: dict[tuple[str, tuple[int, ...], sp.Expr, int | None], Named] = {}
+        self._weights: dict[sp.Expr, dict[sp.Expr, None]] = {}
         self._letters: Counter[str] = Counter()
         self._joint_mean = cache(self._uncached_joint_mean)
 
     def __call__(self, integrand: sp.Expr) -> sp.Expr:
         """The mean of a function of the state, as a function of the energies."""
         centred = integrand.xreplace({x: x + centre for x, centre in self._centres.items()})
-        return sp.Add(*(value * self._mean(x) for x, value in self._terms(centred).items()))
+        terms = [(value, self._mean(x)) for x, value in self._terms(centred).items()]
+        for value, mean in terms:
+            for item in mean.atoms(AppliedUndef):
+                fixed = value.as_independent(t, GRADE, as_Add=False)[0]
+                self._weights.setdefault(item, {})[fixed] = None
+        return sp.Add(*(value * mean for value, mean in terms))
 
     @property
     def named(self) -> tuple[Named, ...]:
         """The quantities that were named so far."""
-        return tuple(self._named.values())
+        return tuple(
+            replace(x, weights=(*self._weights.get(x.value, ()),)) for x in self._named.values()
+        )
 
     @property
     def conditions(self) -> tuple[Condition, ...]:

@@ -35,7 +35,8 @@ def lane_table(system: System, horizon: float) -> Array:
         axes = [tops[r] * np.linspace(0, 1, count) ** 2 for r in groups]
         grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
         compute = partial(means.batch, batch, grid.reshape(-1, len(groups)))
-        found = shared(system, (batch["field"], *tops[groups]), batch["slots"], compute)[0]
+        name = (batch["field"], means.is_idle(batch), *tops[groups])
+        found = shared(system, name, batch["slots"], compute)[0]
         header = np.zeros((len(_NODES), 3))
         header[: len(groups)] = [
             (count, means.floors[r], x[1]) for r, x in zip(groups, axes, strict=True)

@@ -11,9 +11,10 @@ from fpgen.runtime.arrays import Array
 from fpgen.runtime.loads.orbits import Orbits
 from fpgen.runtime.quadrature.adaptive import Estimate
 from fpgen.runtime.quadrature.basin import Basin
+from fpgen.runtime.quadrature.fan import FanTable
 from fpgen.runtime.quadrature.joint import Sampled, Torus
 from fpgen.runtime.quadrature.landscape import NEAREST
-from fpgen.runtime.quadrature.surfaces import Surface
+from fpgen.runtime.quadrature.surfaces import Surface, over_circle
 from fpgen.runtime.quadrature.survey import Hump
 from fpgen.runtime.quadrature.tables import EnergyTable
 from fpgen.runtime.quadrature.wells import shared, well
@@ -34,7 +35,12 @@ _TOUCHING = 1e-9  # a barrier this close to a separatrix is on it
 def _surface(system: "System", batch: Batch) -> Method:
     own = well(system, batch["groups"][0])
     integrands = partial(system.field, batch["field"])
-    surface = Surface(own, integrands, batch["momenta"], batch["kind"] == "radial")
+    momenta = batch["momenta"]
+    if batch.get("split"):
+        in_p = partial(system.field, f"{batch['field']}_in_p")
+        means = EnergyTable(partial(over_circle, own, in_p), own, len(batch["columns"]))
+        integrands, momenta = partial(system.field, f"{batch['field']}_in_q"), means
+    surface = Surface(own, integrands, momenta, batch["kind"] == "radial")
     table = EnergyTable(surface, own, len(batch["columns"]))
     return lambda heights: table(heights[:, 0])
 
@@ -45,8 +51,13 @@ def _joint(system: "System", batch: Batch) -> Method:
         partial(system.field, batch["field"]),
     )
     if sum(own.phases for own in wells) > 2:
-        return Sampled(wells, integrands)
-    return Torus(wells, integrands, partial(system.field, f"{batch['field']}_kinks"))
+        method: Method = Sampled(wells, integrands)
+    else:
+        method = Torus(wells, integrands, partial(system.field, f"{batch['field']}_kinks"))
+    if len(wells) > 2:
+        return method
+    smooth = np.array([min(own.ceiling, own.hump.height if own.hump else np.inf) for own in wells])
+    return FanTable(method, smooth, len(batch["columns"]))
 
 
 def _turning(system: "System", batch: Batch) -> Method:
@@ -148,13 +159,19 @@ class Means:
         self._last = key, result
         return result
 
+    def is_idle(self, batch: Batch) -> bool:
+        """Whether the equations multiply all of a batch by zero, so that zeros stand in for it."""
+        return "weights" in batch and not self._system.constant(batch["weights"]).any()
+
     def batch(self, batch: Batch, heights: Array) -> Estimate:
         """One batch, with a column of heights above rest for each of its groups."""
         system, groups = self._system, batch["groups"]
         result = np.full((3, len(heights), len(batch["columns"])), np.nan)
         valid = (heights <= [self._highest(r) for r in groups]).all(axis=1)
         valid &= np.isfinite(heights).all(axis=1) & (self.ceilings[groups] > 0).all()
-        if valid.any():
+        if self.is_idle(batch):
+            result[:, valid] = 0
+        elif valid.any():
             make = partial(KINDS[batch["kind"]], system, batch)
             method = shared(system, batch["field"], batch["slots"], make)
             with np.errstate(all="ignore"):

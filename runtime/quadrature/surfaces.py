@@ -46,11 +46,18 @@ def pooled(replicates: Estimate) -> Estimate:
 class Surface:
     """Called with heights above rest, it gives the averages of the `integrands`.
 
-    `momenta` says whether they depend on p other than through K. If they and the potential depend
-    on one quadratic form alone, they are `radial`, and one ray stands for all.
+    `momenta` says whether they depend on p other than through K, or else gives the means of their
+    factors in p as a function of K. If they and the potential depend on one quadratic form alone,
+    they are `radial`, and one ray stands for all.
     """
 
-    def __init__(self, well: Well, integrands: Integrands, momenta: bool, radial: bool) -> None:
+    def __init__(
+        self,
+        well: Well,
+        integrands: Integrands,
+        momenta: bool | Callable[[Array], Estimate],
+        radial: bool,
+    ) -> None:
         self._well, self._land, self._integrands = well, well.land, integrands
         self._momenta, self._radial = momenta, radial
 
@@ -171,9 +178,12 @@ class Surface:
     ) -> tuple[Array, Array, Array | float]:
         """The means of the integrands and of their sizes over the momenta, and their errors."""
         size = self._land.size
-        if not self._momenta:
+        if self._momenta is not True:
             values = self._integrands(np.concatenate([q, 0 * q, kinetic[..., None]], axis=-1))
-            return values, np.abs(values), 0.0
+            if self._momenta is False:
+                return values, np.abs(values), 0.0
+            means, errors, sizes = self._momenta(kinetic.ravel()).reshape(3, *values.shape)
+            return values * means, np.abs(values) * sizes, np.abs(values) * errors
 
         def over(units: Array) -> Array:
             p = Basin.momenta(mobility, kinetic, units)
@@ -201,6 +211,21 @@ class Surface:
             )
             if worst < 1e-9 or count == _MOST_ON_CIRCLE or (worst > 1e-4 and count >= 48):
                 return found[0], found[1], errors
+
+
+def over_circle(well: Well, integrands: Integrands, kinetic: Array) -> Estimate:
+    """The means over the momenta of two constant masses, at these kinetic energies."""
+    mobility = well.land.mobility(well.axes[0], np.zeros(()))
+
+    def sectors(pieces: Indices, t: Array) -> Estimate:
+        rows, sector = np.divmod(pieces, _SECTORS)
+        units = on_sphere(((sector[:, None] + t) / _SECTORS)[..., None], 2)
+        points = np.zeros((*t.shape, 5))
+        points[..., 2:4] = Basin.momenta(mobility, kinetic[rows], units)
+        values = integrands(points)
+        return _weighted(values, np.abs(values), 0.0, np.ones(t.shape))
+
+    return normalised(integrate(sectors, np.repeat(np.arange(len(kinetic)), _SECTORS), 1e-11, 40))
 
 
 def _weighted(values: Array, sizes: Array, errors: Array | float, weights: Array) -> Estimate:

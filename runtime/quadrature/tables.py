@@ -31,7 +31,7 @@ class _Panel:
     good: bool
 
     def __call__(self, s: Array) -> Estimate:
-        found = np.einsum("pk,kem->epm", chebyshev.chebvander(s, _ORDER - 1), self.series)
+        found = chebyshev.chebvander(s, _ORDER - 1) @ self.series.swapaxes(0, 1)
         return found * np.exp(s[:, None] * self.powers)
 
 
