@@ -18,11 +18,11 @@ from fpgen.version import VERSION as _VERSION
 
 if _TYPE_CHECKING:
     from fpgen import envelopes, spectra
+    from fpgen.averaging import average
     from fpgen.building import build
     from fpgen.compiled import CompiledModel
     from fpgen.loading import load
     from fpgen.runtime.results.storage import read
-    from fpgen.symbolic.averaged import average
     from fpgen.symbolic.derivation import derive
     from fpgen.symbolic.diffusion import Diffusion
     from fpgen.symbolic.model import Model
@@ -41,7 +41,7 @@ _HOMES = {
     "Model": "symbolic.model",
     "SwitchingNoise": "symbolic.noise",
     "WhiteNoise": "symbolic.noise",
-    "average": "symbolic.averaged",
+    "average": "averaging",
     "build": "building",
     "derive": "symbolic.derivation",
     "energies": "symbolic.symbols",

@@ -18,14 +18,15 @@ def mode_blocks(system: "System") -> list[Block]:
     facts = system.facts["original"]
     size = len(facts["state"])
     curvature = system.field("energy_curvature", np.zeros(size)).reshape(size, size)
-    blocks = []
-    for axes, gyroscopic in facts["mode_blocks"]:
-        own = curvature[np.ix_(axes, axes)]
-        try:
-            blocks.append(_gyroscopic(own) if gyroscopic else _standing(own))
-        except np.linalg.LinAlgError:  # no modes: the averaged solvers refuse on these lambdas
-            blocks.append((-np.ones(len(axes) // 2), np.eye(len(axes)), np.eye(len(axes))))
-    return blocks
+    return [mode_block(curvature[np.ix_(x, x)], spins) for x, spins in facts["mode_blocks"]]
+
+
+def mode_block(curvature: Array, gyroscopic: bool) -> Block:
+    """The modes of one part, from the second derivatives of its energy."""
+    try:
+        return _gyroscopic(curvature) if gyroscopic else _standing(curvature)
+    except np.linalg.LinAlgError:  # no modes: the averaged solvers refuse on these lambdas
+        return -np.ones(len(curvature) // 2), np.eye(len(curvature)), np.eye(len(curvature))
 
 
 def mode_constants(system: "System") -> Array:

@@ -3,7 +3,9 @@
 The search goes by the signs of slopes and by Newton's method, so units do not matter.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -34,7 +36,7 @@ def search_rest(system: "System") -> Rest:
     for part in facts["independent"]:
         axes = [axis for axis in part if axis in sought]
         with np.errstate(all="ignore"):
-            found = _Search(system, axes).nearest() if axes else np.empty(0)
+            found = _search(system, axes).nearest() if axes else np.empty(0)
         if found is None:
             names = ", ".join(facts["state"][axis] for axis in axes)
             missing = f"The Hamiltonian has no minimum in {names}, so there is no state of rest."
@@ -54,13 +56,32 @@ def missing_rest(system: "System") -> str:
     return system.once(search_rest).missing if sought else ""
 
 
-class _Search:
-    def __init__(self, system: "System", axes: list[int]) -> None:
-        self._system, self._axes, self._size = system, axes, len(axes)
-        self._width = len(system.facts["original"]["state"])
+def _search(system: "System", axes: list[int]) -> "RestSearch":
+    return RestSearch(
+        partial(system.at, "energy_gradient"),
+        partial(system.field, "energy_curvature"),
+        system.constant("landmarks"),
+        axes,
+        len(system.facts["original"]["state"]),
+    )
+
+
+class RestSearch:
+    """Along some `axes` of a state of this `width`, given the energy's derivatives at states."""
+
+    def __init__(
+        self,
+        gradient: Callable[[Array], Array],
+        hessian: Callable[[Array], Array],
+        landmarks: Array,
+        axes: list[int],
+        width: int,
+    ) -> None:
+        self._gradient, self._hessian = gradient, hessian
+        self._axes, self._size, self._width = axes, len(axes), width
         rungs = 2.0 ** np.arange(-70, 70, 1 / 32 if len(axes) == 1 else 1 / 4)
         self._ladder = np.concatenate([-rungs[::-1], [0], rungs])
-        marks = system.constant("landmarks").reshape(-1, 2)
+        marks = landmarks.reshape(-1, 2)
         self._marks = [marks[(marks[:, 0] == a) & np.isfinite(marks[:, 1]), 1] for a in axes]
 
     def _embedded(self, points: Array) -> Array:
@@ -69,10 +90,10 @@ class _Search:
         return states
 
     def _slopes(self, points: Array) -> Array:
-        return self._system.at("energy_gradient", self._embedded(points))[..., self._axes]
+        return self._gradient(self._embedded(points))[..., self._axes]
 
     def _curvature(self, point: Array) -> Array:
-        whole = self._system.field("energy_curvature", self._embedded(point))
+        whole = self._hessian(self._embedded(point))
         return whole.reshape(self._width, -1)[np.ix_(self._axes, self._axes)]
 
     def nearest(self) -> Array | None:

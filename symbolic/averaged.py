@@ -1,9 +1,11 @@
 """The averaged equations of a model, in the user's own symbols."""
 
+from collections.abc import Mapping
+
 import sympy as sp
 
 from fpgen.errors import DerivationError
-from fpgen.symbolic.derivation import Derivation, derive
+from fpgen.symbolic.derivation import Derivation
 from fpgen.symbolic.diffusion import Diffusion, coefficient_rows
 from fpgen.symbolic.display import Section
 from fpgen.symbolic.model import Model
@@ -13,40 +15,43 @@ class Averaged(Diffusion):
     """A diffusion that remembers the `derivation` it came from.
 
     Under switching noise the coefficients are weighted by the stationary law of the grades.
+    `found` has the values of mode shapes and positions of rest, for the model's default parameters.
     """
 
-    def __init__(self, derivation: Derivation, model: Model) -> None:
+    def __init__(
+        self, derivation: Derivation, model: Model, found: Mapping[sp.Symbol, float] | None = None
+    ) -> None:
         slow = derivation.slow
-        if slow is None:
+        if slow is None or derivation.original is None:
             raise DerivationError(derivation.refusal)
         self.derivation, self._scope = derivation, model._scope
         self._real, loading = self, model._loading
-        law = loading.law_formulas()
+        self._found, law = dict(found or {}), loading.law_formulas()
+        ito = derivation.original.ito
+        if ito.hamiltonian.free_symbols <= {*ito.state}:
+            law = {
+                **law,
+                **{
+                    x: sp.Integer(v) if v.is_integer() else sp.Float(v)
+                    for x, v in self._found.items()
+                },
+            }
         self.variables = slow.variables
         self.drift = loading.weighted(slow.drift).xreplace(law)
         self.diffusion = loading.weighted(slow.diffusion).xreplace(law)
         on_energies = [margin for margin in slow.margins if margin is not None]
         whole = len(on_energies) == len(slow.margins)
-        self.safe = sp.And(*(m > 0 for m in on_energies)) if whole else model.safe
+        self.safe = sp.And(*(m.xreplace(law) > 0 for m in on_energies)) if whole else model.safe
         self.domain = {
             variable: (low.xreplace(law), high)
             for variable, (low, high) in zip(slow.variables, slow.domain, strict=True)
         }
-        self.parameters = model.parameters
+        shown = sp.Tuple(self.drift, self.diffusion, self.safe, *self.domain.values()).free_symbols
+        self.parameters = model.parameters | {x: v for x, v in self._found.items() if x in shown}
         self._show_as_typed(model._scope.as_typed)
 
     def _sections(self) -> list[Section]:
-        section = self.derivation.averaged_section()
+        section = self.derivation.averaged_section(self._found)
         rows = coefficient_rows(self.drift, self.diffusion)
         named = [row for row in section.rows if row[0] not in dict(rows)]
         return [Section(section.title, [*rows, *named], section.remarks)]
-
-
-def average(model: Model | Diffusion, averaging: str = "auto") -> Diffusion:
-    """The averaged Ito equations for the energies (Zhu 7).
-
-    `averaging` is "auto", "integrable" (one energy per degree of freedom) or "nonintegrable"
-    (the total energy alone).
-    """
-    derivation = derive(model, averaging)
-    return Averaged(derivation, model) if isinstance(model, Model) else model

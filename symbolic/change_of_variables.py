@@ -95,7 +95,7 @@ def _tidy(expression: sp.Expr) -> sp.Expr:
 
 
 def _require_explicit(old: "Diffusion", carry_safe: bool) -> None:
-    known = {*old.variables, *old.parameters, t}
+    known = {*old.variables, *old.parameters, t} - {*old._found}
     floors = sp.Tuple(*(low for low, _ in old.domain.values()))
     everything = sp.Tuple(old.drift, old.diffusion, floors)
     for unknown in sorted(

@@ -1,5 +1,6 @@
 """The symbolic stage from end to end, with every intermediate result kept."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -105,14 +106,19 @@ class Derivation(Displayed):
 
         return exact_formulas(self, time_limit)
 
-    def averaged_section(self) -> Section:
+    def averaged_section(self, found: Mapping[sp.Symbol, float] | None = None) -> Section:
         """The averaged equations, and the meaning of the symbols that the model does not have."""
         if self.slow is None:
             return Section("Averaged equations", remarks=[f"None. {self.refusal}"])
         used = self.slow.drift.free_symbols | self.slow.diffusion.free_symbols
         used = used.union(*(item.expression.free_symbols for item in self.slow.named))
         meanings = [(text(item.value), item.meaning) for item in self.slow.named]
-        meanings += [(c.symbol.name, c.meaning) for c in self.constants if c.symbol in used]
+        values = {symbol: f", here {value:.6g}" for symbol, value in (found or {}).items()}
+        meanings += [
+            (c.symbol.name, c.meaning + values.get(c.symbol, ""))
+            for c in self.constants
+            if c.symbol in used
+        ]
         return Section(
             diffusion_title("Averaged equations", self.slow.variables),
             coefficient_rows(self.slow.drift, self.slow.diffusion),

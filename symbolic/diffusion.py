@@ -20,6 +20,8 @@ class Diffusion(Displayed):
     `domain` is `{x: (low, high)}`, unbounded by default. Only leaving `safe` is a failure.
     """
 
+    _found: Mapping[sp.Symbol, float] = {}  # values that follow from the parameters, numerically
+
     def __init__(
         self,
         variables: Any,

@@ -226,3 +226,37 @@ def test_unequal_wells_of_two_masses_are_refused():
     even = model.with_parameters(e=0)
     found = even.simulate([30], 0.1, paths=10000, seed=0).reliability
     assert found == pytest.approx(even.reliability([30], 0.1).reliability, abs=0.05)
+
+
+@pytest.mark.parametrize("top", [0.3, 2.0])
+def test_the_table_of_two_energies_agrees_with_direct_quadrature(top):
+    model = chain().with_parameters(c=0, D=0, drag=1)
+    h = top * np.random.default_rng(0).random((200, 2)) ** 4
+    direct = np.vstack([model.drift(part) for part in np.split(h, 2)])
+    assert (abs(model.drift(h) - direct) < 1e-6 * h.sum(axis=1, keepdims=True) ** 1.5).all()
+
+
+def test_a_force_in_one_momentum_is_averaged_apart_from_the_coordinates():
+    energy = (p1**2 + p2**2 / m + q1**2 + q2**2) / 2 + e * q1**2 * q2**2
+    force = [(1 + q1**2) * sp.Max(p1 - 0.5, 0), 0]
+    model = fp.build(two_masses(energy, {e: 0, m: 3, c: 0, D: 0}, damping_force=force))
+
+    def power(p):
+        """On a sphere in four dimensions, p1 follows the semicircle law."""
+        return p * (p - 0.5) * (1 + (2 - p**2) / 3) * np.sqrt(2 - p**2) / np.pi
+
+    miss = abs(model.drift([1.0])[0] / quad(power, 0.5, 2**0.5)[0] + 1)
+    assert miss < relative_error(model._system, np.ones((1, 1))) < 1e-4
+
+
+@pytest.mark.parametrize("spring", [1, k], ids=["number", "parameter"])
+def test_averaged_modes_and_rest_have_values(spring):
+    energy = (p1**2 + p2**2 / 2 + q1**2 + spring * (q1 - q2) ** 2 + q2**2 / 2) / 2 - q2
+    averaged = fp.average(two_masses(energy, {k: 1}))
+    if spring == 1:
+        assert {x.name for x in averaged.drift.free_symbols} == {"H1", "H2", "c", "D"}
+    at = averaged.parameters | {H1: 0.3, H2: 0.8}
+    drift = np.array(averaged.drift.subs(at), dtype=float).ravel()
+    np.testing.assert_allclose(drift, 0.02 * SHAPES[0] ** 2 * [0.7, 0.2], rtol=1e-12)
+    lowest = -np.linalg.inv([[2, -1], [-1, 1.5]])[1, 1] / 2
+    assert float((averaged.safe.gts - averaged.safe.lts).subs(at)) == pytest.approx(-0.1 - lowest)
