@@ -9,8 +9,9 @@ from fpgen.codegen.lower_barriers import lower_barriers
 from fpgen.codegen.lower_colored import ColoredNoises
 from fpgen.codegen.lower_guide import lower_guide
 from fpgen.codegen.plan import Function, Plan, Simulator, numbered, placeholders
-from fpgen.symbolic.algebra import derivative, product
+from fpgen.symbolic.algebra import derivative, kink_lines, product
 from fpgen.symbolic.derivation import OriginalSystem
+from fpgen.symbolic.display import text
 from fpgen.symbolic.symbols import GRADE, t
 from fpgen.symbolic.wong_zakai import wong_zakai_term
 
@@ -91,6 +92,9 @@ def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool
         "state": [symbol.name for symbol in ito.state],
         "filter_states": len(colored.states),
         "groups": [[ito.state.index(x) for x in group.moves] for group in system.groups],
+        "switches": _lower_switches(
+            plan, state, hamiltonian=([ito.hamiltonian], ito.state), white_columns=(gains, p)
+        ),
         "walled_barriers": list(system.walled),
         "state_barriers": [
             [index, [r for r, group in enumerate(system.groups) if margin.has(*group.moves)]]
@@ -99,6 +103,21 @@ def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool
         ],
         "moving_barriers": any(margin.has(t) for margin in system.margins),
     }
+
+
+def _lower_switches(
+    plan: Plan, state: dict[sp.Symbol, str], **fields: tuple[Sequence[sp.Expr], Sequence[sp.Symbol]]
+) -> dict[str, list[str]]:
+    """What changes sign where a field may jump in the variables that it is differentiated in."""
+    texts = {}
+    for name, (outputs, variables) in fields.items():
+        steps = sp.Tuple(*outputs).atoms(sp.sign, sp.Heaviside, sp.core.relational.Relational)
+        lines = {x for x in kink_lines(sp.Tuple(*steps)) if x.has(*variables)}
+        if ordered := sorted(lines, key=sp.default_sort_key):
+            purpose = f"What changes sign where {name} may jump."
+            plan.fields.append(Function(f"{name}_switches", purpose, state, ordered))
+            texts[name] = [text(x) for x in ordered]
+    return texts
 
 
 def _kick(

@@ -1,7 +1,6 @@
 """The one gate where SymPy ends. Whatever it cannot print, it rejects by name."""
 
 from collections.abc import Collection, Mapping
-from functools import reduce
 
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
@@ -29,6 +28,7 @@ _FUNCTIONS = {function: function.__name__ for function in _SAME_NAME} | {
     sp.gamma: "tgamma",
     sp.ceiling: "ceil",
 }
+_PARTIAL = (sp.log, log1p, sp.asin, sp.acos, sp.acosh, sp.atanh)  # real on part of the line
 _RECIPROCALS = {
     sp.cot: sp.tan,
     sp.sec: sp.cos,
@@ -48,7 +48,7 @@ def without_branches(expression: sp.Expr) -> sp.Expr:
     if isinstance(expression, sp.Piecewise):
         result = sp.nan
         for value, condition in reversed(expression.args):
-            result = _choose(condition, without_branches(value), result)
+            result = _choose(condition, without_branches(value), result, sp.nan)
         return result
     args = [without_branches(arg) for arg in expression.args]
     if isinstance(expression, Graded):
@@ -57,7 +57,8 @@ def without_branches(expression: sp.Expr) -> sp.Expr:
             result = IfLess(grade, index - sp.S.Half, args[index], result)
         return result
     if isinstance(expression, sp.Heaviside):
-        return IfLess(args[0], 0, 0, IfLess(0, args[0], 1, args[1]))
+        step = IfLess(args[0], 0, 0, IfLess(0, args[0], 1, args[1]))
+        return _if_real(expression.args[0], step, sp.nan)
     if expression.func in _RECIPROCALS:
         return sp.Pow(_RECIPROCALS[expression.func](*args), -1, evaluate=False)
     if isinstance(expression, sp.re | sp.conjugate):
@@ -67,26 +68,42 @@ def without_branches(expression: sp.Expr) -> sp.Expr:
     return expression if args == list(expression.args) else expression.func(*args)
 
 
-def _choose(condition: sp.Basic, yes: sp.Expr, no: sp.Expr) -> sp.Expr:
+def _choose(condition: sp.Basic, yes: sp.Expr, no: sp.Expr, unknown: sp.Expr) -> sp.Expr:
+    """A comparison with NaN is `unknown`, unless the other parts of the condition decide."""
     if condition in (sp.true, sp.false):
         return yes if condition else no
-    if isinstance(condition, sp.And):
-        return reduce(lambda inner, part: _choose(part, inner, no), condition.args, yes)
-    if isinstance(condition, sp.Or):
-        return reduce(lambda inner, part: _choose(part, yes, inner), condition.args, no)
+    if isinstance(condition, sp.And | sp.Or):
+        first, rest = condition.args[0], condition.func(*condition.args[1:])
+        inner, both = _choose(rest, yes, no, unknown), isinstance(condition, sp.And)
+        if _may_be_nan(first):
+            unknown = _choose(rest, *((unknown, no) if both else (yes, unknown)), unknown)
+        return _choose(first, *((inner, no) if both else (yes, inner)), unknown)
     if isinstance(condition, sp.Not):
-        return _choose(condition.args[0], no, yes)
+        return _choose(condition.args[0], no, yes, unknown)
     if isinstance(condition, sp.ITE):
-        first, second, third = condition.args
-        return _choose(first, _choose(second, yes, no), _choose(third, yes, no))
+        either = (_choose(part, yes, no, unknown) for part in condition.args[1:])
+        return _choose(condition.args[0], next(either), next(either), unknown)
     if isinstance(condition, sp.Eq | sp.Ne):
         gap = sp.Abs(without_branches(condition.lhs - condition.rhs), evaluate=False)
-        return IfLess(0, gap, *((no, yes) if isinstance(condition, sp.Eq) else (yes, no)))
-    if isinstance(condition, sp.Lt | sp.Gt | sp.Le | sp.Ge):
+        chosen = IfLess(0, gap, *((no, yes) if isinstance(condition, sp.Eq) else (yes, no)))
+    elif isinstance(condition, sp.Lt | sp.Gt | sp.Le | sp.Ge):
         low, high = without_branches(condition.lts), without_branches(condition.gts)
         strict = isinstance(condition, sp.Lt | sp.Gt)
-        return IfLess(low, high, yes, no) if strict else IfLess(high, low, no, yes)
-    raise BuildError(f"The condition {text(condition)} cannot be compiled. Use inequalities.")
+        chosen = IfLess(low, high, yes, no) if strict else IfLess(high, low, no, yes)
+    else:
+        raise BuildError(f"The condition {text(condition)} cannot be compiled. Use inequalities.")
+    return _if_real(condition.lhs - condition.rhs, chosen, unknown)
+
+
+def _may_be_nan(expression: sp.Basic) -> bool:
+    roots = (x for x in expression.atoms(sp.Pow) if not x.exp.is_integer)
+    return expression.has(*_PARTIAL) or any(not x.base.is_nonnegative for x in roots)
+
+
+def _if_real(tested: sp.Expr, value: sp.Expr, otherwise: sp.Expr) -> sp.Expr:
+    if not _may_be_nan(tested):
+        return value
+    return IfLess(-1, Magnitude(without_branches(tested)), value, otherwise)
 
 
 class Printer:

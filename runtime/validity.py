@@ -12,6 +12,7 @@ import numpy as np
 from fpgen.errors import SolveError
 from fpgen.runtime import mixing
 from fpgen.runtime.arrays import Array
+from fpgen.runtime.jumps import warn_of_jumps
 from fpgen.runtime.loads import bandwidth
 from fpgen.runtime.loads.density import densities
 from fpgen.runtime.loads.filters import note_table
@@ -112,6 +113,7 @@ def warn_of_broken(
     system: System, notes: Notes, switching: str = "coupled", horizon: float = 0.0
 ) -> None:
     """Turns each broken assumption into a note and a warning."""
+    warn_of_jumps(system, notes, averaged=True)
     for measure in measures(system, switching, horizon):
         if not measure.holds:
             notes.warn(measure.message)

@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from fpgen.errors import SolveError, check_choice
 from fpgen.runtime.arrays import positive, whole
+from fpgen.runtime.jumps import warn_of_jumps
 from fpgen.runtime.loads.filters import note_filters
 from fpgen.runtime.loads.timeline import note_step
 from fpgen.runtime.rare.choice import METHODS, automatic, by_name
@@ -144,3 +145,4 @@ def _remark(question: Question, estimate: Estimate, samples: int, cov: float) ->
         note_step(question.system, sampler.dt, question.horizon, notes)
     if question.system.has_state:
         note_filters(question.system, notes)
+        warn_of_jumps(question.system, notes)

@@ -8,6 +8,7 @@ from scipy.linalg import expm
 
 from fpgen.errors import SolveError, check_choice
 from fpgen.runtime.arrays import Array, positive, read_times, whole
+from fpgen.runtime.jumps import warn_of_jumps
 from fpgen.runtime.loads.filters import note_filters
 from fpgen.runtime.loads.timeline import note_step
 from fpgen.runtime.notes import Notes
@@ -133,6 +134,7 @@ def simulate(
             notes.add(ERRS_SAFE)
     else:
         note_filters(system, notes)
+        warn_of_jumps(system, notes)
     note_step(system, setup.job.dt, horizon, notes)
     if total.broken:
         notes.warn(

@@ -1,0 +1,67 @@
+"""Finds jumps where the equations need a derivative, which the kernels take to be zero there."""
+
+import numpy as np
+
+from fpgen.errors import SolveError
+from fpgen.runtime.arrays import Array
+from fpgen.runtime.notes import Notes
+from fpgen.runtime.phase_space import barrier_energy, state_scales
+from fpgen.runtime.system import System
+
+_CHORDS = 256
+_HALVINGS = 50
+_MESSAGES = {
+    "hamiltonian": (
+        "The Hamiltonian jumps at {}, and the impulse that a path gets there is left out. "
+        "Make it continuous, for example with a steep tanh."
+    ),
+    "white_columns": (
+        "A noise's gain jumps with the momentum at {}, and the Wong-Zakai term of the jump itself "
+        "is left out, so results depend on the method. Make it continuous, for example with a "
+        "steep tanh."
+    ),
+}
+
+
+def warn_of_jumps(system: System, notes: Notes, averaged: bool = False) -> None:
+    """Warns of each kind of jump that a safe path can meet. One in H cannot be averaged."""
+    for name, message in system.once(_jumps):
+        if averaged and name == "hamiltonian":
+            raise SolveError(message)
+        notes.warn(message)
+
+
+def _jumps(system: System) -> list[tuple[str, str]]:
+    switches = system.facts.get("original", {}).get("switches", {})
+    if not switches:
+        return []
+    with np.errstate(all="ignore"):
+        energy, rest = system.once(barrier_energy), system.constant("rest")
+        scales = state_scales(system, energy if np.isfinite(energy) else 1.0)
+        ends = rest + scales * np.random.default_rng(0).uniform(-1, 1, (2, _CHORDS, len(rest)))
+        found = {name: _jumping(system, name, ends) for name in switches}
+    return [
+        (name, _MESSAGES[name].format(f"{switches[name][columns[0]]} = 0"))
+        for name, columns in found.items()
+        if columns.size
+    ]
+
+
+def _jumping(system: System, name: str, ends: Array) -> Array:
+    """The switches across which a field jumps, on the chords between these states."""
+    sides = system.at(f"{name}_switches", ends) > 0
+    rows, columns = np.nonzero(sides[0] != sides[1])
+    if not rows.size:
+        return columns
+    near, far = ends[:, rows]
+    for _ in range(_HALVINGS):
+        middle = (near + far) / 2
+        side = system.at(f"{name}_switches", middle)[np.arange(len(rows)), columns] > 0
+        same = (side == sides[0, rows, columns])[:, None]
+        near, far = np.where(same, middle, near), np.where(same, far, middle)
+    nudge = 1e-13 * (ends[1] - ends[0])[rows]
+    before, after = system.at(name, np.stack([near - nudge, far + nudge]))
+    spread = np.ptp(np.nan_to_num(system.at(name, ends)), axis=(0, 1))
+    jumps = np.abs(after - before) > 1e-3 * spread + 1e-12 * np.abs(before)
+    safe = (system.margins("original", np.stack([near, far])) > 0).all(axis=(0, -1))
+    return columns[jumps.any(axis=1) & safe]
