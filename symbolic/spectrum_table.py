@@ -70,8 +70,8 @@ def _from_array(table: Any) -> list[tuple[float, float]]:
     by_columns = array.shape[1] != 2 or (
         len(array) == 2 and isinstance(table, tuple) and not isinstance(table[0], tuple)
     )
-    frequencies, densities = array if by_columns else array.T
-    return list(zip(frequencies.tolist(), densities.tolist(), strict=True))
+    rows: Any = array.T if by_columns else array
+    return [(float(row[0]), float(row[1])) for row in rows]
 
 
 def _check_pair(place: str, pair: tuple[float, float], logarithmic: bool) -> None:
