@@ -26,12 +26,12 @@ from fpgen.runtime.starts import Start
 from fpgen.runtime.system import System
 
 Penalty = Callable[[Array, float], Array]  # from points in rows, and the time
-_MOST_TIMES = 2000
+_MOST_TIMES = {1: 2000, 2: 250, 3: 250}  # each keeps a whole density
 
 
 def forward(system: System, times: Any, start: Any, points: Any, options: Options) -> Forward:
     """The density of the paths that are still safe, at each time."""
-    times = _read(times)
+    times = _read(times, system)
     question = Question(system, options, tolerances=DEFAULT_TOL, horizon=float(times.max()))
     if question.riding and question.riding.moving:
         raise SolveError("forward needs barriers that stand still. reliability follows these.")
@@ -70,10 +70,10 @@ def forward(system: System, times: Any, start: Any, points: Any, options: Option
     return Forward(times=times, **fields, **question.record())
 
 
-def _read(times: Any) -> Array:
-    times = read_times(times)
-    if len(times) > _MOST_TIMES or not times.any():
-        raise SolveError(f"times needs at least one positive time, and at most {_MOST_TIMES}.")
+def _read(times: Any, system: System) -> Array:
+    times, most = read_times(times), _MOST_TIMES.get(len(system.variables), 250)
+    if len(times) > most or not times.any():
+        raise SolveError(f"times needs at least one positive time, and at most {most}.")
     return times
 
 
@@ -165,7 +165,7 @@ def wear(
     question = Question(system, options, tolerances=DEFAULT_TOL)
     if times is None and limit is None:
         raise SolveError("Give times, a limit, or both.")
-    times = np.empty(0) if times is None else _read(times)
+    times = np.empty(0) if times is None else _read(times, system)
     problem, source = _pose(question, question.start(start))
 
     def curve(times: Array) -> tuple[Array, Array]:

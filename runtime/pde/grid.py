@@ -236,7 +236,9 @@ class Grid:
                 elif (weight**2 > 1e-22 * diffusion[:, a, a] * diffusion[:, b, b]).any():
                     own.append(_entries(inner, self._derivative(inner, (a, b)), -weight))
             offset = number * self.nodes
-            parts += [Entries(x.rows + offset, x.columns + offset, x.values) for x in own]
+            parts += [
+                Entries(x.rows + offset, x.columns + offset, x.values) if offset else x for x in own
+            ]
         for source, target in np.argwhere(self.problem.rates):
             rates = np.full(len(inner), -self.problem.rates[source, target])
             parts.append(Entries(inner + source * self.nodes, inner + target * self.nodes, rates))

@@ -17,6 +17,7 @@ _FEW_TIMES = 6  # that may each get one of their own
 _SIZES = (14, 19, 25, 33, 44, 58, 76)
 _TERMS = (128, 192, 320, 512, 832, 1344, 2048)
 _BLOCK = 64
+_MOST_IN_SERIES = 200  # times, since each keeps two whole vectors
 _WORST_CANCELLATION = 1e4
 _MOST_EXPONENTIALS = 400
 
@@ -129,7 +130,8 @@ def attempts(
                 yield rows, projections(apply, first, shift, times[rows], scales)
     left = unsettled(False)
     for places, _ in bands(times[left], _BANDS[-1]):
-        yield left[places], (_by_laguerre(set_up, times[left[places]], n) for n in _TERMS)
+        for rows in np.array_split(left[places], 1 + len(places) // _MOST_IN_SERIES):
+            yield rows, (_by_laguerre(set_up, times[rows], n) for n in _TERMS)
 
 
 def _by_laguerre(set_up: SetUp, times: Array, count: int) -> Projection:
