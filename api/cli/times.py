@@ -2,10 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-import click
 import numpy as np
 
 from fpgen.errors import FpgenError
+from fpgen.runtime.notes import Notes
+from fpgen.studies.horizon import default_times as by_simulation
 
 if TYPE_CHECKING:
     from fpgen import CompiledModel
@@ -15,8 +16,8 @@ def default_times(model: "CompiledModel", start: Any, intervals: int = 20) -> li
     """Round, evenly spaced times that reach three standard deviations past the mean failure."""
     try:
         span = _span(model, start)
-    except FpgenError as error:
-        raise click.UsageError(f"Give --times, as no range could be chosen. {error}") from None
+    except FpgenError:  # no averaged equations, or loads that change with time
+        span = by_simulation(model, start, Notes())[-1]
     rough = (span or 1.0) / intervals
     rounded = np.array([1, 2, 2.5, 5, 10]) * 10.0 ** np.floor(np.log10(rough))
     step = rounded[np.searchsorted(rounded, rough * 0.8)]

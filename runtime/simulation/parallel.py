@@ -89,7 +89,7 @@ def _submitter(
     work: Callable[[Item, StopFlag], T], stop: StopFlag, executor: Any
 ) -> Callable[[Item], "Future[T]"]:
     if isinstance(executor, ThreadPoolExecutor):
-        return partial(executor.submit, _run, work, stop)
+        return lambda item: executor.submit(_run, work, stop, item)
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
     # As bytes, so that a module is opened or compiled in a worker's task, not in a scheduler.
