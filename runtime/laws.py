@@ -120,7 +120,9 @@ class Independent(Law):
         """
         first, second = self._parts
         ends = np.array([first] if isinstance(first, float) else first.support(), dtype=float)
-        turns = crossings(1, ends[np.isfinite(ends)]).ravel() if np.isfinite(ends).any() else []
+        turns: Any = (
+            crossings(1, ends[np.isfinite(ends)]).ravel() if np.isfinite(ends).any() else []
+        )
         outer, shares = _flat_rule(second, np.append(span, turns), degree)
         inner, weights = _by_quantiles(first, crossings(0, outer), degree)
         points = np.stack(np.broadcast_arrays(inner, outer[:, None]), axis=-1)

@@ -151,7 +151,7 @@ def _located(grid: Grid, points: Array) -> tuple[Array, Array]:
 def _outline(grid: Grid) -> Array:
     """The least and the greatest value of each variable (row) on the mesh."""
     first, second = grid.lines
-    places = np.union1d(second.breaks, np.linspace(*second.breaks[[0, -1]], 129))
+    places = np.union1d(second.breaks, np.linspace(second.breaks[0], second.breaks[-1], 129))
     chart = grid.chart
     points = chart.safe.to_variables(chart.points(tensor([first.breaks[[0, -1]], places])))
     return np.column_stack([points.min(axis=0), points.max(axis=0)])
