@@ -37,7 +37,8 @@ class Product:
 def expanded(matrix: Matrix, vector: Sequence[sp.Expr]) -> list[sp.Expr]:
     """`matrix @ vector` written out, for a matrix that is small or sparse."""
     return [
-        sp.Add(*(exact(float(row[j])) * vector[j] for j in np.flatnonzero(row))) for row in matrix
+        sp.Add(*(exact(float(row[j])) * vector[j] for j in np.flatnonzero(row).tolist()))
+        for row in matrix
     ]
 
 

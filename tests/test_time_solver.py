@@ -53,7 +53,7 @@ def test_fading_load():
     assert np.gradient(curve.failure, times) == pytest.approx(curve.density, abs=3e-5)
 
 
-@pytest.mark.parametrize("start", [0, 3, 4.95, uniform(1, 5)], ids=str)
+@pytest.mark.parametrize("start", [0, 3, 4.95, uniform(1, 5)])
 def test_envelope_with_kinks_is_a_change_of_clock(start):
     model = timed().with_parameters(D=0.3, fading=0, quake=1, paced=1)
     found = model.reliability([1.5, 6, 12, 500], start)
