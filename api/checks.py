@@ -1,24 +1,45 @@
-"""Checks of parameter values, made when a model is written and again when its values change."""
+"""Checks of values, made when a model is written and again when it is built or questioned."""
 
 import math
+import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fpgen.errors import ModelError
+from fpgen.errors import FpgenError, ModelError, shown
+
+MOST_NUMBERS = 2 * 10**7
+
+
+def check_count(value: Any, what: str, error: type[FpgenError]) -> None:
+    """Refuses a range, a view or a sparse matrix that is small only until it is copied."""
+    shape = getattr(value, "shape", ())
+    count = math.prod(shape) if isinstance(shape, tuple) else 1
+    if count > MOST_NUMBERS or (isinstance(value, range) and value[MOST_NUMBERS:]):
+        raise error(f"{what} holds too many numbers: the limit is {MOST_NUMBERS}.")
+
+
+def read_path(value: Any, what: str, error: type[FpgenError] = FpgenError) -> Path:
+    """The name of a file or a folder, where `~` is the home folder."""
+    name = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(name, str) or "\0" in name:
+        raise error(f"{what} must be the path of a file or folder, not {shown(value)}.")
+    return Path(os.path.expanduser(name))  # noqa: PTH111 - pathlib raises on an unknown user
 
 
 def parameter_value(name: str, value: Any) -> float:
     """A parameter's value as a finite float."""
+    check_count(value, f"Parameter {name!r}", ModelError)
     try:
-        single = np.asarray(value).item()
+        single = math.nan if np.ma.is_masked(value) else np.asarray(value).item()
         number = math.nan if isinstance(single, str | bytes) else float(single)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
-        raise ModelError(f"Parameter {name!r} must be a finite real number, not {value!r}.")
+        raise ModelError(f"Parameter {name!r} must be a finite real number, not {shown(value)}.")
     return number
 
 

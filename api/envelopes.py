@@ -3,12 +3,14 @@
 Multiply a column of `excitation` by one. Arguments are numbers, or symbols of the model.
 """
 
+import math
 from typing import Any
 
 import sympy as sp
 
 from fpgen.errors import ModelError
 from fpgen.symbolic.arguments import positive_argument
+from fpgen.symbolic.expressions import exact
 from fpgen.symbolic.symbols import t
 
 __all__ = ["exponential", "gamma", "jennings", "trapezoid"]
@@ -35,7 +37,10 @@ def exponential(*, decay: Any, growth: Any) -> sp.Expr:
     """`exp(-decay t) - exp(-growth t)`, scaled to a peak of 1 (Shinozuka and Sato)."""
     decay, growth = positive_argument("decay", decay), positive_argument("growth", growth)
     _check_order(decay, growth, "growth must exceed decay", strictly=True)
-    peak = (1 - decay / growth) * sp.exp(-decay * sp.log(growth / decay) / (growth - decay))
+    exponent = -decay * sp.log(growth / decay) / (growth - decay)
+    # SymPy would turn the exponential into an exact root, whose order can be huge.
+    height = exact(math.exp(exponent)) if exponent.is_number else sp.exp(exponent)
+    peak = (1 - decay / growth) * height
     return (sp.exp(-decay * t) - sp.exp(-growth * t)) / peak
 
 

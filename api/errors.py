@@ -1,5 +1,6 @@
 """One error class per stage, and the warning for a broken assumption."""
 
+import reprlib
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -28,6 +29,16 @@ class ValidityWarning(UserWarning):
     """An assumption behind a result does not hold, or a tolerance was not met."""
 
 
+def shown(value: object) -> str:
+    """A value for a message, cut short if it is long."""
+    brief = reprlib.Repr()
+    brief.maxstring = brief.maxother = 120
+    try:
+        return brief.repr(value)
+    except ValueError:  # Python prints no integer of over 4300 digits
+        return "a number that large"
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that points from a mistyped name to the known ones."""
     names = sorted(known)
@@ -44,5 +55,6 @@ def check_choice(
     """`value`, if it is one of `choices`."""
     known = list(choices)
     if not isinstance(value, str) or value not in known:
-        raise error(f"Unknown {option} {value!r}. {suggest(str(value), known)}")
+        typed = value if isinstance(value, str) else shown(value)
+        raise error(f"Unknown {option} {shown(value)}. {suggest(typed, known)}")
     return value

@@ -1,8 +1,8 @@
 """Opens a built module."""
 
 import os
-from pathlib import Path
 
+from fpgen.checks import read_path
 from fpgen.compiled import CompiledModel
 from fpgen.errors import BuildError
 from fpgen.runtime.module import Module, UnusableExtension
@@ -16,7 +16,7 @@ def load(path: str | os.PathLike[str]) -> CompiledModel:
     A module made for another Python or CPU is compiled again from the source stored with it.
     """
     try:
-        module = Module(Path(path))
+        module = Module(read_path(path, "The module", BuildError))
         manifest = module.source.manifest
     except UnusableExtension as unusable:
         manifest = unusable.source.manifest

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fpgen.errors import SolveError
+from fpgen.checks import check_count
+from fpgen.errors import SolveError, shown
 
 Array = NDArray[Any]
+_SHORTEST = 1e-100  # the solvers take powers of its inverse
 
 
 def tensor(axes: Sequence[Array]) -> Array:
@@ -20,15 +22,18 @@ def tensor(axes: Sequence[Array]) -> Array:
 
 def numbers(value: Any, what: str) -> Array:
     """Finite real numbers, in any shape."""
+    check_count(value, what, SolveError)
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise SolveError(f"{what} must not hold masked entries. Leave them out with compressed().")
     try:
         raw = np.asarray(value)
         if raw.dtype.kind not in "iufO":
             raise TypeError
         array = np.array(raw, dtype=float, order="C")
     except (TypeError, ValueError, OverflowError):
-        raise SolveError(f"{what} must be real numbers, not {value!r}.") from None
+        raise SolveError(f"{what} must be real numbers, not {shown(value)}.") from None
     if not np.isfinite(array).all():
-        raise SolveError(f"{what} must be finite, not {value!r}.")
+        raise SolveError(f"{what} must be finite, not {shown(value)}.")
     return array
 
 
@@ -39,6 +44,8 @@ def read_times(value: Any, what: str = "times") -> Array:
         raise SolveError(f"{what} must be one number, or a flat list of at least one.")
     if times.min() < 0:
         raise SolveError(f"{what} must not be negative, but one is {times.min():g}.")
+    if (least := times[times > 0].min(initial=1.0)) < _SHORTEST:
+        raise SolveError(f"{what} must be 0 or at least {_SHORTEST:g}, but one is {least:g}.")
     return times
 
 
@@ -46,7 +53,7 @@ def positive(value: Any, what: str) -> float:
     """One positive number."""
     number = numbers(value, what)
     if number.size != 1 or not number.item() > 0:
-        raise SolveError(f"{what} must be one positive number, not {value!r}.")
+        raise SolveError(f"{what} must be one positive number, not {shown(value)}.")
     return float(number.item())
 
 
@@ -55,5 +62,12 @@ def whole(value: Any, what: str, least: int = 1, most: int = 2**62) -> int:
     number = numbers(value, what)
     if number.size != 1 or number.item() % 1 or not least <= number.item() <= most:
         limits = f"at least {least}" if most == 2**62 else f"from {least} to {most}"
-        raise SolveError(f"{what} must be a whole number, {limits}, not {value!r}.")
+        raise SolveError(f"{what} must be a whole number, {limits}, not {shown(value)}.")
     return int(number.item())
+
+
+def flag(value: Any, what: str) -> bool:
+    """True or False. Text is refused, since "no" would count as true."""
+    if not isinstance(value, int | np.integer | np.bool_) or value not in (0, 1):
+        raise SolveError(f"{what} must be True or False, not {shown(value)}.")
+    return bool(value)

@@ -34,7 +34,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             f"{folder} is not a built module: it has no {MANIFEST}. "
             "Build one with: python -m fpgen build MODEL.py"
         ) from None
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise BuildError(f"{path} is damaged ({error}). Build the module again.") from None
     if version > FORMAT:
         raise BuildError(

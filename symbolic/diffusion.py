@@ -39,7 +39,7 @@ class Diffusion(Displayed):
         if any(sp.expand(entry) != 0 for entry in (self.diffusion - self.diffusion.T).values()):
             raise ModelError("diffusion is sigma sigma^T, so it must be symmetric.")
         self.safe = read_safe(safe, scope, timed)
-        self.domain = self._read_domain(domain or {})
+        self.domain = self._read_domain({} if domain is None else domain)
         self.parameters = scope.values
         # The derivation works on real symbols; the attributes show those that the user typed.
         self._real = copy(self)

@@ -1,5 +1,6 @@
 """Turns what a user typed into exact, real SymPy expressions with one symbol per name."""
 
+import sys
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any
@@ -8,7 +9,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
-from fpgen.checks import parameter_value
+from fpgen.checks import check_count, parameter_value
 from fpgen.errors import ModelError, suggest
 from fpgen.symbolic.symbols import reserved
 
@@ -17,6 +18,8 @@ _NOT_REAL = (sp.I, sp.nan, sp.zoo, sp.oo, -sp.oo)
 
 def exact(number: float) -> sp.Rational:
     """The simplest rational that rounds to this float."""
+    if not abs(number) <= sys.float_info.max:
+        raise ModelError("A number in the model is too large for double precision.")
     simple = Fraction(number).limit_denominator(1000)
     return sp.Rational(simple if float(simple) == number else Fraction(repr(number)))
 
@@ -32,6 +35,7 @@ def name_of(item: Any, what: str) -> str:
 
 def as_list(items: Any) -> list[Any]:
     """The entries of a list, array or matrix; anything else as a list of one."""
+    check_count(items, "An array of the model", ModelError)
     if isinstance(items, sp.MatrixBase):
         return list(items) if 1 in items.shape else list(items.tolist())
     if hasattr(items, "tolist"):
@@ -41,6 +45,7 @@ def as_list(items: Any) -> list[Any]:
 
 def rows_of(items: Any) -> list[list[Any]] | None:
     """The rows of a matrix or nested list; None for a flat list or a single value."""
+    check_count(items, "An array of the model", ModelError)
     entries = items.tolist() if hasattr(items, "tolist") else items
     if not isinstance(entries, list | tuple):
         return None
@@ -175,6 +180,8 @@ class Scope:
 
     @staticmethod
     def _check_real(expression: sp.Basic, what: str) -> None:
+        if any(abs(x.p) // x.q > sys.float_info.max for x in expression.atoms(sp.Rational)):
+            raise ModelError(f"{what} holds a number that is too large for double precision.")
         for constant in _NOT_REAL:
             if expression.has(constant):
                 raise ModelError(

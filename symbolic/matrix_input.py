@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fpgen.checks import check_count
 from fpgen.errors import ModelError
 
 Matrix = NDArray[np.float64]
@@ -22,12 +23,13 @@ def read_matrix(given: Any, what: str, columns: tuple[int, ...] = ()) -> Matrix:
     shape = getattr(given, "shape", ())
     if max(shape, default=0) > 4 * MOST_DEGREES:
         raise _too_large(what, shape)
+    check_count(given, what, ModelError)
     try:
         raw = np.asarray(given.toarray() if hasattr(given, "toarray") else given)
         if raw.dtype.kind not in "iufO" or raw.ndim > 2 or not raw.size:
             raise TypeError
         matrix = raw.astype(float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ModelError(
             f"{what} must be a matrix of real numbers, or the name of a Matrix Market file. "
             "For a symbolic matrix, write the Hamiltonian in fp.Model."

@@ -102,7 +102,10 @@ class ColoredNoise:
         self.psd: Any
         self.interpolation: str | None = None
         if is_table(psd):
-            chosen, kinds = interpolation or "linear", ("linear", "log-log")
+            chosen, kinds = (
+                "linear" if interpolation is None else interpolation,
+                ("linear", "log-log"),
+            )
             self.interpolation = check_choice("interpolation", chosen, kinds, ModelError)
             self.psd = read_table(psd, self.convention, self.interpolation == "log-log")
         elif interpolation is not None:

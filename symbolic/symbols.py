@@ -2,10 +2,12 @@
 
 import re
 from dataclasses import dataclass
+from numbers import Integral
 
 import sympy as sp
 
-from fpgen.errors import ModelError
+from fpgen.errors import ModelError, shown
+from fpgen.symbolic.limits import MOST_MASSES
 
 H = sp.Symbol("H", real=True)
 t = sp.Symbol("t", real=True)
@@ -14,9 +16,11 @@ GRADE = sp.Dummy("grade", real=True)
 
 def energies(count: int) -> tuple[sp.Symbol, ...]:
     """The energies `H1, H2, ...` of the groups, each zero at rest."""
-    if not isinstance(count, int) or count < 1:
-        raise ModelError(f"fp.energies takes the number of energies, at least 1, not {count!r}.")
-    return tuple(energy(number) for number in range(1, count + 1))
+    if not isinstance(count, Integral) or not 1 <= int(count) <= MOST_MASSES:
+        raise ModelError(
+            f"fp.energies takes the number of energies, 1 to {MOST_MASSES}, not {shown(count)}."
+        )
+    return tuple(energy(number) for number in range(1, int(count) + 1))
 
 
 def energy(number: int) -> sp.Symbol:

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from fpgen.errors import SolveError
 from fpgen.methods.base import Parametrised
-from fpgen.runtime.arrays import Array, numbers
+from fpgen.runtime.arrays import Array, flag, numbers
 from fpgen.runtime.pde import backward
 from fpgen.runtime.pde.question import Options
 from fpgen.runtime.results.curves import Reliability
@@ -80,6 +80,7 @@ class AveragedMethods(Parametrised):
         `scheme="five-point"` uses the generated stencils, on `cells` per axis.
         """
         options = Options(tol, scheme, cells, switching, grade)
+        conditional = flag(conditional, "conditional")
         return backward.moments(self._system, order, start, conditional, options)
 
     def reliability_map(
@@ -114,4 +115,5 @@ class AveragedMethods(Parametrised):
     ) -> MomentsMap:
         """`moments` for many starts in one solve. `points` is as in `reliability_map`."""
         options = Options(tol, scheme, cells, switching, grade)
+        conditional = flag(conditional, "conditional")
         return backward.moments_map(self._system, order, points, conditional, options)

@@ -150,7 +150,12 @@ class ExitMethods(Parametrised):
             for name in sorted({symbol.name for symbol in penalty.free_symbols} - known.keys()):
                 raise SolveError(f"The penalty names {name!r}. {suggest(name, known)}")
             plain = penalty.xreplace({x: sp.S(known[x.name]) for x in penalty.free_symbols})
-            return sp.lambdify(list(arguments.values()), plain, ["scipy", "numpy"]), True
+            try:
+                function = sp.lambdify(list(arguments.values()), plain, ["scipy", "numpy"])
+                function(*[np.empty(0)] * len(names))
+            except (NameError, NotImplementedError, TypeError) as error:
+                raise SolveError(f"The penalty {penalty} cannot be evaluated: {error}.") from None
+            return function, True
         if isinstance(penalty, int | float):
             return lambda *_: penalty, False
         if isinstance(penalty, np.ufunc) and penalty.nin == size:

@@ -15,7 +15,7 @@ import jinja2
 from fpgen.errors import FpgenError
 from fpgen.report.figures import plots
 from fpgen.report.mathml import steps
-from fpgen.runtime.files import replacing
+from fpgen.runtime.files import destination, replacing
 from fpgen.runtime.notes import withheld
 from fpgen.runtime.results.check import Check
 from fpgen.runtime.results.moments import Moments
@@ -40,12 +40,7 @@ class Origin:
 
 def check_destination(path: str | os.PathLike[str]) -> Path:
     """Rejects a path that no report can be written to, before the work is done."""
-    path = Path(path)
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise FpgenError(f"Cannot write a report to {path}: end its name with .html.")
-    if not path.parent.is_dir():
-        raise FpgenError(f"Cannot write {path}: the folder {path.parent} does not exist.")
-    return path
+    return destination(path, (".html", ".htm"), "write a report to")
 
 
 def write(path: Path, model: Any, check: Check, start: Any, origin: Origin) -> None:

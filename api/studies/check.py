@@ -21,6 +21,7 @@ from fpgen.studies.verdict import Comparison, simulated_failure
 _SHARE_OF_ERROR = 0.97  # left to the simulation; the solver of the averaged equations has the rest
 _FEWEST_FAILURES = 400  # plain simulation then knows their probability to 5 %
 _MOST_RARE_TIMES = 4
+_LEAST_ERROR = 1e-6
 _RARE_COV = 0.03
 _EARLY_RARE_COV = 0.1
 _CURVE_TIMES = 61
@@ -40,7 +41,9 @@ def check(
     system, notes = model._system, Notes()
     check_choice("switching", switching, ("coupled", "weighted"))
     if paths is None:
-        paths = math.ceil((0.5 / (_SHARE_OF_ERROR * positive(error, "error"))) ** 2)
+        if (error := positive(error, "error")) < _LEAST_ERROR:
+            raise SolveError(f"error={error:g} would need over 1e11 paths: the least is 1e-6.")
+        paths = math.ceil((0.5 / (_SHARE_OF_ERROR * error)) ** 2)
     options = {**options, "start": start, "seed": read_seed(options["seed"])}
     times = default_times(model, start, notes) if times is None else read_times(times)
     averaged: Reliability | None = None

@@ -15,11 +15,13 @@ from typing import Any
 import numpy as np
 
 from fpgen.errors import SolveError
+from fpgen.runtime.files import read_bounded
 from fpgen.runtime.system import System
 from fpgen.studies.questions import Answer, Question, described
 from fpgen.version import VERSION
 
 _FORMAT = 1
+_MOST_MEGABYTES = 1024
 _OF_THIS_BUILD = {"checksums", "cpu", "extension", "python", "sources", "values"}
 
 
@@ -37,10 +39,9 @@ class Journal:
     def __init__(self, path: Path, system: System, question: Question, seeded: bool) -> None:
         self._path, self.question = path, question
         self._answers: dict[str, Answer] = {}
-        try:
-            content = path.read_bytes() if path.exists() else b""
-        except OSError as error:
-            raise SolveError(f"Cannot read {path}: {error.strerror}.") from None
+        content = (
+            read_bounded(path, _MOST_MEGABYTES, SolveError) if os.access(path, os.F_OK) else b""
+        )
         if not content:
             self._append(self._header(system))
             return

@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from fpgen.checks import read_path
 from fpgen.errors import ModelError, SolveError, suggest
 from fpgen.runtime.arrays import Array, numbers
+from fpgen.runtime.files import read_bounded
 
 _MOST_POINTS = 10**6
+_MOST_MEGABYTES = 64
 
 
 def parameter_name(key: Any, known: Collection[str]) -> str:
@@ -32,7 +35,7 @@ def read_points(points: Any, known: Collection[str]) -> tuple[tuple[str, ...], A
     if isinstance(points, Mapping):
         keys, rows = list(points), _grid(points)
     elif isinstance(points, str | os.PathLike):
-        keys, rows = _file(Path(points))
+        keys, rows = _file(read_path(points, "The table of points", SolveError))
     elif hasattr(points, "columns") and hasattr(points, "to_numpy"):
         keys, rows = list(points.columns), points.to_numpy()
     elif isinstance(points, Sequence) and all(isinstance(row, Mapping) for row in points):
@@ -50,6 +53,8 @@ def read_points(points: Any, known: Collection[str]) -> tuple[tuple[str, ...], A
         raise SolveError(f"A parameter is named twice in {', '.join(names)}.")
     if not names or not len(rows):
         raise SolveError("There is nothing to sweep: give at least one parameter and one value.")
+    if len(rows) > _MOST_POINTS:
+        raise SolveError(f"The table has {len(rows)} points; a sweep takes up to {_MOST_POINTS}.")
     values = numbers(rows, "The swept values")
     if values.ndim != 2:
         raise SolveError("Each row of a table of points holds one number per parameter.")
@@ -67,8 +72,8 @@ def _grid(axes: Mapping[Any, Any]) -> Any:
 
 def _file(path: Path) -> tuple[list[Any], Any]:
     """A header of names, then numbers. With semicolons or tabs, a decimal comma is read too."""
+    raw = read_bounded(path, _MOST_MEGABYTES, SolveError)
     try:
-        raw = path.read_bytes()
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
         lines = {
             n: x for n, x in enumerate(text.splitlines(), 1) if x.strip(" ,;\t")[:1] not in "#"
@@ -76,8 +81,6 @@ def _file(path: Path) -> tuple[list[Any], Any]:
         first = next(iter(lines.values()), "")
         delimiter = next((mark for mark in ";\t" if mark in first), ",")
         table = list(csv.reader(lines.values(), delimiter=delimiter, skipinitialspace=True))
-    except OSError as error:
-        raise SolveError(f"Cannot read {path}: {error.strerror}.") from None
     except (UnicodeError, csv.Error):
         raise SolveError(f"{path} is not a CSV file in UTF-8. Save it as one.") from None
     header = [name.strip() for name in table[0]] if table else []

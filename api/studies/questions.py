@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fpgen.checks import check_count
 from fpgen.errors import SolveError, check_choice, suggest
-from fpgen.runtime.arrays import Array, read_times
+from fpgen.runtime.arrays import Array, positive, read_times
 from fpgen.runtime.notes import Notes, withheld
 from fpgen.runtime.simulation.job import read_seed
 
@@ -22,6 +23,7 @@ COLUMNS = {
     "decay_rate": ("rate", "error"),
     "exit_probability": ("probability", "error"),
 }
+_POSITIVE = ("tol", "dt", "cov", "watch")
 _RANDOM = ("simulate", "failure_probability")
 
 
@@ -73,6 +75,11 @@ class Question:
             arguments.pop("seed", None)
         for name in arguments.keys() - known:
             raise SolveError(f"{using} has no option {name!r} here. {suggest(name, known)}")
+        for name, value in arguments.items():
+            check_count(value, name, SolveError)
+        for name in _POSITIVE:  # a slip here would fail at every point
+            if arguments.get(name) is not None:
+                arguments[name] = positive(arguments[name], name)
         if using in _RANDOM:
             # One seed for all values, so that differences between them hold less noise.
             arguments["seed"] = read_seed(arguments.get("seed"))

@@ -1,17 +1,16 @@
 """One question at many parameter values, in parallel."""
 
-import os
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from fpgen.checks import read_path
 from fpgen.errors import FpgenError, SolveError
 from fpgen.runtime import progress
 from fpgen.runtime.arrays import Array
@@ -76,9 +75,7 @@ def sweep(
     full = [model.parameters | dict(zip(names, row.tolist(), strict=True)) for row in values]
     journal = None
     if resume is not None:
-        if not isinstance(resume, str | os.PathLike):
-            raise SolveError(f"resume must be the path of a file, not {resume!r}.")
-        journal = Journal(Path(resume), model._system, question, seeded)
+        journal = Journal(read_path(resume, "resume", SolveError), model._system, question, seeded)
         question = journal.question
     found: dict[int, Outcome] = {
         index: kept for index, x in enumerate(full) if journal and (kept := journal.find(x))

@@ -25,6 +25,7 @@ SPECTRAL = "spectral"
 _DEFAULT_TOL = {1: 1e-6, 2: 1e-6, 3: 1e-4}
 _DEFAULT_CELLS = {1: 400, 2: 96}
 _MOST_CELLS = {1: 10**5, 2: 512}
+_ROUND_OFF = 1e-14  # refining for less only fills the memory
 _MOST_POINTS = 10**5
 
 
@@ -73,9 +74,12 @@ class Question:
             require_constant(system)
         self.system, self.options, self.notes = system, options, Notes()
         self.riding = None if horizon is None or _is_constant(system) else Riding(system, horizon)
-        self.tol = tolerances[size] if options.tol is None else positive(options.tol, "tol")
+        self._asked = tolerances[size] if options.tol is None else positive(options.tol, "tol")
+        self.tol = max(self._asked, _ROUND_OFF)
         default = schemes[0] if options.cells is None else schemes[-1 if size == 2 else 1]
-        self.scheme = check_choice("scheme", options.scheme or default, schemes)
+        self.scheme = check_choice(
+            "scheme", default if options.scheme is None else options.scheme, schemes
+        )
         self.cells = self._read_cells(options.cells)
         self._promised = self.cells is None or options.tol is not None
         self._weights = system.grade_weights(options.grade)
@@ -85,9 +89,10 @@ class Question:
         if not self.coupled and options.grade is not None:
             raise SolveError("grade= needs switching='coupled': the weighted limit has no grades.")
         warn_of_broken(system, self.notes, options.switching, horizon or 0.0)
-        self.settings: dict[str, Any] = {"tol": self.tol, "cells": self.cells}
+        self.settings: dict[str, Any] = {"tol": self._asked, "cells": self.cells}
         if system.grades > 1:
-            self.settings |= {"switching": options.switching, "grade": options.grade}
+            grade = None if options.grade is None else int(self._weights.argmax())
+            self.settings |= {"switching": options.switching, "grade": grade}
 
     def _read_cells(self, cells: Any) -> int | None:
         if self.scheme == SPECTRAL:
@@ -183,8 +188,8 @@ class Question:
 
     def check_tolerance(self, error: float) -> None:
         """Says so if the tolerance was not met."""
-        if self._promised and error > self.tol:
-            self.notes.warn(f"tol={self.tol:g} was not met: the error is up to {error:.1e}.")
+        if self._promised and error > self._asked:
+            self.notes.warn(f"tol={self._asked:g} was not met: the error is up to {error:.1e}.")
 
     def record(self, **settings: Any) -> dict[str, Any]:
         """The fields that every result has."""

@@ -103,7 +103,7 @@ def _remark(question: Question, estimate: Estimate, samples: int, cov: float) ->
     notes, sampler, sums = question.notes, estimate.sampler, estimate.sums
     missed = f", with cov {cov:.2g} instead of {question.cov:g}" if question.cov else ""
     if estimate.stopped_by == "cov":
-        notes.add(f"Sampling reached cov {question.cov:g} after {samples} samples.")
+        notes.add(f"Sampling met the target cov of {question.cov:g} after {samples} samples.")
     elif estimate.stopped_by == "samples":
         notes.add(f"Sampling used up the {samples} samples that were allowed{missed}.")
     else:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, dataclass_transform
 
 import numpy as np
 
-from fpgen.errors import FpgenError
+from fpgen.errors import FpgenError, SolveError, shown, suggest
 from fpgen.runtime.results import drawing
 from fpgen.version import VERSION
 
@@ -28,6 +28,8 @@ class Result:
 
     kind: ClassVar[str]
     title: ClassVar[str]
+    # The axes of the fields, checked on reading: "a b: n; c: n 2". An axis "n?" is absent if 1.
+    _shapes: ClassVar[str] = ""
 
     parameters: Mapping[str, float]
     method: str
@@ -59,7 +61,17 @@ class Result:
             from matplotlib import pyplot
 
             _, ax = pyplot.subplots(figsize=(5.5, 3.6), layout="constrained")
-        self._draw(ax, **options)
+        elif not hasattr(ax, "errorbar"):
+            raise SolveError(
+                f"ax must be one Matplotlib axis, not {shown(ax)}. Give options by name, and save "
+                "with plot().figure.savefig(path)."
+            )
+        try:
+            self._draw(ax, **options)
+        except (AttributeError, TypeError, ValueError) as error:
+            if not options:
+                raise
+            raise SolveError(f"Cannot plot with {shown(options)}: {error}") from error
         drawing.finish(ax)
         return ax
 
@@ -94,11 +106,15 @@ class Result:
         figures = [f"{name}: {cell(value)}" for name, value in self._summary().items()]
         return [f"{self.title} ({self.method})", *figures]
 
-    def __repr__(self) -> str:
-        cells = self._cells()
+    def _lines(self, limit: int | None = _SHOWN_ROWS) -> list[str]:
+        """The heading and the table. No number is ever split over two lines."""
+        cells = self._cells(limit)
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         table = ["  ".join(map(str.rjust, row, widths)) for row in cells]
-        return "\n".join([*self._heading(), *table, *(f"Note: {note}" for note in self.notes)])
+        return [*self._heading(), *table]
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._lines(), *(f"Note: {note}" for note in self.notes)])
 
     def _repr_html_(self) -> str:
         def tagged(tag: str, items: Any) -> str:
@@ -118,6 +134,21 @@ def record(cls: type[R]) -> type[R]:
     made: Any = dataclass(frozen=True, kw_only=True, repr=False, eq=False)(cls)
     KINDS[made.kind] = made
     return cls
+
+
+class UnknownName(SolveError, KeyError):
+    """A result was indexed with a name that it does not hold."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # a KeyError would put quotes round the message
+
+
+def look_up(what: str, key: Any, known: Mapping[str, R]) -> R:
+    """The entry that a name or a symbol stands for."""
+    name = str(getattr(key, "name", key))
+    if name not in known:
+        raise UnknownName(f"The result has no {what} {name!r}. {suggest(name, known)}")
+    return known[name]
 
 
 def cell(value: Any) -> str:

@@ -28,6 +28,7 @@ class Check(Result):
 
     kind = "check"
     title = "Check"
+    _shapes = "times estimators gap error averaged simulated: t"
 
     times: Array
     averaged: Reliability | None

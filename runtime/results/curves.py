@@ -19,6 +19,7 @@ class Reliability(Result):
 
     kind = "reliability"
     title = "Reliability"
+    _shapes = "times reliability failure density error: t"
 
     times: Array
     reliability: Array
@@ -67,6 +68,7 @@ class Simulation(Reliability):
 
     kind = "simulation"
     title = "Simulated reliability"
+    _shapes = Reliability._shapes + "; interval failure_interval: t 2; passage_times: paths"
 
     interval: Array
     failure_interval: Array

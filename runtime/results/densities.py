@@ -23,6 +23,7 @@ class Stationary(Result):
 
     kind = "stationary density"
     title = "Stationary density"
+    _shapes = "variables: n; points: k n?; weights density error: k"
 
     variables: tuple[str, ...]
     points: Array
@@ -54,6 +55,7 @@ class Forward(Result):
 
     kind = "forward density"
     title = "Density of the survivors"
+    _shapes = "variables: n; times mass: t; points: k n?; weights: k; density error: t k"
 
     variables: tuple[str, ...]
     times: Array
@@ -87,6 +89,7 @@ class Wear(Result):
 
     kind = "wear"
     title = "Expected wear"
+    _shapes = "times wear error: t"
 
     times: Array
     wear: Array

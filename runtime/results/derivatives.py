@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fpgen.runtime.arrays import Array
-from fpgen.runtime.results.base import Result, record
+from fpgen.runtime.results.base import Result, look_up, record
 from fpgen.runtime.results.drawing import QUANTITIES, label, styled
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ class Derivatives(Result):
 
     kind = "derivatives"
     title = "Derivatives"
+    _shapes = "names: n; times value: t; derivative elasticity error: n t"
 
     names: tuple[str, ...]
     quantity: str
@@ -34,7 +35,7 @@ class Derivatives(Result):
 
     def __getitem__(self, parameter: Any) -> Array:
         rows = dict(zip(self.names, self.derivative, strict=True))
-        return rows[str(getattr(parameter, "name", parameter))]
+        return look_up("parameter", parameter, rows)
 
     def _columns(self) -> dict[str, Any]:
         count = len(self.names)

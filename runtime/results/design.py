@@ -22,6 +22,7 @@ class Design(Result):
 
     kind = "design"
     title = "Design"
+    _shapes = "tried answers: n"
 
     parameter: str
     value: float

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fpgen.errors import SolveError, check_choice
-from fpgen.runtime.arrays import Array, whole
+from fpgen.errors import SolveError, check_choice, shown
+from fpgen.runtime.arrays import Array, numbers, whole
 from fpgen.runtime.results.base import Result, record
 from fpgen.runtime.results.drawing import LABELS, label, styled
 
@@ -21,6 +21,7 @@ class ReliabilityMap(Result):
 
     kind = "reliability map"
     title = "Reliability by start"
+    _shapes = "variables: n; points: k n; times: t; reliability failure density error: t k"
 
     variables: tuple[str, ...]
     points: Array
@@ -54,6 +55,7 @@ class MomentsMap(Result):
 
     kind = "moments map"
     title = "Moments of the passage time by start"
+    _shapes = "variables: n; points: k n; values error: order k"
 
     variables: tuple[str, ...]
     points: Array
@@ -65,7 +67,8 @@ class MomentsMap(Result):
         return _long_table(self, "order", orders, {"moment": self.values, "error": self.error})
 
     def _draw(self, ax: "Axes", order: int = 1, **style: Any) -> None:
-        values = self.values[whole(order, "order", 1, len(self.values)) - 1]
+        order = whole(order, "order", 1, len(self.values))
+        values = self.values[order - 1]
         quantity = "Mean passage time" if order == 1 else f"$E[T^{{{order}}}]$"
         draw_layers(ax, _start_labels(self), self.points, {"": values}, quantity, style)
 
@@ -83,9 +86,12 @@ def _long_table(
 
 def rows_at(times: Array, time: float | None) -> Array:
     """The rows of one time, or all of them."""
-    rows = np.flatnonzero((time is None) | np.isclose(times, time or 0, atol=0))
+    if time is None:
+        return np.arange(len(times))
+    wanted = numbers(time, "time").reshape(-1, 1)
+    rows = np.flatnonzero(np.isclose(times, wanted, atol=0).any(axis=0))
     if not rows.size:
-        raise SolveError(f"time={time} is not one of {times.tolist()}.")
+        raise SolveError(f"time={shown(time)} is not one of {shown(times.tolist())}.")
     return rows
 
 

@@ -17,6 +17,7 @@ class Moments(Result):
 
     kind = "moments"
     title = "Moments of the passage time"
+    _shapes = "values cumulants error: order"
 
     values: Array
     cumulants: Array

@@ -18,6 +18,7 @@ class ExitProbability(Result):
 
     kind = "exit probability"
     title = "Probability of ever failing"
+    _shapes = "barriers by_barrier: n"
 
     value: float
     error: float
@@ -60,6 +61,7 @@ class Quantiles(Result):
 
     kind = "quantiles"
     title = "Quantiles of the passage time"
+    _shapes = "probabilities times error: n"
 
     probabilities: Array
     times: Array
@@ -81,6 +83,7 @@ class Transform(Result):
 
     kind = "laplace transform"
     title = "Laplace transform of the passage time"
+    _shapes = "s values error: n"
 
     s: Array
     values: Array
@@ -107,6 +110,7 @@ class Boundaries(Result):
 
     kind = "boundaries"
     title = "Ends of the domain"
+    _shapes = "ends attracting: 2"
 
     variable: str
     ends: Array

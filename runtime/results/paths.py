@@ -6,7 +6,7 @@ import numpy as np
 
 from fpgen.errors import check_choice
 from fpgen.runtime.arrays import Array
-from fpgen.runtime.results.base import Result, record
+from fpgen.runtime.results.base import Result, look_up, record
 from fpgen.runtime.results.drawing import BARRIER_STYLE, label, styled
 
 if TYPE_CHECKING:
@@ -24,6 +24,10 @@ class SamplePaths(Result):
 
     kind = "sample paths"
     title = "Sample paths"
+    _shapes = (
+        "variables: n; times: t; values: paths t n; passage_times: paths; "
+        "barrier_times: b; barriers: n 2 b"
+    )
 
     variables: tuple[str, ...]
     times: Array
@@ -36,7 +40,7 @@ class SamplePaths(Result):
 
     def __getitem__(self, variable: Any) -> Array:
         by_name = dict(zip(self.variables, np.moveaxis(self.values, -1, 0), strict=True))
-        return by_name[str(getattr(variable, "name", variable))]
+        return look_up("variable", variable, by_name)
 
     def _summary(self) -> dict[str, Any]:
         failed = f"{np.isfinite(self.passage_times).sum()} of {len(self.passage_times)}"

@@ -23,6 +23,7 @@ class FailureProbability(Result):
 
     kind = "failure-probability"
     title = "Failure probability"
+    _shapes = "interval: 2; history: looks 3"
 
     horizon: float
     probability: float

@@ -1,33 +1,36 @@
 """Results in files. Nothing here evaluates or unpickles what it reads."""
 
 import csv
-import importlib
 import io
 import json
 import os
-import pkgutil
 import zipfile
 import zlib
-from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
-from types import UnionType
-from typing import Any, BinaryIO, Union, get_args, get_origin, get_type_hints
+from tokenize import TokenError
+from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.lib.format import read_array
 
+from fpgen.checks import read_path
 from fpgen.errors import FpgenError
-from fpgen.runtime import results
-from fpgen.runtime.files import replacing
-from fpgen.runtime.results.base import FORMAT, KINDS, Result, plain
+from fpgen.runtime.files import destination, read_bounded, replacing
+from fpgen.runtime.results.base import FORMAT, Result, plain
+from fpgen.runtime.results.restoring import from_dict
 from fpgen.version import VERSION
 
+_MOST_MEGABYTES = 1024
 _DAMAGE = (
+    OSError,
+    OverflowError,
+    TokenError,
     ValueError,
     KeyError,
     TypeError,
     EOFError,
-    RecursionError,
+    RuntimeError,  # too deep a nesting, or an archive that is locked or of an unknown kind
     zipfile.BadZipFile,
     zlib.error,
 )
@@ -45,12 +48,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
 
 def check_destination(path: str | os.PathLike[str]) -> Path:
     """Rejects a path that no result can be saved to, before the work is done."""
-    path = Path(path)
-    if path.suffix.lower() not in _WRITERS:
-        raise FpgenError(f"Cannot save {path}: end its name with {', '.join(_WRITERS)}.")
-    if not path.parent.is_dir():
-        raise FpgenError(f"Cannot save {path}: the folder {path.parent} does not exist.")
-    return path
+    return destination(path, _WRITERS, "save")
 
 
 def _split(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -96,52 +94,27 @@ _WRITERS = {".json": _write_json, ".csv": _write_csv, ".npz": _write_npz, ".mat"
 
 def read(path: str | os.PathLike[str]) -> Result:
     """Opens a result that was saved as `.json` or `.npz`. Needs no cache and no compiler."""
-    path = Path(path)
+    path = read_path(path, "The file to read")
+    if path.suffix.lower() not in (".json", ".npz"):
+        raise FpgenError(f"Cannot read {path}: only .json and .npz results can be opened again.")
+    content = read_bounded(path, _MOST_MEGABYTES)
     try:
-        if path.suffix.lower() == ".json":
-            return from_dict(json.loads(path.read_bytes()))
-        if path.suffix.lower() == ".npz":
-            with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
-                arrays = {name: archive[name] for name in archive.files}
-            return from_dict(json.loads(arrays.pop("metadata").item()) | arrays)
-    except OSError as error:
-        raise FpgenError(f"Cannot read {path}: {error.strerror or error}.") from None
+        is_json = path.suffix.lower() == ".json"
+        return from_dict(json.loads(content) if is_json else _unpack(content, path))
+    except MemoryError:
+        raise FpgenError(f"{path} is damaged, or is too large for the free memory.") from None
     except _DAMAGE as error:
         raise FpgenError(f"{path} is damaged, or is not an fpgen result ({error}).") from None
-    raise FpgenError(f"Cannot read {path}: only .json and .npz results can be opened again.")
 
 
-def from_dict(saved: Mapping[str, Any]) -> Result:
-    """The inverse of `Result.to_dict`."""
-    if saved["format"] > FORMAT:
-        raise FpgenError(
-            f"This result has the newer format {saved['format']}; this fpgen reads up to "
-            f"{FORMAT}. Upgrade it."
-        )
-    for module in pkgutil.iter_modules(results.__path__, f"{results.__name__}."):
-        importlib.import_module(module.name)  # each registers its kinds
-    kind = KINDS[saved["kind"]]
-    hints = get_type_hints(kind)
-    names = [item.name for item in fields(kind) if item.name in saved]
-    return kind(**{name: _restore(saved[name], hints[name]) for name in names})
-
-
-def _restore(value: Any, hint: Any) -> Any:
-    origin, args = get_origin(hint) or hint, get_args(hint)
-    if hasattr(origin, "__value__"):  # NumPy's NDArray is an alias
-        origin = get_origin(origin.__value__)
-    if value is None:
-        return None
-    if origin in (Union, UnionType):
-        return _restore(value, args[0])
-    if origin is np.ndarray:
-        return np.array(value, dtype=float)
-    if origin is float:
-        return float(value)
-    if origin is tuple:
-        return tuple(_restore(item, args[0]) for item in value)
-    if origin in (Mapping, dict):
-        return {key: _restore(item, args[1]) for key, item in dict(value).items()}
-    if isinstance(origin, type) and issubclass(origin, Result):
-        return from_dict(value)
-    return value
+def _unpack(content: bytes, path: Path) -> Any:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > _MOST_MEGABYTES << 20:
+            raise FpgenError(f"{path} unpacks to more than the limit of {_MOST_MEGABYTES} MB.")
+        arrays = {
+            name.removesuffix(".npy"): read_array(archive.open(name), allow_pickle=False)
+            for name in archive.namelist()
+        }
+    if "metadata" not in arrays:
+        raise ValueError("it has no metadata")
+    return json.loads(arrays.pop("metadata").item()) | arrays

@@ -6,7 +6,7 @@ import numpy as np
 
 from fpgen.errors import SolveError, check_choice
 from fpgen.runtime.arrays import Array
-from fpgen.runtime.results.base import Result, record
+from fpgen.runtime.results.base import Result, look_up, record
 from fpgen.runtime.results.drawing import QUANTITIES, SIGMAS_95, label, styled
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ class Sweep(Result):
 
     kind = "sweep"
     title = "Sweep"
+    _shapes = "values: rows columns; columns: columns; reasons remarks: rows"
 
     names: tuple[str, ...]
     columns: tuple[str, ...]
@@ -34,7 +35,7 @@ class Sweep(Result):
 
     def __getitem__(self, column: Any) -> Array:
         by_name = dict(zip(self.columns, self.values.T, strict=True))
-        return by_name[str(getattr(column, "name", column))]
+        return look_up("column", column, by_name)
 
     @property
     def error(self) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from fpgen.errors import SolveError, check_choice
-from fpgen.runtime.arrays import Array, positive, read_times, whole
+from fpgen.runtime.arrays import Array, flag, positive, read_times, whole
 from fpgen.runtime.jumps import warn_of_jumps
 from fpgen.runtime.loads.filters import note_filters
 from fpgen.runtime.loads.timeline import note_step
@@ -17,9 +17,9 @@ from fpgen.runtime.results.curves import Simulation
 from fpgen.runtime.simulation.initial import InitialStates
 from fpgen.runtime.simulation.job import Job, StopFlag, read_seed
 from fpgen.runtime.simulation.parallel import map_chunks
-from fpgen.runtime.simulation.step import default_step
+from fpgen.runtime.simulation.step import default_step, longest_step
 from fpgen.runtime.simulation.tally import Tally, binomial_interval, standard_error
-from fpgen.runtime.starts import read_start
+from fpgen.runtime.starts import Start, read_start
 from fpgen.runtime.system import System
 from fpgen.runtime.validity import warn_of_broken
 
@@ -30,7 +30,10 @@ _SCHEMES = {
 }
 _EULER_REFINEMENT = 32  # Euler-Maruyama is of first order and pumps energy in
 _KEPT_PATHS = 10**7
+_MOST_KEPT_PATHS = 10**8
 _MOST_STEPS = 2.0**50
+_MOST_STRIDE = 2e9
+_MOST_OVERSHOOT = 1e6  # of a step over the horizon
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Setup:
     scheme: str
     seed: int
     settings: dict[str, Any]
+    begin: Start
 
 
 def set_up(
@@ -71,9 +75,17 @@ def set_up(
         dt = default_step(watched, which, begin, horizon or 1.0)
         dt /= _EULER_REFINEMENT if euler else 1
     dt, stride = positive(dt, "dt"), int(euler)
+    if horizon and dt > _MOST_OVERSHOOT * horizon:
+        raise SolveError(f"dt={dt:g} is far longer than the {horizon:g} to be simulated. Lower it.")
     if watch is not None:
         watch = positive(watch, "watch")
-        stride = int(np.ceil(watch / dt - 1e-9))
+        if 0 < horizon < watch * (1 - 1e-9):
+            raise SolveError(
+                f"With watch={watch:g}, the barriers are never looked at by t = {horizon:g}."
+            )
+        if watch / dt > _MOST_STRIDE:
+            raise SolveError(f"watch={watch:g} is over {_MOST_STRIDE:.0e} steps of {dt:g}.")
+        stride = max(int(np.ceil(watch / dt - 1e-9)), 1)
         if not chosen and abs(stride * dt - watch) > 1e-9 * watch:
             raise SolveError(f"watch={watch:g} must be a whole multiple of dt={dt:g}.")
         dt = watch / stride if chosen else dt
@@ -87,9 +99,11 @@ def set_up(
         "start": begin.label,
         "state": None if begin.state is None else begin.state.tolist(),
         "watch": watch,
-        "grade": None if grade is None else int(grade),
+        "grade": None if grade is None else whole(grade, "grade", 0),
     }
-    return Setup(job, InitialStates(system, which, begin, grades, seed), scheme, seed, settings)
+    return Setup(
+        job, InitialStates(system, which, begin, grades, seed), scheme, seed, settings, begin
+    )
 
 
 @dataclass(frozen=True)
@@ -116,7 +130,9 @@ def simulate(
     times, paths = read_times(times), whole(paths, "paths")
     horizon, sorted_times = float(times.max()), np.unique(times)
     setup = set_up(system, horizon, **options)
-    keep = paths <= _KEPT_PATHS if keep_times is None else bool(keep_times)
+    keep = paths <= _KEPT_PATHS if keep_times is None else flag(keep_times, "keep_times")
+    if keep and paths > _MOST_KEPT_PATHS:
+        raise SolveError(f"keep_times=True takes up to {_MOST_KEPT_PATHS:.0e} paths. Leave it out.")
     total, kept = Tally.of(np.empty(0), sorted_times), []
     counter = _Counter(setup, sorted_times, keep)
     for tally, passage in map_chunks(counter, paths, threads, executor=executor):
@@ -136,6 +152,8 @@ def simulate(
         note_filters(system, notes)
         warn_of_jumps(system, notes)
     note_step(system, setup.job.dt, horizon, notes)
+    if options.get("dt") is not None and horizon:
+        _note_long_step(setup, notes)
     if total.broken:
         notes.warn(
             f"{total.broken} of {paths} paths turned to NaN or overflowed, and count as failures. "
@@ -165,3 +183,14 @@ def simulate(
         mean=total.mean(paths, horizon),
         passage_times=np.concatenate(kept) if keep else None,
     )
+
+
+def _note_long_step(setup: Setup, notes: Notes) -> None:
+    job = setup.job
+    system = job.system.once(with_state_barriers) if job.which == "slow" else job.system
+    longest = longest_step(system, job.which, setup.begin, job.horizon)
+    if job.dt > longest:
+        notes.warn(
+            f"dt={job.dt:g} is too long to follow the motion, and the error leaves out its bias. "
+            f"Leave dt out, or keep it well under {longest:.2g}."
+        )

@@ -12,6 +12,7 @@ from fpgen.runtime.swing import Swing
 from fpgen.runtime.system import System
 
 STEPS_PER_PERIOD = 64
+_FEWEST_STEPS_PER_PERIOD = 10
 _STEPS_PER_HORIZON = 64
 _STEPS_PER_CROSSING = 64  # of the time that the noise needs to carry a path across the region
 _STEPS_PER_SLOW_SCALE = 200
@@ -30,7 +31,16 @@ def default_step(system: System, which: str, start: Start, horizon: float) -> fl
     return float(horizon / timeline.step_count(int(np.ceil(horizon / limit * (1 - 1e-12)))))
 
 
-def _original_step(system: System, start: Start, timeline: Timeline) -> float:
+def longest_step(system: System, which: str, start: Start, horizon: float) -> float:
+    """Past this step, a simulation no longer follows the motion."""
+    timeline = Timeline(system, horizon)
+    if which == "slow":
+        return _slow_step(system, start, timeline) * _STEPS_PER_SLOW_SCALE / 2
+    return _fastest_swing(system, start, timeline)[0] / _FEWEST_STEPS_PER_PERIOD
+
+
+def _fastest_swing(system: System, start: Start, timeline: Timeline) -> tuple[float, Swing]:
+    """The shortest period up to the barrier, and the motion there."""
     height = float((start.point - system.once(slow_domain)[:, 0]).sum())
     extremes = timeline.extremes[:_MOST_EXTREMES]
     moving = system.facts["original"]["moving_barriers"]
@@ -40,7 +50,12 @@ def _original_step(system: System, start: Start, timeline: Timeline) -> float:
         energy = height or 1.0
     swing = Swing(system, energy)
     fastest = max(np.abs(swing.rates(time)).max(initial=1e-300) for time in extremes)
-    limit = 2 * np.pi / fastest / STEPS_PER_PERIOD
+    return 2 * np.pi / fastest, swing
+
+
+def _original_step(system: System, start: Start, timeline: Timeline) -> float:
+    period, swing = _fastest_swing(system, start, timeline)
+    limit = period / STEPS_PER_PERIOD
     limit = filter_step_limit(system, min(limit, timeline.horizon / _STEPS_PER_HORIZON))
     crossing = _crossing_time(stepped(system, limit), "original", swing.states, timeline.looks)
     return float(min(limit, crossing / _STEPS_PER_CROSSING))

@@ -55,14 +55,16 @@ class Tally:
         width = (times.max() or 1.0) / _BINS
         centres = (np.arange(_BINS) + 0.5) * width
         heights = self.histogram / (paths * width)
+        # Beyond a few times to a bin, further fits tell nothing new.
+        fitted = times if len(times) <= 4 * _BINS else np.linspace(0, times.max(), 4 * _BINS)
         estimates = []
-        for time in times:
+        for time in fitted:
             window = max(2 * time * paths**-0.2, 3 * width, 2 * dt)
             offsets = (centres - time) / window
             weights = np.maximum(1 - offsets**2, 0)
             s0, s1, s2 = (np.sum(weights * offsets**power) for power in range(3))
             estimates.append((weights * (s2 - s1 * offsets)) @ heights / (s0 * s2 - s1**2))
-        return np.maximum(estimates, 0)
+        return np.maximum(estimates if fitted is times else np.interp(times, fitted, estimates), 0)
 
 
 def binomial_interval(hits: NDArray[np.int64], trials: int) -> Array:
