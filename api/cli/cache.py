@@ -28,9 +28,12 @@ def info(as_json: bool) -> None:
 
 
 @command.command()
-def clear() -> None:
+@options.as_json
+def clear(as_json: bool) -> None:
     """Remove the modules that fpgen cached, and nothing else."""
-    click.echo(f"Removed {cache.trim(0)} module(s) from {cache.cache_folder()}.")
+    removed, folder = cache.trim(0), str(cache.cache_folder())
+    facts = {"folder": folder, "removed": removed}
+    click.echo(json.dumps(facts) if as_json else f"Removed {removed} module(s) from {folder}.")
 
 
 def summary() -> str:

@@ -5,7 +5,19 @@ import warnings
 
 import click
 
-from fpgen.cli import build, cache, check, derive, doctor, rare, report, simulate, solve, sweep
+from fpgen.cli import (
+    build,
+    cache,
+    check,
+    derive,
+    design,
+    doctor,
+    rare,
+    report,
+    simulate,
+    solve,
+    sweep,
+)
 from fpgen.errors import FpgenError, ValidityWarning
 from fpgen.version import VERSION
 
@@ -20,6 +32,7 @@ from fpgen.version import VERSION
         rare.command,
         check.command,
         sweep.command,
+        design.command,
         report.command,
         doctor.command,
         cache.command,
@@ -41,6 +54,13 @@ def main(arguments: list[str] | None = None) -> None:
             program.main(arguments, prog_name="fpgen", standalone_mode=False)
     except FpgenError as error:
         click.echo(f"Error: {error}", err=True)
+        sys.exit(2)
+    except MemoryError:
+        click.echo("Error: Out of memory. Ask for fewer times, points or paths.", err=True)
+        sys.exit(2)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        click.echo(f"Error: {place}{error.strerror or error}.", err=True)
         sys.exit(2)
     except click.ClickException as error:
         error.show()

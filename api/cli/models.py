@@ -28,13 +28,15 @@ def read_model(path: Path) -> "Model | Diffusion":
     try:
         with redirect_stdout(sys.stderr):  # standard output is for the result alone
             names = runpy.run_path(str(path), run_name="fpgen_model")
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         place = f"{path}, line {lines[-1]}" if lines else str(path)
         cause = error if isinstance(error, FpgenError) else f"{type(error).__name__}: {error}"
         if isinstance(error, TypeError) and "truth value of Relational" in str(error):
             cause = "`and`, `or` and a < x < b do not work on formulas. Write (a < x) & (x < b)."
+        if isinstance(error, SystemExit):
+            cause = 'the file exits. Put that code under `if __name__ == "__main__":`.'
         raise ModelError(f"{place}: {cause}") from None
     finally:
         sys.path.remove(str(folder))

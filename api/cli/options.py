@@ -40,7 +40,10 @@ def number_list(text: str) -> list[float]:
     parts = text.split(":")
     if len(parts) != 3 or not 1 <= count(parts[2]) <= _MOST_VALUES:
         raise click.BadParameter(f"{text!r} is not FIRST:LAST:COUNT, with a count up to 100000.")
-    return [float(x) for x in np.linspace(number(parts[0]), number(parts[1]), count(parts[2]))]
+    first, last = number(parts[0]), number(parts[1])
+    if not math.isfinite(last - first):
+        raise click.BadParameter(f"{text!r} spans too wide a range.")
+    return [float(x) for x in np.linspace(first, last, count(parts[2]))]
 
 
 def assignment(text: str) -> tuple[str, float]:
@@ -111,8 +114,9 @@ workers = together(
     ),
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+plot = click.option("--plot", type=click.Path(path_type=Path), help="Plot to .png .pdf or .svg.")
 output = together(
     as_json,
     click.option("--out", type=click.Path(path_type=Path), help="Save as .json .csv .npz or .mat."),
-    click.option("--plot", type=click.Path(path_type=Path), help="Plot to .png .pdf or .svg."),
+    plot,
 )

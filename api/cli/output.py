@@ -7,14 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import click
-from rich import box
 from rich.console import Console
 from rich.progress import Progress
-from rich.table import Table
 
 from fpgen.errors import FpgenError
 from fpgen.runtime import progress
-from fpgen.runtime.files import replacing
+from fpgen.runtime.files import destination, replacing
 from fpgen.runtime.results.base import Result
 from fpgen.runtime.results.storage import check_destination
 
@@ -32,36 +30,21 @@ class Output:
     def __post_init__(self) -> None:
         if self.out:
             check_destination(self.out)
-        if self.plot and self.plot.suffix.lower() not in _PLOT_FORMATS:
-            raise FpgenError(f"Cannot plot to {self.plot}: end it with {', '.join(_PLOT_FORMATS)}.")
-        if self.plot and not self.plot.parent.is_dir():
-            raise FpgenError(f"Cannot plot to {self.plot}: its folder does not exist.")
+        if self.plot:
+            destination(self.plot, _PLOT_FORMATS, "plot to")
 
     def deliver(self, result: Result) -> None:
         """Prints first, so that a file that cannot be written does not lose the result."""
         if self.as_json:
             click.echo(json.dumps(result.to_dict(), allow_nan=False))
         else:
-            print_table(result)
+            click.echo("\n".join(result._lines(limit=None)))
         for note in result.notes:
             click.echo(f"Note: {note}", err=self.as_json)
         if self.out:
             result.save(self.out)
         if self.plot:
-            _save_plot(result, self.plot)
-
-
-def print_table(result: Result) -> None:
-    """The result for a person to read."""
-    header, *rows = result._cells(limit=None)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-    for name in header:
-        table.add_column(name, justify="right", overflow="fold")
-    for row in rows:
-        table.add_row(*row)
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.print("\n".join(result._heading()), soft_wrap=True)
-    console.print(table)
+            _save_plot(result, self.plot.expanduser())
 
 
 def _save_plot(result: Result, path: Path) -> None:

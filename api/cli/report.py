@@ -19,18 +19,20 @@ from fpgen.cli.output import Output, progress_bar
 @checking
 @options.as_json
 @click.option("--out", type=click.Path(path_type=Path), help="[default: MODEL-report.html]")
+@options.plot
 def command(
     model: Path,
     values: dict[str, float],
     averaging: str | None,
     as_json: bool,
     out: Path | None,
+    plot: Path | None,
     **arguments: Any,
 ) -> None:
     """Check a model, and write it all up as one HTML file that works offline."""
     from fpgen.report import page  # imports Matplotlib
 
-    name = model.resolve().stem
+    output, name = Output(as_json, plot=plot), model.resolve().stem
     out = page.check_destination(out or f"{name}-report.html")
     with progress_bar():
         compiled = open_model(model, averaging, values)
@@ -41,7 +43,7 @@ def command(
         repeat = _command(model, values, arguments | settled | {"averaging": averaging})
         origin = page.Origin(f"Reliability of {name}", sources, repeat)
         page.write(out, compiled, result, arguments["start"], origin)
-    Output(as_json).deliver(result)
+    output.deliver(result)
     click.echo(f"Wrote {out}.", err=as_json)
 
 

@@ -1,5 +1,6 @@
 """`fpgen simulate`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ from fpgen.cli import options
 from fpgen.cli.models import open_model
 from fpgen.cli.output import Output, progress_bar
 from fpgen.cli.times import default_times
+from fpgen.runtime.notes import Notes
+from fpgen.studies import horizon
 
 
 @click.command("simulate")
@@ -38,5 +41,10 @@ def command(
     output = Output(as_json, out, plot)
     with progress_bar():
         compiled = open_model(model, averaging, values)
-        result = compiled.simulate(times or default_times(compiled, start), start, **simulation)
-    output.deliver(result)
+        notes = Notes()
+        try:
+            chosen: Any = times or default_times(compiled, start)
+        except click.UsageError:  # the averaged solvers refuse, so pilot simulations choose
+            chosen = horizon.default_times(compiled, start, notes)
+        result = compiled.simulate(chosen, start, **simulation)
+    output.deliver(replace(result, notes=(*notes, *result.notes)))

@@ -21,6 +21,7 @@ from fpgen.runtime.results.base import Result
 @click.option("--scheme", help="crank-nicolson, peaceman-rachford or, for moments, five-point.")
 @click.option("--cells", type=int, help="Cells per axis, for those schemes.")
 @click.option("--switching", type=click.Choice(["coupled", "weighted"]), default="coupled")
+@click.option("--seed", type=int, expose_value=False, help="Has no effect: nothing is random.")
 @options.output
 def command(
     model: Path,
