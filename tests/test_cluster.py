@@ -60,6 +60,12 @@ def test_dask_without_a_shared_folder_and_with_a_killed_worker(alone, tmp_path, 
         assert np.array_equal(result.passage_times, alone.passage_times)
         assert len(list(empty_cache.glob("*/manifest.json"))) == 1  # built once, from the source
 
+        for ask in (
+            lambda **on: m.with_parameters(Hc=1).failure_probability(5, cov=0.2, seed=1, **on),
+            lambda **on: m.sweep({"D3": [0, 0.05]}, [5], using="simulate", paths=999, seed=1, **on),
+        ):
+            assert ask(executor=client).to_dict() == ask(threads=1).to_dict()
+
         done = run_fpgen(
             *("simulate", example_path("coupled_oscillators"), "--times", "5,20", "--json"),
             *("--start", "0.05,0.02", "--paths", "2e5", "--seed", "7"),
