@@ -14,7 +14,7 @@ from fpgen.errors import FpgenError
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is complete."""
-    aside = path.with_name(f".fpgen-{secrets.token_hex(6)}.part")
+    aside = path.parent / f".fpgen-{secrets.token_hex(6)}.part"
     try:
         with aside.open("xb") as stream:
             yield stream

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from matplotlib.figure import Figure
-from models import ROOT, built, example_path, linear, q, run_python
+from models import LINEAR_MEAN, ROOT, built, example_path, linear, q, run_python
 from scipy.io import loadmat
 
 import fpgen as fp
@@ -224,6 +224,15 @@ def test_results_of_each_format_version_open(name):
     assert (saved.simulated.paths, saved.parameters["Hc"]) == (20, 5)
 
 
+def test_a_module_of_each_format_version_is_rebuilt_from_its_source(tmp_path):
+    """The archive is `fpgen build` of `linear()`, less the extension."""
+    with zipfile.ZipFile(ROOT / "tests" / "formats" / "module-1.zip") as archive:
+        archive.extractall(tmp_path)
+    m = fp.load(tmp_path)
+    assert m.moments(1).mean == pytest.approx(LINEAR_MEAN, rel=1e-6)
+    assert m.simulate(100, paths=4000, seed=1).failure[0] == pytest.approx(0.2, abs=0.03)
+
+
 @pytest.fixture
 def fpgen_command(capsys, tmp_path, monkeypatch):
     """Runs a command line, in which MODEL is a chatty file that defines `linear()`."""
@@ -276,6 +285,8 @@ def test_json_is_alone_on_standard_output(fpgen_command, line, request):
         ("solve MODEL --out folder.json", "is a folder"),
         ("solve MODEL --plot " + "x" * 300 + "/r.png", "does not exist"),
         ("solve " + "x" * 300, "too long"),
+        ("derive MODEL --out MODEL", "text file"),
+        ("simulate MODEL --times 5 --set Hc=1e-300", "Check the units"),
         ("solve exits.py", "__main__"),
         ("simulate MODEL --times 5 --watch 1e300", "never looked at"),
         ("check MODEL --error 1e-300", "the least is"),

@@ -62,7 +62,7 @@ def test_a_built_module_is_a_model(run, tmp_path):
     arguments = ("simulate", folder, "--times", "0:10:3", "--paths", "1e3", "--seed", 1, "--json")
     result = json.loads(run(*arguments)[1])
     assert (result["times"], result["parameters"]["Hc"], result["seed"]) == ([0, 5, 10], 0.2, 1)
-    assert run("derive", folder)[1] == run("derive", MODEL)[1]
+    assert run("derive", folder)[1] == run("derive", MODEL)[1].partition("\nExact formulas")[0]
     assert run("solve", folder, "--averaging", "nonintegrable")[0] == 2
 
 

@@ -26,6 +26,8 @@ def command(
     out: Path | None,
 ) -> None:
     """Show each step to the averaged equations, and exact formulas. Parameters stay symbolic."""
+    if out and (out.is_dir() or out.suffix == ".py"):
+        raise click.UsageError(f"--out must name a text file to write, not {out}.")
     if model.is_dir():
         facts = open_model(model, averaging, values)._system.facts
         forms = {"text": facts["equations"], "latex": facts["latex"]}

@@ -82,6 +82,10 @@ def command(
         raise click.UsageError("--out would replace the --table file. Name another.")
     given = {name: value for name, value in arguments.items() if value is not None}
     if derivatives:
+        if resume or "executor" in given:
+            raise click.UsageError("--resume and --scheduler go with --vary or --table.")
+        if given.get("using") not in ("simulate", "failure_probability"):
+            given.pop("threads", None)  # the solves follow one another
         with progress_bar():
             found = open_model(model, averaging, values).derivatives(**given)
         output.deliver(found)

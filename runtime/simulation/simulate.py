@@ -17,7 +17,7 @@ from fpgen.runtime.results.curves import Simulation
 from fpgen.runtime.simulation.initial import InitialStates
 from fpgen.runtime.simulation.job import Job, StopFlag, read_seed
 from fpgen.runtime.simulation.parallel import map_chunks
-from fpgen.runtime.simulation.step import default_step, longest_step
+from fpgen.runtime.simulation.step import MOST_STEPS, default_step, longest_step
 from fpgen.runtime.simulation.tally import Tally, binomial_interval, standard_error
 from fpgen.runtime.starts import Start, read_start
 from fpgen.runtime.system import System
@@ -31,7 +31,6 @@ _SCHEMES = {
 _EULER_REFINEMENT = 32  # Euler-Maruyama is of first order and pumps energy in
 _KEPT_PATHS = 10**7
 _MOST_KEPT_PATHS = 10**8
-_MOST_STEPS = 2.0**50
 _MOST_STRIDE = 2e9
 _MOST_OVERSHOOT = 1e6  # of a step over the horizon
 
@@ -89,7 +88,7 @@ def set_up(
         if not chosen and abs(stride * dt - watch) > 1e-9 * watch:
             raise SolveError(f"watch={watch:g} must be a whole multiple of dt={dt:g}.")
         dt = watch / stride if chosen else dt
-    if horizon / dt > _MOST_STEPS:
+    if horizon / dt > MOST_STEPS:
         raise SolveError(f"dt={dt:g} would need {horizon / dt:.1e} steps to reach {horizon:g}.")
     # A step holds the grade of its midpoint.
     grades = system.grade_weights(grade) @ expm(system.rates * dt / 2)

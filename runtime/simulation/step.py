@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fpgen.errors import SolveError
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.loads.stepping import filter_step_limit, stepped
 from fpgen.runtime.loads.timeline import Timeline
@@ -11,6 +12,7 @@ from fpgen.runtime.starts import Start, slow_domain
 from fpgen.runtime.swing import Swing
 from fpgen.runtime.system import System
 
+MOST_STEPS = 2.0**50
 STEPS_PER_PERIOD = 64
 _FEWEST_STEPS_PER_PERIOD = 10
 _STEPS_PER_HORIZON = 64
@@ -28,6 +30,11 @@ def default_step(system: System, which: str, start: Start, horizon: float) -> fl
     jump_rate = -system.rates.diagonal().min()
     if jump_rate > 0:
         limit = np.clip(0.25 / jump_rate, limit / 4, limit)
+    if not limit * MOST_STEPS >= horizon:
+        raise SolveError(
+            f"The motion needs steps of {limit:g}, and too many of them to reach {horizon:g}. "
+            "Check the units of the parameters and the times."
+        )
     return float(horizon / timeline.step_count(int(np.ceil(horizon / limit * (1 - 1e-12)))))
 
 
