@@ -101,6 +101,7 @@ class Mesh:
         self, axis: int, here: float, way: int, longest: float, span: float
     ) -> tuple[float | None, float]:
         """The length of the next element, and the folds across it. None if there is no way on."""
+        longest = longest if span else min(longest, self._even_noise(axis, here, way))
         step = longest if np.isfinite(longest) else abs(here) or 1.0
         shortest = min(span, step) / 256 if span else 1e-12 * abs(here) or 1e-60
         folds = self._folds(axis, here, way * step)
@@ -113,6 +114,18 @@ class Mesh:
             step *= 0.7
             folds = self._folds(axis, here, way * step)
         return (None, 0.0) if np.isnan(folds) else (step, folds)
+
+    def _even_noise(self, axis: int, here: float, way: int) -> float:
+        """How far the noise keeps its order of magnitude: the only scale of a power-law tail."""
+        if self.chart.safe.system.has_state:
+            return np.inf
+        steps = np.append(0, 2.0 ** np.arange(-100, 100))
+        try:
+            spread = self.chart.along(self.through, axis, here + way * steps)[1]
+        except SolveError:
+            return np.inf
+        louder = (spread > _GROWTH**3 * spread[0]) & (spread[0] > 0)
+        return float(steps[louder].min(initial=np.inf))
 
     def _folds(self, axis: int, here: float, step: float) -> float:
         """Minus the logarithm of the chance of crossing (and of returning), by the WKB method."""
@@ -199,8 +212,10 @@ def first_mesh(chart: Chart, cover: Array, shift: float = 0.0, outgoing: bool = 
     for axis in range(chart.size):
         if chart.is_box or not axis:
             mesh = mesh.with_breaks(axis, _drift_breaks(mesh, axis))
-    for axis, side in mesh.open_faces():
-        mesh = mesh.extended(axis, side, _FAR[chart.size])
+    for axis in np.flatnonzero(opened.any(axis=1)):
+        # Each side grows from the core, or a long tail on one would set the steps on the other.
+        sides = [mesh.extended(axis, x, _FAR[chart.size]) for x in (0, 1) if opened[axis, x]]
+        mesh = mesh._replacing(axis, np.unique(np.hstack([x.breaks[axis] for x in sides])))
         if len(mesh.breaks[axis]) < 2:
             chart.safe.checked_coefficients(chart.points(through[None]), None)
             raise SolveError("The coefficients are not defined around the start.")
@@ -241,6 +256,8 @@ def _drift_breaks(mesh: Mesh, axis: int) -> Array:
     breaks, faces = mesh.breaks[axis], mesh.faces[axis]
     barriers = [2 * side - 1 for side, face in enumerate(faces) if face.condition == "fail"]
     ways = barriers + [2 * side - 1 for side, x in enumerate(faces) if x.open and mesh.outgoing]
+    if len(mesh.chart.kept.get("wells", ())) > 1:  # paths cross between them both ways
+        ways = [-1, 1]
     if len(breaks) < 2 or not ways:
         return np.empty(0)
     widths = np.diff(breaks).repeat(len(_SAMPLES)) / len(_SAMPLES)

@@ -14,15 +14,17 @@ _SMALL = 200
 _MOST_DENSE = 6000
 _QUICK = 1200  # unknowns that are factorised too fast to need interrupting
 _LOST_MASS = {1: 1e-10, 2: 3e-8, 3: 3e-8}
+_MOST_WELLS = 32
+_DEEP = 1e6  # the returns to a node from which on round-off counts
 
 
 class Resolvent:
     """Right-hand sides hold f at the inner nodes, and the boundary values at absorbing ones.
 
-    If paths leave at a rate near round-off, elimination loses that rate. Then paths are also
-    stopped at the node that they visit most, which gives a harmless matrix, and restarted there
-    by the formula of Sherman and Morrison. Its denominator is the chance that a path leaves
-    between two such visits, which is solved for as such and never found by subtraction.
+    If paths leave a well at a rate near round-off, elimination loses that rate. Then paths are also
+    stopped at the node that they visit most in each such well, which gives a harmless matrix, and
+    restarted there by Woodbury's formula. That takes the chances of leaving, or of reaching another
+    well, between two such visits, which are solved for as such and never found by subtraction.
     """
 
     def __init__(self, grid: Grid, shift: float) -> None:
@@ -31,30 +33,45 @@ class Resolvent:
         self.mass = np.zeros(grid.count)
         self.mass[grid.inner] = 1.0
         leaving = shift * self.mass + grid.indicator("fail", "trap")
-        self._restart: tuple[int, Array, Array] | None = None
+        self._restart: tuple[Array, Array, Array] | None = None
         self.cycle = np.zeros(grid.count)  # the time at each node between two visits
         if leaving.any():
             self._factors = Factors(grid, shift * self.mass)
-            # The solution for these is 1.
-            if np.abs(self._solve(leaving, False) - 1).max() < _LOST_MASS[len(grid.lines)]:
+            if self._conserves(grid, leaving):
                 return
+        stop = self._stop_in_wells(grid, shift, leaving)
+        pins = np.flatnonzero(stop)
+        each = [stop * (np.arange(grid.count) == pin) for pin in pins]
+        forth, back = (np.array([self._solve(x, way) for x in each]) for way in (False, True))
+        with np.errstate(all="ignore"):
+            visits, shares = _visits(forth[:, pins].T, self._solve(leaving, False)[pins])
+            back = back / stop[pins, None]
+            self.cycle = stop[pins[-1]] * shares @ back * self.mass
+            self._restart = pins, visits.T @ forth, stop[pins, None] * visits @ back
+
+    def _conserves(self, grid: Grid, leaving: Array) -> bool:
+        """Whether the chance of ending somehow comes out as 1."""
+        return bool(np.abs(self._solve(leaving, False) - 1).max() < _LOST_MASS[len(grid.lines)])
+
+    def _stop_in_wells(self, grid: Grid, shift: float, leaving: Array) -> Array:
+        """The rate at which paths are stopped at each node. Factorises the matrix with it."""
         rows, columns, values = grid.steady_entries
         own = rows == columns
         pace = np.abs(np.bincount(rows[own], values[own], grid.count)) * self.mass
-        slowest = pace[pace > 0].min(initial=np.inf)
-        gentle = Factors(grid, max(shift, 1e-7 * slowest if pace.any() else 1.0) * self.mass)
-        visits = self.mass
-        for _ in range(3):
-            visits = gentle.solve(visits / np.abs(visits).max(), True) * self.mass
-        pin = int(np.argmax(np.abs(visits) * np.sqrt(pace)))
+        least = max(shift, 1e-7 * pace[pace > 0].min() if pace.any() else 1.0)
         stop = np.zeros(grid.count)
-        stop[pin] = pace[pin] or 1.0
-        self._factors = Factors(grid, shift * self.mass + stop)
-        back = self._solve(stop, True)
-        self.cycle = back * self.mass
-        with np.errstate(all="ignore"):
-            chance = self._solve(leaving, False)[pin]
-            self._restart = pin, self._solve(stop, False) / chance, back / chance
+        for _ in range(_MOST_WELLS):
+            gentle, times = Factors(grid, least * self.mass + stop), self.mass
+            for _ in range(3):
+                times = gentle.solve(times / np.abs(times).max(), True) * self.mass
+            pin = int(np.argmax(np.abs(times) * np.sqrt(pace)))
+            if stop.any() and (stop[pin] or not abs(times[pin]) * pace[pin] > _DEEP):
+                break
+            stop[pin] = pace[pin] or 1.0
+            self._factors = Factors(grid, shift * self.mass + stop)
+            if self._conserves(grid, leaving + stop):
+                break
+        return stop
 
     def _solve(self, right: Array, transposed: bool) -> Array:
         result = self._factors.solve(right, transposed)
@@ -69,10 +86,25 @@ class Resolvent:
         result holds the discounted time at each inner node and the chance of each exit."""
         result = self._solve(right, transposed)
         if self._restart is not None:
-            pin, forth, back = self._restart
+            pins, forth, back = self._restart
             with np.errstate(all="ignore"):
-                result = result + result[pin] * (back if transposed else forth)
+                result = result + result[pins] @ (back if transposed else forth)
         return result
+
+
+def _visits(moves: Array, leaving: Array) -> tuple[Array, Array]:
+    """The mean numbers of visits of a Markov chain, by start; and its stationary law, up to a
+    factor, if it never leaves. The elimination of Grassmann, Taksar and Heyman only adds."""
+    count = len(moves)
+    table, pivots = np.column_stack([moves, leaving, np.eye(count)]), np.empty(count)
+    for k in range(count):
+        pivots[k] = table[k, k + 1 : count + 1].sum()
+        table[k + 1 :] += np.outer(table[k + 1 :, k] / pivots[k], table[k])
+    visits = table[:, count + 1 :]
+    shares = visits[-1].copy()
+    for k in reversed(range(count)):
+        visits[k] = (visits[k] + table[k, k + 1 : count] @ visits[k + 1 :]) / pivots[k]
+    return visits, shares
 
 
 class Factors:

@@ -86,6 +86,16 @@ class StencilGrid:
             result += sparse.csr_array(links, result.shape) - sparse.diags_array(weights)
         return result
 
+    def _fading(self, axis: int, way: int, grade: int | None) -> Array:
+        """The nodes by a wall towards which the diffusion falls as the distance, or faster."""
+        nodes = np.flatnonzero(self._mirrored(axis, way))
+        step = way * self._spacing * np.eye(len(self._spacing))[axis]
+        near, far = (
+            self._safe.coefficients(self._points[nodes] + share * step, grade)[1][:, axis, axis]
+            for share in (0.499, 0.498)
+        )
+        return np.asarray(nodes[1.9 * near <= far])
+
     def _assemble(self, grade: int | None) -> list[sparse.csr_array]:
         system, size = self._safe.system, len(self._spacing)
         energies = self._safe.to_variables(self._points)
@@ -94,6 +104,10 @@ class StencilGrid:
         for own, share in enumerate(system.grade_weights(grade)):
             grade_and_time = np.tile([own, 0.0], (self._count, 1))
             weights += share * system.field("stencil", np.hstack([energies, grade_and_time, arms]))
+        for axis, side in () if system.has_state else np.argwhere(self._walled):
+            # Where the noise dies out on a wall the slope is not zero, so it is carried on.
+            nodes = self._fading(axis, 2 * side - 1, grade)
+            weights[nodes, 2 * axis + 1 - side] -= weights[nodes, 2 * axis + side]
         parts = [
             self._differences(a, weights[:, 2 * a], weights[:, 2 * a + 1]) for a in range(size)
         ]
