@@ -234,3 +234,24 @@ def test_a_bound_on_the_state_gives_the_energy_that_reaches_it(values, bound, en
     paths = model.simulate([10 * energy], paths=10000, seed=0, system="averaged")
     assert abs(paths.reliability - expected) < 4 * paths.error
     assert any("safe side" in note for note in paths.notes)
+
+
+@pytest.mark.parametrize("spring", [0.2173, 0.22])
+def test_a_ledge_in_the_potential(spring):
+    """The force `spring q + sin(q)` all but vanishes near q = 4.49."""
+    model = family().with_parameters(k=spring, gravity=1, Hc=20)
+
+    def potential(x):
+        return spring * x**2 / 2 + 1 - np.cos(x)
+
+    def mean_square(h):
+        end = brentq(lambda x: potential(x) - h, 0, 20, xtol=1e-15)
+
+        def integral(power):
+            along = lambda a: (2 * (h - potential(end * np.cos(a)))) ** power * np.sin(a)  # noqa: E731
+            return quad(along, 0, np.pi / 2, epsrel=1e-9, limit=200)[0]
+
+        return integral(0.5) / integral(-0.5)
+
+    h = potential(4.4934) + np.array([-1e-2, -1e-3, 1e-3, 1e-2, *np.linspace(0.1, 12, 20)])
+    np.testing.assert_allclose(model.diffusion(h), [0.2 * mean_square(x) for x in h], rtol=1e-7)

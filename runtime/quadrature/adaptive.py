@@ -18,11 +18,14 @@ _PANELS_AT_ONCE = 2048
 _MOST_GROWTH = 24  # beyond this many panels per piece, the integrand is noise
 
 
-def integrate(integrand: Integrand, owners: Indices, tol: float, depth: int) -> Estimate:
+def integrate(
+    integrand: Integrand, owners: Indices, tol: float, depth: int, count: int = 1
+) -> Estimate:
     """For each owner, the sum of the integrals over [0, 1] of its pieces.
 
     `integrand(pieces, t)` has a row of nodes t for each piece, and returns the shape
-    `(3, *t.shape, columns)`. With `depth` 0 there is one panel, and its error is not estimated.
+    `(3, *t.shape, columns)`. Each piece starts as `count` panels. With `depth` 0 their error is
+    not estimated.
     """
 
     def panels(pieces: Indices, lows: Array, width: float) -> Estimate:
@@ -37,7 +40,8 @@ def integrate(integrand: Integrand, owners: Indices, tol: float, depth: int) -> 
         np.add.at(sums.swapaxes(0, 1), owners[pieces], parts.swapaxes(0, 1))
         return sums
 
-    pieces, lows, width = np.arange(len(owners)), np.zeros(len(owners)), 1.0
+    pieces, places = np.divmod(np.arange(len(owners) * count), count)
+    lows, width = places / count, 1 / count
     coarse = panels(pieces, lows, width)
     total = summed(pieces, coarse) * (depth == 0)
     for level in range(1, depth + 1):

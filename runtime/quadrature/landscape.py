@@ -110,12 +110,14 @@ class Landscape:
         r = np.where((low < r) & (r < high), r, np.sqrt(low * high))
         found, active = np.empty(len(r)), np.arange(len(r))
         grain = 4 * EPS * np.abs(self.rest).max() / np.abs(rays).max(axis=1)
-        for _ in range(200):
+        for step in range(200):
             height, slope = self.rise(rays, 0.0, r)
             beyond = ~(height <= goal) | ((slope < 0) & (height > 1e-6 * goal))
             low, high = np.where(beyond, low, r), np.where(beyond, r, high)
             newton = r * np.exp(np.log(goal / height) * height / (r * slope))
             valid = (low <= newton) & (newton <= high) & (slope > 0)
+            if step > 6:  # beside a flat stretch, Newton's method can go round in circles
+                valid &= np.abs(np.log(newton / r)) <= np.log(high / low) / 2 + 1e-13
             moved = np.minimum(np.where(valid, newton, np.sqrt(low * high)), growth * r)
             done = np.abs(moved - r) <= np.where(valid, 1e-13, 4 * EPS) * r + grain
             found[active] = moved

@@ -1,7 +1,7 @@
 """The well of one mass: turning points, kinks, and the twin of a symmetric double well."""
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.quadrature.landscape import FARTHEST, NEAREST, Landscape, ladder
@@ -9,6 +9,7 @@ from fpgen.runtime.quadrature.survey import Hump, Survey
 
 _PER_OCTAVE = 32
 _MOST_KINKS = 32
+_MOST_LEDGES = 4
 
 
 class Trough(Survey):
@@ -21,7 +22,7 @@ class Trough(Survey):
             super().__init__(land, _PER_OCTAVE)
             self._twin: tuple[int, float, float] | None = None  # the hump's side, radius, height
             self._join_twin()
-            self.marks = [self._kinks(side) for side in range(2)]
+            self.marks = [np.union1d(self._kinks(side), self._ledges(side)) for side in range(2)]
             for axis, marks in zip(self.axes, self.marks, strict=True):
                 self.breaks += land.rise(axis, 0.0, marks)[0].tolist()
         if self._twin:
@@ -68,6 +69,26 @@ class Trough(Survey):
                 for step in steps[:_MOST_KINKS]
             ]
         return np.unique(found)
+
+    def _ledges(self, side: int) -> Array:
+        """Where the force all but vanishes on the way up. Orbits that turn there linger."""
+        axis, radii = self.axes[side], ladder(_PER_OCTAVE)
+        radii = radii[radii < self.limits[side]]
+        heights, slopes = self.land.rise(axis, 0.0, radii)
+        least = (slopes[1:-1] < slopes[:-2]) & (slopes[1:-1] < slopes[2:])
+        flat = (np.abs(slopes) * radii < 0.3 * heights) & (heights > 1e3 * self.floor)
+        steps = np.flatnonzero(least & flat[1:-1] & (heights[1:-1] < self.ceiling * (1 - 1e-6)))
+
+        def slope(share: float, radius: float) -> float:
+            return float(self.land.along(axis, np.array(radius * (1 + share)))[2])
+
+        span, options = 2 ** (1 / _PER_OCTAVE) - 1, {"xatol": 1e-9}
+        return np.array(
+            [
+                r * (1 + minimize_scalar(slope, bounds=(-span, span), args=r, options=options).x)
+                for r in radii[steps[:_MOST_LEDGES] + 1]
+            ]
+        )
 
     def pass_height(self, offsets: Array) -> Array:
         """The height of the ridge between rest and these offsets (last axis); -inf if none."""
