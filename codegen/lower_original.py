@@ -93,7 +93,11 @@ def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool
         "filter_states": len(colored.states),
         "groups": [[ito.state.index(x) for x in group.moves] for group in system.groups],
         "switches": _lower_switches(
-            plan, state, hamiltonian=([ito.hamiltonian], ito.state), white_columns=(gains, p)
+            plan,
+            state,
+            hamiltonian=([ito.hamiltonian], ito.state),
+            white_columns=(gains, p),
+            original_barriers=(system.margins, p),
         ),
         "walled_barriers": list(system.walled),
         "state_barriers": [

@@ -8,7 +8,7 @@ from fpgen.runtime.notes import Notes
 from fpgen.runtime.phase_space import barrier_energy, state_scales
 from fpgen.runtime.system import System
 
-_CHORDS = 256
+_CHORDS = 1024
 _HALVINGS = 50
 _MESSAGES = {
     "hamiltonian": (
@@ -20,6 +20,10 @@ _MESSAGES = {
         "is left out, so results depend on the method. Make it continuous, for example with a "
         "steep tanh."
     ),
+    "original_barriers": (
+        "safe jumps at {}, so brief crossings between steps are missed there, which errs on the "
+        "unsafe side. Write it with continuous functions."
+    ),
 }
 
 
@@ -28,7 +32,8 @@ def warn_of_jumps(system: System, notes: Notes, averaged: bool = False) -> None:
     for name, message in system.once(_jumps):
         if averaged and name == "hamiltonian":
             raise SolveError(message)
-        notes.warn(message)
+        if not (averaged and name == "original_barriers"):
+            notes.warn(message)
 
 
 def _jumps(system: System) -> list[tuple[str, str]]:
@@ -38,7 +43,7 @@ def _jumps(system: System) -> list[tuple[str, str]]:
     with np.errstate(all="ignore"):
         energy, rest = system.once(barrier_energy), system.constant("rest")
         scales = state_scales(system, energy if np.isfinite(energy) else 1.0)
-        ends = rest + scales * np.random.default_rng(0).uniform(-1, 1, (2, _CHORDS, len(rest)))
+        ends = rest + scales * np.random.default_rng(0).uniform(-2, 2, (2, _CHORDS, len(rest)))
         found = {name: _jumping(system, name, ends) for name in switches}
     return [
         (name, _MESSAGES[name].format(f"{switches[name][columns[0]]} = 0"))
@@ -59,9 +64,12 @@ def _jumping(system: System, name: str, ends: Array) -> Array:
         side = system.at(f"{name}_switches", middle)[np.arange(len(rows)), columns] > 0
         same = (side == sides[0, rows, columns])[:, None]
         near, far = np.where(same, middle, near), np.where(same, far, middle)
-    nudge = 1e-13 * (ends[1] - ends[0])[rows]
-    before, after = system.at(name, np.stack([near - nudge, far + nudge]))
-    spread = np.ptp(np.nan_to_num(system.at(name, ends)), axis=(0, 1))
+    rest, nudge = system.constant("rest"), 1e-13 * (ends[1] - ends[0])[rows]
+    both = np.stack([near - nudge, far + nudge])
+    safe = (system.margins("original", both) > 0).all(axis=-1)
+    if name == "original_barriers":
+        return columns[safe[0] != safe[1]]
+    before, after = system.at(name, both)
+    spread = np.ptp(np.nan_to_num(system.at(name, (ends + 3 * rest) / 4)), axis=(0, 1))
     jumps = np.abs(after - before) > 1e-3 * spread + 1e-12 * np.abs(before)
-    safe = (system.margins("original", np.stack([near, far])) > 0).all(axis=(0, -1))
-    return columns[jumps.any(axis=1) & safe]
+    return columns[jumps.any(axis=1) & safe.all(axis=0)]

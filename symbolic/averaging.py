@@ -180,8 +180,7 @@ class _Surface:
             self.rule = PowerSum(
                 (*rule.powers, Power(KINETIC, sp.S.Zero, sp.S.One, sp.S.One, half))
             )
-        if rule or self.radial:
-            self.conditions += _definite(group.mobility, "the kinetic energy")
+        self.conditions += _definite(group.mobility, "the kinetic energy")
 
     def mean(self, factor: sp.Expr) -> sp.Expr:
         """The mean of a product of factors in this group's variables."""

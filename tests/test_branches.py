@@ -9,7 +9,7 @@ import sympy as sp
 
 import fpgen as fp
 
-q, p, step, kick = sp.symbols("q p step kick")
+q, p, step, kick, gate = sp.symbols("q p step kick gate")
 
 
 def test_a_condition_without_a_value_gives_nan_unless_the_others_decide():
@@ -35,21 +35,23 @@ def switched():
         damping=[0.05],
         excitation=[gain],
         noise=fp.WhiteNoise(intensity=[0.02]),
-        safe=fp.H < 1,
-        parameters={step: 0, kick: 0},
+        safe=(fp.H < 1) & (gate * sp.Heaviside(p - 1) < 1),
+        parameters={step: 0, kick: 0, gate: 0},
     )
     return fp.build(model)
 
 
 @pytest.mark.parametrize(
-    ("values", "said"), [({}, []), ({step: 0.1}, ["Hamiltonian"]), ({kick: 0.1}, ["gain"])], ids=str
+    ("values", "said"),
+    [({}, []), ({step: 0.1}, ["Hamiltonian"]), ({kick: 0.1}, ["gain"]), ({gate: 2}, ["safe"])],
+    ids=str,
 )
 def test_a_jump_is_reported_and_a_kink_is_not(values, said):
     model = switched().with_parameters(values)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fp.ValidityWarning)
         notes = " ".join(model.simulate([20], paths=10, seed=0).notes)
-    assert [x for x in ("Hamiltonian", "gain") if f"{x} jumps" in notes] == said
+    assert [x for x in ("Hamiltonian", "gain", "safe") if f"{x} jumps" in notes] == said
 
 
 def test_a_jump_in_the_energy_is_not_averaged():

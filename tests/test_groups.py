@@ -260,3 +260,11 @@ def test_averaged_modes_and_rest_have_values(spring):
     np.testing.assert_allclose(drift, 0.02 * SHAPES[0] ** 2 * [0.7, 0.2], rtol=1e-12)
     lowest = -np.linalg.inv([[2, -1], [-1, 1.5]])[1, 1] / 2
     assert float((averaged.safe.gts - averaged.safe.lts).subs(at)) == pytest.approx(-0.1 - lowest)
+
+
+def test_masses_that_are_not_held_are_refused():
+    model = fp.build(two_masses((p1**2 + p2**2) / 2 + (q1 - q2) ** 4 + k * q1**2, {k: 1e-3}))
+    assert np.isfinite(model.drift([0.5])).all()
+    with pytest.raises(fp.SolveError, match="move together"):
+        model.with_parameters(k=0).reliability([10])
+    assert 0 < model.with_parameters(k=0).simulate([60], paths=500, seed=0).reliability[0] < 1

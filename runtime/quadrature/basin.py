@@ -41,11 +41,26 @@ class Basin(Survey):
             normals = self._random.standard_normal((4 * land.size, land.size))
             probes = np.vstack([self.axes, normals, -normals])
             self._probes = probes / np.linalg.norm(probes, axis=1, keepdims=True)
+            if self.ceiling > 0 and self._slides():
+                self.ceiling, self.reason = (
+                    0.0,
+                    "the masses can move together with no force on them",
+                )
             if self.ceiling > 0:
                 self.ceiling = max(self._lowest_ridge(), 0.0)
             self._own_ceiling = self.ceiling
             if lower is None and self._pass is not None and land.mechanical:
                 self._join_twin(self._pass)
+
+    def _slides(self) -> bool:
+        """Whether the forces, at every scale, have no part along some direction."""
+        scales = self._axis_radii(np.unique(np.minimum(_TRIAL_HEIGHTS, self.ceiling / 2)))
+        slopes = self.land.gradient((scales[:, None] * self._probes).reshape(-1, self.land.size))
+        slopes = np.where(np.isfinite(slopes).all(axis=1, keepdims=True), slopes, 0)
+        slopes = slopes * scales[len(scales) // 2]
+        slopes = np.nan_to_num(slopes / np.abs(slopes).max(axis=1, keepdims=True))
+        slopes = np.nan_to_num(slopes / np.abs(slopes).max(axis=0))
+        return bool(np.linalg.matrix_rank(slopes, tol=1e-12) < self.land.size)
 
     def _join_twin(self, saddle: Array) -> None:
         land = self.land

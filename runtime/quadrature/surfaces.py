@@ -115,7 +115,7 @@ class Surface:
             found = self._to_surface(well, rays, np.full(len(rays), height), kicks, 0.0, 0)
             sums = found.reshape(3, REPLICATES, 2 * count, -1).sum(axis=2)
             mean = pooled(normalised(sums))
-            # All the rays share the bias of their fixed Gauss panels, so a few are refined to see it.
+            # All the rays share the bias of their Gauss panels, so a few are refined to see it.
             few = slice(_REFINED_RAYS)
             finer = self._to_surface(
                 well, rays[few], np.full(_REFINED_RAYS, height), kicks[few], 0.0, 2
