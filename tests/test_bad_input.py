@@ -312,7 +312,7 @@ import resource, runpy, sys
 import numpy as np, scipy.sparse, sympy as sp
 import fpgen as fp
 
-m = fp.build(runpy.run_path(sys.argv[1])["model"])
+m, linear = (fp.build(runpy.run_path(path)["model"]) for path in sys.argv[1:])
 m.reliability(5), m.simulate(5, paths=10)
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**29,) * 2)
@@ -345,6 +345,8 @@ for attempt in [
     lambda: m.simulate(5, paths=10**12, keep_times=True),
     lambda: m.simulate(5, dt=1e-20),
     lambda: m.sample_paths(10**9),
+    lambda: m.failure_probability(10**9),
+    lambda: linear.failure_probability(10**9, "au-beck", watch=0.02),
 ]:
     try:
         attempt()
@@ -361,7 +363,8 @@ def test_the_limits_refuse_under_a_cap_on_memory_and_time(tmp_path):
     with zipfile.ZipFile(tmp_path / "packed.npz", "w") as archive:
         archive.writestr("values.npy", b"")
         archive.filelist[0].file_size = 2**31 - 2
-    done = run_python("-c", PAST_THE_LIMITS, example_path("coupled_oscillators"), cwd=tmp_path)
+    files = map(example_path, ("coupled_oscillators", "linear_oscillator"))
+    done = run_python("-c", PAST_THE_LIMITS, *files, cwd=tmp_path)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "accepted" not in done.stdout and "memory" not in done.stdout
     assert done.stdout.count("refused:") == PAST_THE_LIMITS.count("lambda:")

@@ -77,7 +77,7 @@ def _result(question: Question, estimate: Estimate) -> FailureProbability:
             "start": begin.label,
             "state": None if begin.state is None else begin.state.tolist(),
             "watch": question.watch,
-            "grade": None if question.grade is None else int(question.grade),
+            "grade": None if question.grade is None else whole(question.grade, "grade", 0),
             "cov": question.cov,
             **sampler.settings,
         },

@@ -18,6 +18,7 @@ from fpgen.runtime.system import System
 # energy shifts the barrier, which counts the more, the more multiples of the mean energy it is.
 _BIAS_PER_RARITY = 1e-3
 _BIAS_SHARE = 0.25  # of the standard error
+_MOST_STEPS = 1e8  # a pilot run alone would then take an hour
 _MOST_REFINEMENT = 8
 _LOOSEST = 0.05
 
@@ -115,7 +116,13 @@ class Question:
 
 
 def path_cost(setup: Setup) -> float:
-    """The work of one path, in steps of one oscillator."""
+    """The work of one path, in steps of one oscillator. Refuses paths that are too long."""
     job = setup.job
+    if (steps := job.horizon / job.dt) > _MOST_STEPS:
+        raise SolveError(
+            f"A path needs {steps:.1e} steps of {job.dt:g} to reach {job.horizon:g}; the limit is "
+            f"{_MOST_STEPS:.0e}. Under steady loads a rare failure comes at a constant rate: take "
+            "that from two shorter horizons, or use reliability."
+        )
     width = job.system.module.simulators[job.kernel].inputs - 2
     return float(np.ceil(job.horizon / job.dt) * max(width / 2, 1))

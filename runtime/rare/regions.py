@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from fpgen.runtime import progress
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.rare.linear import LinearSystem
-from fpgen.runtime.rare.question import Question
+from fpgen.runtime.rare.question import Question, Unfit
 from fpgen.runtime.rare.response import Response
 
 _SIEGMUND = 0.5825971579390107  # -zeta(1/2) / sqrt(2 pi)
@@ -52,6 +52,11 @@ def elementary_regions(question: Question, system: LinearSystem) -> Regions | No
         count = question.steps(first * span / horizon)
     else:
         count = int(np.ceil(span / question.pilot.job.dt * (1 - 1e-12)))
+    if count * looks > min(2 * _MOST_STEPS, 8 * _MOST_ENTRIES // len(outputs)):
+        raise Unfit(
+            f"The linear methods cannot hold {count * looks} steps of {len(outputs)} response(s). "
+            'Raise dt or watch, shorten the horizon, or use method="auto".'
+        )
     while True:
         progress.report(f"Finding the design points of {count * looks} steps")
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
