@@ -66,7 +66,7 @@ def _jumping(system: System, name: str, ends: Array) -> Array:
         near, far = np.where(same, middle, near), np.where(same, far, middle)
     rest, nudge = system.constant("rest"), 1e-13 * (ends[1] - ends[0])[rows]
     both = np.stack([near - nudge, far + nudge])
-    safe = (system.margins("original", both) > 0).all(axis=-1)
+    safe = np.asarray((system.margins("original", both) > 0).all(axis=-1))
     if name == "original_barriers":
         return columns[safe[0] != safe[1]]
     before, after = system.at(name, both)

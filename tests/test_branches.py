@@ -9,7 +9,7 @@ import sympy as sp
 
 import fpgen as fp
 
-q, p, step, kick, gate = sp.symbols("q p step kick gate")
+q, p, step, kick, gate, m = sp.symbols("q p step kick gate m")
 
 
 def test_a_condition_without_a_value_gives_nan_unless_the_others_decide():
@@ -31,12 +31,12 @@ def switched():
     model = fp.Model(
         [q],
         [p],
-        (p**2 + q**2) / 2 + stop,
+        (p**2 / m + q**2) / 2 + stop,
         damping=[0.05],
         excitation=[gain],
         noise=fp.WhiteNoise(intensity=[0.02]),
         safe=(fp.H < 1) & (gate * sp.Heaviside(p - 1) < 1),
-        parameters={step: 0, kick: 0, gate: 0},
+        parameters={step: 0, kick: 0, gate: 0, m: 1},
     )
     return fp.build(model)
 
@@ -57,3 +57,10 @@ def test_a_jump_is_reported_and_a_kink_is_not(values, said):
 def test_a_jump_in_the_energy_is_not_averaged():
     with pytest.raises(fp.SolveError, match="jumps at q - 1/2 = 0"):
         switched().with_parameters(step=0.1).reliability([20])
+
+
+def test_a_mass_that_is_not_positive_is_refused():
+    with pytest.raises(fp.SolveError, match="kinetic energy must be positive"):
+        switched().with_parameters(m=-1).reliability([20])
+    with pytest.raises(fp.SolveError, match="mass of zero"):
+        switched().with_parameters(m=0).simulate([20], paths=10)

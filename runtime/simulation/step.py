@@ -62,6 +62,11 @@ def _fastest_swing(system: System, start: Start, timeline: Timeline) -> tuple[fl
 
 def _original_step(system: System, start: Start, timeline: Timeline) -> float:
     period, swing = _fastest_swing(system, start, timeline)
+    if not len(swing.states):
+        raise SolveError(
+            "The Hamiltonian is not finite at rest, so no step can be chosen. Check the "
+            "parameters for a mass of zero, or give dt=."
+        )
     limit = period / STEPS_PER_PERIOD
     limit = filter_step_limit(system, min(limit, timeline.horizon / _STEPS_PER_HORIZON))
     crossing = _crossing_time(stepped(system, limit), "original", swing.states, timeline.looks)
@@ -104,7 +109,8 @@ def _slow_step(system: System, start: Start, timeline: Timeline) -> float:
         for grade in range(system.grades):
             drift, diffusion = system.coefficients(line, times, grade)
             # The drift is integrated to second order, so its rates count an eighth.
-            pull = np.abs(np.diff(drift[..., axis])) / widths[axis]
+            with np.errstate(invalid="ignore"):
+                pull = np.abs(np.diff(drift[..., axis])) / widths[axis]
             rates = [pull, np.abs(drift[..., axis]) / widths[axis] / 8]
             rates.append(diffusion[..., axis, axis] / widths[axis] ** 2)
             fastest = max(fastest, *(x[np.isfinite(x)].max(initial=0) for x in rates))
