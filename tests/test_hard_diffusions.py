@@ -1,10 +1,13 @@
-"""Deep wells, long tails and noise that dies out, against quadrature and closed forms."""
+"""Deep wells, long tails, and noise that dies out, against quadrature and closed forms."""
 
 import numpy as np
 import pytest
+import sympy as sp
 from diffusions import assert_covered, half, line
 from scipy import stats
 from scipy.integrate import quad
+
+import fpgen as fp
 
 
 @pytest.mark.parametrize(("noise", "tilt"), [(0.02, 0), (0.005, 0), (0.002, 0.003)])
@@ -45,3 +48,19 @@ def test_differences_follow_noise_that_dies_out_on_a_wall(dimension):
     assert m.moments(1, 0.3, scheme="five-point").mean == pytest.approx(0.7 / dimension, rel=1e-8)
     curve = m.reliability(0.5, 0.3, scheme="crank-nicolson")
     assert_covered(curve.failure, m.reliability(0.5, 0.3).failure, curve.error, 1e-3)
+
+
+def test_the_error_covers_a_density_that_is_infinite_on_a_wall():
+    found = half(a0=0.5, a1=-1, b0=0, b1=4, high=400).forward([1], 1)
+    scale = 1 - np.exp(-1)
+    exact = stats.ncx2.pdf(found.points, 0.5, np.exp(-1) / scale, scale=scale)
+    assert_covered(found.density[0], exact, found.error[0], np.inf)
+
+
+def test_a_response_that_comes_to_a_stop_does_not_hide_its_earlier_crossings():
+    """Brownian motion on a clock that runs down. Half of the paths that fail come back."""
+    x = sp.Symbol("x")
+    m = fp.build(fp.Diffusion([x], [0], [[sp.exp(-20 * fp.t)]], safe=x < 1))
+    for method in ("domain-decomposition", "au-beck"):
+        found = m.failure_probability(3, method, start=0, seed=1)
+        assert abs(found.probability - 2 * stats.norm.sf(20**0.5)) < 3 * found.error

@@ -144,7 +144,8 @@ def shown(fine: Densities, coarse: Densities, error: Array, points: Array | None
         coordinates = fine.grid.locate(chart.safe.to_chart(points))
     raw = fine.at(coordinates)
     # A difference can vanish at a point by chance, so the one over the nearby nodes counts too.
-    gaps = np.abs(fine.total - coarse.at(fine.grid.coordinates))
+    # Next to a wall on which the density is infinite, both grids are off in much the same way.
+    gaps = np.abs(fine.total - coarse.at(fine.grid.coordinates)) * np.where(fine.slivers, 16, 2)
     doubt = np.maximum(np.abs(raw - coarse.at(coordinates)), fine.nearby(coordinates, gaps))
     typical = (fine.total**2 @ fine.volumes / (np.abs(fine.total) @ fine.volumes + 1e-300))[:, None]
     flaw = np.minimum(fine.flaw, error)[:, None]

@@ -2,7 +2,7 @@
 
 A region is drawn by its probability, and a point from within it. Au and Beck weigh that point by
 one over the number of regions that hold it. Domain decomposition averages this weight along the
-point's ray, over the law of its radius.
+point's ray, over the law of its radius. In both, a region counts by its share.
 """
 
 from dataclasses import dataclass, replace
@@ -30,6 +30,7 @@ class _RegionSamples:
     response: Response
     stride: int
     nearness: Array
+    shares: Array
     cumulative: Array  # of the regions' probabilities, up to 1
     radius_law: str | None  # None for Au and Beck's weight
     seed: int
@@ -48,7 +49,7 @@ class _RegionSamples:
     def _weights(self, random: np.random.Generator, count: int) -> list[tuple[float, float]]:
         """Each sample's weight, and the one that the exact law of the radius gives it."""
         if self.counts:
-            reach = self._reach(random.standard_normal((count, self.response.dimension)))
+            reach, _ = self._reach(random.standard_normal((count, self.response.dimension)))
             return [(x >= 1, x >= 1) for x in reach.max(axis=(1, 2))]
         regions = np.searchsorted(self.cumulative, random.random(count), side="right")
         sides, looks, outputs = np.unravel_index(regions, self.nearness.shape)
@@ -60,25 +61,29 @@ class _RegionSamples:
         along = -ndtri_exp(log_ndtr(-indices) - random.standard_exponential(count))
         normals = random.standard_normal(directions.shape)
         normals += (along - np.einsum("ij,ij->i", normals, directions))[:, None] * directions
-        reach = self._reach(normals)
+        reach, shares = self._reach(normals)
         reach[range(count), looks, outputs] = own = np.maximum(along / indices, 1)
         if self.radius_law is None:
-            return [(1 / x, 1 / x) for x in (reach >= 1).sum(axis=(1, 2))]
+            return [(1 / x, 1 / x) for x in (shares * (reach >= 1)).sum(axis=(1, 2))]
         squares = np.einsum("ij,ij->i", normals, normals)
-        return [self._along_ray(*sample) for sample in zip(reach, own, squares, strict=True)]
+        return [self._along_ray(*x) for x in zip(reach, shares, own, squares, strict=True)]
 
-    def _reach(self, normals: Array) -> Array:
-        """Each response at each look, as a share of the way to its barrier."""
+    def _reach(self, normals: Array) -> tuple[Array, Array]:
+        """How far each response is on the way to a barrier at each look; that region's share."""
         responses = self.response(normals)[:, self.stride - 1 :: self.stride]
-        return np.maximum(responses * self.nearness[0], -responses * self.nearness[1])
+        above, below = responses * self.nearness[0], -responses * self.nearness[1]
+        return np.maximum(above, below), np.where(above > below, *self.shares)
 
-    def _along_ray(self, reach: Array, own: float, square: float) -> tuple[float, float]:
+    def _along_ray(
+        self, reach: Array, shares: Array, own: float, square: float
+    ) -> tuple[float, float]:
         """Ren 10. The ray enters each region at the point's radius over its `reach`."""
         size = self.response.dimension
         farthest = max(square, size) + 8 * np.sqrt(2 * size) + 60  # no mass lies beyond
-        later = reach[(reach > np.sqrt(square / farthest)) & (reach < own)]
-        entries = square / np.append(own, -np.sort(-later)) ** 2
-        holding = (reach >= own).sum() + np.arange(len(entries))
+        later = (reach > np.sqrt(square / farthest)) & (reach < own)
+        order = np.argsort(-reach[later])
+        entries = square / np.append(own, reach[later][order]) ** 2
+        holding = np.append(shares[reach >= own].sum(), shares[later][order]).cumsum()
 
         def mean_weight(beyond: Array) -> float:
             if not beyond[0] > 0:
@@ -98,13 +103,14 @@ def region_sampler(
     regions = elementary_regions(question, system)
     if regions is None:
         return None
-    response, cumulative = regions.response, np.cumsum(regions.chances)
+    response, cumulative = regions.response, np.cumsum(regions.chances * regions.shares)
     entries = response.dimension + response.steps * regions.chances.shape[2]
     batch = int(np.clip(_BATCH_ENTRIES // entries, 1, 50))
     work = _RegionSamples(
         response,
         regions.stride,
         regions.nearness,
+        regions.shares,
         cumulative / cumulative[-1],
         None if method == "au-beck" else radius_law,
         question.seed,
@@ -123,7 +129,7 @@ def region_sampler(
         approximate=radius_law == "normal",
         settings={
             "radius_law": work.radius_law,
-            "union_bound": float(cumulative[-1]),
+            "union_bound": float(regions.chances.sum()),
             "design_point_index": float(-ndtri_exp(np.log(regions.chances.max()))),
         },
     )

@@ -24,6 +24,8 @@ _MOST_STEPS = 2**19
 _MOST_ENTRIES = 2**22  # steps times responses
 _NOT_RARE = 0.3  # the probability of one region
 _NEGLIGIBLE = 1e-7  # of the likeliest region, for all those of a response together
+_PILOT_SAMPLES = 8
+_STALE = 0.25  # of the usual share of a region that the one before it does not hold
 _SIDES = np.array([1.0, -1.0])[:, None, None]
 
 
@@ -36,6 +38,7 @@ class Regions:
     stride: int  # steps between looks
     nearness: Array
     chances: Array
+    shares: Array  # how much each region counts, up to 1
     bias: float  # an estimate of what the grid leaves, relative to the probability
 
 
@@ -111,7 +114,9 @@ def _on_grid(
     chances = ndtr(-gaps / spreads)
     if not 0 < chances.max() < _NOT_RARE:
         return None
-    side, look = np.divmod(chances.reshape(-1, len(outputs)).argmax(axis=0), len(times))
+    shares = _shares(response, looked, gaps / spreads, spreads)
+    counted = (chances * shares).reshape(-1, len(outputs))
+    side, look = np.divmod(counted.argmax(axis=0), len(times))
     worst = (side, look, np.arange(len(outputs)))
     indices = np.nan_to_num(gaps[worst] / spreads[worst[1:]], posinf=0)
     bias = 0.25 * (1 + indices**2) * response.unresolved
@@ -119,9 +124,26 @@ def _on_grid(
         shifts, left = _continuity(response, gaps, spreads, worst)
         gaps, bias = gaps - np.minimum(shifts, gaps / 2), bias + (1 + indices) * left[0] + left[1]
         chances = ndtr(-gaps / spreads)
-    weights = chances.sum(axis=(0, 1))
+    weights = (chances * shares).sum(axis=(0, 1))
     mean_bias = np.nan_to_num(bias) @ (weights / weights.sum())
-    return Regions(response, dt, every, 1 / gaps, chances, float(mean_bias))
+    return Regions(response, dt, every, 1 / gaps, chances, shares, float(mean_bias))
+
+
+def _shares(response: Response, looked: slice, indices: Array, spreads: Array) -> Array:
+    """Less than 1 for a region that nearly repeats the one before it, as after a load has faded.
+
+    Such regions would take nearly all the samples, and the other ways to fail would go unseen.
+    """
+    random, squares = np.random.default_rng(0), np.zeros_like(spreads)
+    for _ in range(_PILOT_SAMPLES):
+        path = response(random.standard_normal((1, response.dimension)))[0, looked]
+        squares += np.diff(np.nan_to_num(path / spreads), axis=0, prepend=0) ** 2
+    approach = np.nan_to_num(-np.diff(indices, axis=1, prepend=np.inf)).clip(0, 1)
+    pace = np.sqrt(squares / _PILOT_SAMPLES / (2 * np.pi)) + approach
+    fresh = np.minimum(np.nan_to_num(indices).clip(1, 40) * pace, 1)  # as in Rice's formula
+    crossings = ndtr(-indices) * fresh
+    usual = (crossings * fresh).sum() / crossings.sum()
+    return np.asarray(np.nan_to_num(fresh / (_STALE * usual), nan=1).clip(1 / len(spreads), 1))
 
 
 def _continuity(

@@ -143,6 +143,7 @@ class Estimate:
         if self.sampler.method == "monte-carlo":
             return binomial_interval(np.array(sums.hits), sums.draws)
         spread = stdtrit(max(min(sums.draws - 1, sums.effective), 1), 0.975) * sums.cov
+        spread = max(spread, self.sampler.grid_bias)  # draws that all agree have no scatter
         ends = self.probability * np.exp([-spread, spread])
         return np.minimum(ends, max(self.probability, 1))
 

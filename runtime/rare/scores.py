@@ -40,6 +40,10 @@ class Scores:
 
         `spreads` gathers the squares of each margin and of its pace over an ensemble's life.
         """
+        with np.errstate(all="ignore"):  # paths may run away on a side that has no barrier
+            return self._scores(states, weights, spreads)
+
+    def _scores(self, states: Array, weights: Array, spreads: Array) -> list[Array]:
         used = self._used(states)
         if not self.swings:
             return [used.max(axis=0)]
