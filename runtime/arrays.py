@@ -10,7 +10,6 @@ from fpgen.checks import check_count
 from fpgen.errors import SolveError, shown
 
 Array = NDArray[Any]
-_SHORTEST = 1e-100  # the solvers take powers of its inverse
 
 
 def tensor(axes: Sequence[Array]) -> Array:
@@ -44,8 +43,6 @@ def read_times(value: Any, what: str = "times") -> Array:
         raise SolveError(f"{what} must be one number, or a flat list of at least one.")
     if times.min() < 0:
         raise SolveError(f"{what} must not be negative, but one is {times.min():g}.")
-    if (least := times[times > 0].min(initial=1.0)) < _SHORTEST:
-        raise SolveError(f"{what} must be 0 or at least {_SHORTEST:g}, but one is {least:g}.")
     return times
 
 
