@@ -136,6 +136,11 @@ def test_a_step_that_misses_the_motion_warns(system, dt):
     assert "too long" not in str(m.simulate(100, dt=dt / 10, paths=10, system=system).notes)
 
 
+def test_a_time_whose_inverse_square_overflows():
+    assert built("linear").reliability(1e-300).failure[0] == 0
+    assert built("linear").reliability([1e-300, 100]).failure == pytest.approx([0, 0.2059113])
+
+
 def test_barriers_that_are_never_looked_at_are_refused():
     with pytest.raises(fp.SolveError, match="never looked at"):
         built("linear").simulate(100, watch=200)

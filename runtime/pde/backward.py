@@ -21,6 +21,7 @@ from fpgen.runtime.system import System
 
 _TIME_SCHEMES = (SPECTRAL, "crank-nicolson", "peaceman-rachford")
 _MOMENT_SCHEMES = (*_TIME_SCHEMES, "five-point")
+_SHORTEST = 1e-140  # the square of its inverse must not overflow
 _MOST_QUICK = 10**5
 _MOST_VALUES = 2 * 10**7
 
@@ -62,7 +63,8 @@ def curves(question: Question, posed: Posed | None, times: Array, count: int) ->
     """The columns of a reliability result, with a row per time and a column per start."""
     if len(times) * count > _MOST_VALUES:
         raise SolveError(f"Ask for at most {_MOST_VALUES} pairs of a time and a start at once.")
-    distinct, rows = np.unique(times, return_inverse=True)
+    raised = (times > 0) & (times < _SHORTEST)
+    distinct, rows = np.unique(np.where(raised, _SHORTEST, times), return_inverse=True)
     table = np.zeros((4, len(distinct), count))
     table[1] = 1 if posed is None else posed.failed
     table[0] = 1 - table[1]
@@ -73,6 +75,10 @@ def curves(question: Question, posed: Posed | None, times: Array, count: int) ->
             table[:, 0, posed.live] = np.array([[1 - failed], [failed], [0], [error]])
         if later < len(distinct):
             table[:, later:, posed.live] = _solved_curves(question, posed, distinct[later:])
+        if raised.any():  # the curve never falls, so it is flat before then if it has not risen
+            _, failure, _, bound = table[:, later, posed.live]
+            if (failure - posed.source.outside(posed.problem)[0] > bound).any():
+                raise SolveError(f"Paths fail before t = {_SHORTEST:g}. Use a finer unit of time.")
     return dict(zip(("reliability", "failure", "density", "error"), table[:, rows], strict=True))
 
 
