@@ -64,3 +64,9 @@ def test_a_response_that_comes_to_a_stop_does_not_hide_its_earlier_crossings():
     for method in ("domain-decomposition", "au-beck"):
         found = m.failure_probability(3, method, start=0, seed=1)
         assert abs(found.probability - 2 * stats.norm.sf(20**0.5)) < 3 * found.error
+
+
+def test_noise_that_grows_over_decades_between_the_start_and_the_barrier():
+    exact = quad(lambda z: np.exp(2 * z) + 1, 0, np.arcsinh(1e6), epsrel=1e-13)[0]
+    found = line(a1=-0.5, b2=1, high=1e6).moments(1, 0)
+    assert_covered(found.mean, exact, found.error, 1.1e-6 * exact)

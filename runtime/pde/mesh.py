@@ -18,6 +18,9 @@ _CORE_FOLDS = {1: 7.0, 2: 10.0, 3: 12.0}  # likewise between the starts and the 
 _FRONT = 3.5  # an element is about this many times as wide as a front that passes it
 _FAR = {1: 40.0, 2: 28.0, 3: 28.0}  # the folds between the starts and the cut of an open face
 _MOST_ELEMENTS = {1: 60, 2: 7, 3: 2}  # that follow the drift on an axis
+_MOST_AMONG_WELLS = 400
+_MOST_SPLITS = 36
+_UNEVEN = 64.0  # the most by which the diffusion may vary within one element
 _MOST_ADDED = {1: 60, 2: 3, 3: 2}  # towards an open face at once
 _GROWTH = 4.0
 _EXTREME = 1e70
@@ -124,7 +127,7 @@ class Mesh:
             spread = self.chart.along(self.through, axis, here + way * steps)[1]
         except SolveError:
             return np.inf
-        louder = (spread > _GROWTH**3 * spread[0]) & (spread[0] > 0)
+        louder = (spread > _UNEVEN * spread[0]) & (spread[0] > 0)
         return float(steps[louder].min(initial=np.inf))
 
     def _folds(self, axis: int, here: float, step: float) -> float:
@@ -222,6 +225,8 @@ def first_mesh(chart: Chart, cover: Array, shift: float = 0.0, outgoing: bool = 
         low, high = mesh.breaks[axis][[0, -1]]
         if not low < through[axis] < high:
             through[axis] = 0.7 * through[axis] + 0.15 * (low + high)
+    if chart.size == 1 and not chart.safe.system.has_state:
+        mesh = _following_noise(mesh)
     for axis in range(chart.size):
         mesh = mesh.with_breaks(axis, _rough_places(mesh, axis))
     for axis, side, drift, spread in _at_barriers(mesh):
@@ -250,14 +255,36 @@ def _far_wells(chart: Chart, through: Array, shift: float) -> Array:
     )
 
 
+def _following_noise(mesh: Mesh) -> Mesh:
+    """With elements that shrink towards where the noise is far weaker, except at a domain's end.
+    Polynomials of every degree would agree in passing over such a place."""
+    ends = [face.position for face in mesh.faces[0] if face.condition != "fail"]
+    for _ in range(_MOST_SPLITS):
+        breaks = mesh.breaks[0]
+        places = breaks[:-1, None] + np.diff(breaks)[:, None] * _SAMPLES
+        both = mesh.chart.along(mesh.through, 0, places.ravel())
+        drift, spread = np.reshape(both, (2, *places.shape))
+        least, weakest = spread.min(axis=1), spread.argmin(axis=1)
+        uneven = (least > 0) & (spread.max(axis=1) > _UNEVEN * least)
+        push = np.abs(drift[range(len(drift)), weakest]) * np.diff(breaks) / len(_SAMPLES)
+        uneven &= push < _FOLDS * least  # else the drift carries paths through
+        for side, last in ((0, 0), (-1, len(_SAMPLES) - 1)):
+            uneven[side] &= not (breaks[side] in ends and weakest[side] == last)
+        mesh = mesh.with_breaks(0, places[uneven, np.clip(weakest[uneven], 8, len(_SAMPLES) - 9)])
+        if len(mesh.breaks[0]) == len(breaks):
+            break
+    return mesh
+
+
 def _drift_breaks(mesh: Mesh, axis: int) -> Array:
     """Against a strong drift a solution falls steadily, and each element takes a few folds of that.
     With it a front travels out from the barrier, and widens as the root of the distance."""
     breaks, faces = mesh.breaks[axis], mesh.faces[axis]
     barriers = [2 * side - 1 for side, face in enumerate(faces) if face.condition == "fail"]
     ways = barriers + [2 * side - 1 for side, x in enumerate(faces) if x.open and mesh.outgoing]
+    most = _MOST_ELEMENTS[mesh.chart.size]
     if len(mesh.chart.kept.get("wells", ())) > 1:  # paths cross between them both ways
-        ways = [-1, 1]
+        ways, most = [-1, 1], _MOST_AMONG_WELLS
     if len(breaks) < 2 or not ways:
         return np.empty(0)
     widths = np.diff(breaks).repeat(len(_SAMPLES)) / len(_SAMPLES)
@@ -269,7 +296,7 @@ def _drift_breaks(mesh: Mesh, axis: int) -> Array:
     size, found = mesh.chart.size, []
     against = np.max([0 * folds, *(-way * folds for way in ways)], axis=0)
     levels = np.append(0, np.cumsum(against))
-    each = max(_CORE_FOLDS[size], levels[-1] / _MOST_ELEMENTS[size])
+    each = max(_CORE_FOLDS[size], levels[-1] / most)
     for low, high in pairwise(levels[:: len(_SAMPLES)]):
         inner = np.linspace(low, high, int(np.ceil((high - low) / each)) + 1)[1:-1]
         found.append(np.interp(inner, levels, edges))

@@ -13,7 +13,7 @@ from fpgen.runtime.pde.grid import Entries, Grid
 _SMALL = 200
 _MOST_DENSE = 6000
 _QUICK = 1200  # unknowns that are factorised too fast to need interrupting
-_LOST_MASS = {1: 1e-10, 2: 3e-8, 3: 3e-8}
+_LOST_MASS = {1: 1e-11, 2: 3e-8, 3: 3e-8}
 _MOST_WELLS = 32
 _DEEP = 1e6  # the returns to a node from which on round-off counts
 

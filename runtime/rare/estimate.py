@@ -137,7 +137,8 @@ def _remark(question: Question, estimate: Estimate, samples: int, cov: float) ->
         )
     bias = sampler.grid_bias or question.step_bias(sampler.dt, estimate.probability)
     if sums.cov > 0 and bias > cov:
-        notes.warn(
+        # The least number of samples may beat the accuracy for which the step was chosen.
+        (notes.add if question.dt is None and bias < question.accuracy / 2 else notes.warn)(
             f"The step dt={sampler.dt:.3g} may bias the probability by {100 * bias:.2g} %, "
             f"more than its error. Use dt={sampler.dt * np.sqrt(cov / bias) / 2:.2g} or less."
         )
