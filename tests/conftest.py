@@ -1,4 +1,5 @@
 import os
+import signal
 import tempfile
 from pathlib import Path
 
@@ -14,6 +15,8 @@ def pytest_configure(config):
 
     FPGEN_TEST_CACHE names a cache that is kept between runs instead.
     """
+    # A shell starts a background job with Ctrl-C ignored, and several tests send one.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     if hasattr(config, "workerinput"):
         return
     kept = os.environ.get("FPGEN_TEST_CACHE")
