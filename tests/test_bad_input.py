@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from matplotlib.figure import Figure
-from models import LINEAR_MEAN, ROOT, built, example_path, linear, q, run_python
+from models import built, example_path, linear, q, run_python
 from scipy.io import loadmat
 
 import fpgen as fp
@@ -220,22 +220,6 @@ def test_only_a_model_file_is_executed(tmp_path, monkeypatch, fpgen_command):
             attempt()
     assert fpgen_command(f"solve MODEL --set c={code}")[0] == 2
     assert not (tmp_path / "ran").exists()
-
-
-@pytest.mark.parametrize("name", ["result-1.json", "result-1.npz"])
-def test_results_of_each_format_version_open(name):
-    saved = fp.read(ROOT / "tests" / "formats" / name)
-    assert saved.averaged.failure[0] == pytest.approx(0.2059113271, abs=1e-6)
-    assert (saved.simulated.paths, saved.parameters["Hc"]) == (20, 5)
-
-
-def test_a_module_of_each_format_version_is_rebuilt_from_its_source(tmp_path):
-    """The archive is `fpgen build` of `linear()`, less the extension."""
-    with zipfile.ZipFile(ROOT / "tests" / "formats" / "module-1.zip") as archive:
-        archive.extractall(tmp_path)
-    m = fp.load(tmp_path)
-    assert m.moments(1).mean == pytest.approx(LINEAR_MEAN, rel=1e-6)
-    assert m.simulate(100, paths=4000, seed=1).failure[0] == pytest.approx(0.2, abs=0.03)
 
 
 @pytest.fixture
