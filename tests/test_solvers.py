@@ -170,7 +170,7 @@ def test_results_are_saved_shown_and_drawn(tmp_path):
         assert result.plot().has_data()
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", [*range(16), 289, 1027])
 def test_random_diffusions_are_proper_and_their_errors_cover_the_truth(seed):
     """Bessel, Feller and geometric kinds, in random units, against Feller's double integral."""
     random = np.random.default_rng(seed)
@@ -211,7 +211,7 @@ def test_random_diffusions_are_proper_and_their_errors_cover_the_truth(seed):
     assert (np.diff(curves.reliability, axis=1) <= 1e-15).all()
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 777, 890])
 def test_the_error_of_random_curves_covers_the_truth(seed):
     """Geometric Brownian motion is a drifting one in its logarithm."""
     random = np.random.default_rng(seed)

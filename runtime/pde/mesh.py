@@ -120,7 +120,7 @@ class Mesh:
 
     def _even_noise(self, axis: int, here: float, way: int) -> float:
         """How far the noise keeps its order of magnitude: the only scale of a power-law tail."""
-        if self.chart.safe.system.has_state:
+        if self.chart.safe.system.has_state or not self.chart.is_box:
             return np.inf
         steps = np.append(0, 2.0 ** np.arange(-100, 100))
         try:
@@ -215,7 +215,7 @@ def first_mesh(chart: Chart, cover: Array, shift: float = 0.0, outgoing: bool = 
     for axis in range(chart.size):
         if chart.is_box or not axis:
             mesh = mesh.with_breaks(axis, _drift_breaks(mesh, axis))
-    for axis in np.flatnonzero(opened.any(axis=1)):
+    for axis in np.flatnonzero(opened.any(axis=1)).tolist():
         # Each side grows from the core, or a long tail on one would set the steps on the other.
         sides = [mesh.extended(axis, x, _FAR[chart.size]) for x in (0, 1) if opened[axis, x]]
         mesh = mesh._replacing(axis, np.unique(np.hstack([x.breaks[axis] for x in sides])))

@@ -81,8 +81,10 @@ class _Evolution:
 
         for rows, series in attempts(self._set_up, self._times, unsettled):
             self._follow(rows, series)
-        # A series that has not converged may change much less than it is wrong.
-        self._error[self._excess > 1] *= 10
+        # A series that has not converged may change much less than it is wrong, and one that has
+        # may pause. With one variable there is room to allow for that too.
+        pause = 3 if len(self._grid.lines) == 1 else 1
+        self._error *= np.where(self._excess > 1, 10, pause)[:, None]
         self._values[3] = 0
         if (self._values[0] > 0.9).any():
             resolvent = self._resolvent(shift := next(bands(self._times))[1])

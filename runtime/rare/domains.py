@@ -72,7 +72,7 @@ class _RegionSamples:
         """How far each response is on the way to a barrier at each look; that region's share."""
         responses = self.response(normals)[:, self.stride - 1 :: self.stride]
         above, below = responses * self.nearness[0], -responses * self.nearness[1]
-        return np.maximum(above, below), np.where(above > below, *self.shares)
+        return np.maximum(above, below), np.where(above > below, self.shares[0], self.shares[1])
 
     def _along_ray(
         self, reach: Array, shares: Array, own: float, square: float
