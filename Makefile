@@ -11,7 +11,7 @@ demo: .venv/installed
 	$(BIN)/python -m fpgen simulate generated/coupled_oscillators --times 2,5,10,20,40 --seed 1
 
 test: .venv/installed
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto --dist worksteal
 
 notebooks: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable ".[notebooks]"

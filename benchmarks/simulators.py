@@ -35,7 +35,7 @@ def euler_steps() -> Iterator[Row]:
         (example("switching_oscillators"), numba_loops.switching_oscillators, 3),
         (pendulum, numba_loops.pendulum, 3),
     ]:
-        dt, paths = 0.005, 30_000
+        dt, paths = 0.005, 100_000
         runs = [partial(run_loop, loop, dt, paths), partial(run_euler, fp.build(model), dt, paths)]
         passages = [run() for run in runs]
         survivors = [np.isinf(passage).mean() for passage in passages]
@@ -47,7 +47,10 @@ def euler_steps() -> Iterator[Row]:
 
 
 def time_to_accuracy() -> Iterator[Row]:
-    """Numba gets the largest step whose bias cannot be shown to exceed ACCURACY."""
+    """Numba gets the largest step whose bias cannot be shown to exceed ACCURACY.
+
+    If even the smallest step that is tried fails, it gets that one, and the ratio is a lower bound.
+    """
     m = fp.build(example("coupled_oscillators"))
     truth = m.simulate(TIMES, paths=10**7, dt=0.025, seed=1, keep_times=False)
 
@@ -59,8 +62,8 @@ def time_to_accuracy() -> Iterator[Row]:
     own_bias, _ = bias(paths=10**7)
     assert own_bias < ACCURACY, f"the default step has the bias {own_bias}"
     # Our Euler kernel has the same law as Numba's loop, and measures its bias sooner.
-    for dt in (0.005, 0.004, 0.0025, 0.002, 0.00125, 0.001):
-        their_bias, scatter = bias(paths=4 * 10**6, dt=dt, scheme="euler-maruyama")
+    for dt in (0.005, 0.0025, 0.001):
+        their_bias, scatter = bias(paths=2 * 10**6, dt=dt, scheme="euler-maruyama")
         if their_bias < ACCURACY + scatter:
             break
     run_loop(numba_loops.coupled_oscillators, dt, 1)

@@ -44,6 +44,11 @@ def one_dimension() -> Iterator[Row]:
     m = fp.build(oscillator(sp.Symbol("q") ** 2 / 2, peers.C, 2 * peers.D, 1))
     ours = partial(m.reliability, peers.TIMES, start=peers.H0, tol=1e-6)
     assert np.abs(ours().reliability - peers.EXACT).max() <= ours().error.max() <= 1e-6
+
+    def afresh() -> object:
+        """This also finds the region and measures the assumptions of averaging."""
+        return m.with_parameters().reliability(peers.TIMES, start=peers.H0, tol=1e-6)
+
     steps = [10 / count for count in (8, 12, 16, 24, 32, 48, 64, 96)]
     ladders = [
         (
@@ -61,6 +66,8 @@ def one_dimension() -> Iterator[Row]:
     for name, solve, ladder, target in ladders:
         peer = cheapest(solve, list(ladder), peers.EXACT, 1e-6)
         yield from compare(f"One dimension to 1e-6, against {name}", peer, ours, target)
+        if target:
+            yield from compare("The same, as the first call for new parameters", peer, afresh, None)
 
 
 def two_dimensions() -> Iterator[Row]:

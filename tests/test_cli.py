@@ -1,5 +1,6 @@
 """The command line, as a user meets it."""
 
+import contextlib
 import json
 import os
 import pty
@@ -109,16 +110,20 @@ def test_an_edited_helper_is_read_again(run, tmp_path):
 
 
 def test_progress_goes_to_a_terminal_only():
-    arguments = ["simulate", MODEL, "--times", "20", "--paths", "2e5", "--json"]
+    arguments = ["simulate", MODEL, "--times", "20", "--paths", "100", "--json"]
     assert run_fpgen(*arguments).stderr == ""
     reader, terminal = pty.openpty()
     command = [sys.executable, "-m", "fpgen", *arguments]
     environment = os.environ | {"TERM": "xterm"}
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=terminal, env=environment) as job:
-        assert json.loads(job.communicate()[0])["paths"] == 200_000
-    assert b"Simulating" in os.read(reader, 2**16)
+        os.close(terminal)
+        shown = b""
+        with contextlib.suppress(OSError):  # how Linux ends a terminal's output
+            while part := os.read(reader, 4096):
+                shown += part
+        assert json.loads(job.communicate()[0])["paths"] == 100
     os.close(reader)
-    os.close(terminal)
+    assert b"Simulating" in shown
 
 
 def test_doctor(run, monkeypatch):

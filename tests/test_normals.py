@@ -46,6 +46,7 @@ def test_lanes_paths_steps_noises_and_seeds_are_independent(draw):
             assert abs(np.corrcoef(first**power, other**power)[0, 1]) < 4.5 / np.sqrt(len(z))
 
 
+@pytest.mark.filterwarnings("ignore:dt=1 is too long")
 def test_tails_to_six_sigma():
     """A margin of z standard deviations, on a momentum that forgets its past at every step."""
     q, p, level = sp.symbols("q p level")

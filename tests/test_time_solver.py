@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from models import D, Hc, built, c, linear, p, q
+from scipy.integrate import trapezoid
 from scipy.stats import norm, uniform
 
 import fpgen as fp
@@ -83,7 +84,7 @@ def test_moving_barrier_agrees_with_simulation(change):
 
 def test_falling_barrier_takes_the_mass_beyond_it_at_once():
     steady = built("linear").forward(10, points=np.linspace(2, 5, 601))
-    beyond = np.trapezoid(steady.density[0], steady.points)
+    beyond = trapezoid(steady.density[0], steady.points)
     found = timed().with_parameters(drop=3).reliability(10)
     assert found.failure[0] == pytest.approx(1 - steady.mass[0] + beyond, abs=3e-6)
 

@@ -70,7 +70,8 @@ def progress_bar() -> Iterator[None]:
         line = bar.add_task("Working", total=None)
 
         def show(task: str, done: float, total: float | None) -> None:
-            bar.update(line, description=task, completed=done, total=total)
+            new = task != bar.tasks[0].description
+            bar.update(line, description=task, completed=done, total=total, refresh=new)
 
         with progress.listening(show):
             yield

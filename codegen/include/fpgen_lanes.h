@@ -47,8 +47,6 @@ typedef int32_t single_bits;
     FP_INLINE to name(from x) { to y; memcpy(&y, &x, sizeof y); return y; }
 FP_REINTERPRET(bits_of, vec, bits)
 FP_REINTERPRET(vec_of, bits, vec)
-FP_REINTERPRET(single_bits_of, single, single_bits)
-FP_REINTERPRET(single_of, single_bits, single)
 
 FP_INLINE vec splat(double x) { vec zero = {0}; return x - zero; }
 FP_INLINE double lane(vec v, int i) { return FP_LANE(v, i); }
@@ -93,6 +91,5 @@ FP_INLINE int any(mask m) {
 }
 #endif
 FP_SQRT(v_sqrt, vec, "pd")
-FP_SQRT(single_sqrt, single, "ps")
 
 #endif

@@ -4,7 +4,11 @@
 
 #include "fpgen_lanes.h"
 
-typedef struct { bits a, b, c, d; } streams;
+#define FP_PI 3.141592653589793
+#define STOCK 8 /* pairs of normals that are made at once */
+
+/* A lane may be seeded only while the stock is empty, or its path would depend on the others. */
+typedef struct { bits a, b, c, d; single stock[2][STOCK]; int in_stock; } streams;
 
 /* The SplitMix64 finaliser: a bijection, so two paths never share a state. */
 FP_INLINE uint64_t scramble(uint64_t z) {
@@ -43,33 +47,74 @@ FP_INLINE vec draw_uniform(streams *s) { return one_to_two(next_bits(s)) - (1.0 
 /* A uniform that leaves the streams as they are: a function of the state that no draw reveals. */
 FP_INLINE vec peek_uniform(const streams *s) { return one_to_two(s->b + s->c) - (1.0 - 0x1p-53); }
 
-/* Two independent standard normals, to single precision. The radius takes 40 bits and the angle
- * 24, so the tail ends at sqrt(82 log 2) = 7.54 standard deviations. */
-FP_INLINE void draw_normal_pair(streams *s, vec *out) {
-    bits word = next_bits(s);
-    single u = FP_CONVERT(one_to_two(word & ~0xffffffULL) - (1.0 - 0x1p-41), single);
-    single half = FP_CONVERT((one_to_two(word << 40) - (1.5 - 0x1p-25)) * 3.141592653589793, single);
+/* Singles are half as wide as doubles, so two draws share a register. */
+#if LANES > 1
+typedef float singles __attribute__((vector_size(8 * LANES)));
+typedef int32_t singles_bits __attribute__((vector_size(8 * LANES)));
+#else
+typedef float singles;
+typedef int32_t singles_bits;
+#endif
+FP_REINTERPRET(singles_bits_of, singles, singles_bits)
+FP_REINTERPRET(singles_of, singles_bits, singles)
+#if LANES > 2
+FP_SQRT(singles_sqrt, singles, "ps")
+FP_INLINE vec widen(single x) { vec y; __asm__("vcvtps2pd %1, %0" : "=v"(y) : "v"(x)); return y; }
+#else
+FP_INLINE singles singles_sqrt(singles x) {
+    for (unsigned i = 0; i < sizeof x / sizeof(float); i++) FP_LANE(x, i) = sqrtf(FP_LANE(x, i));
+    return x;
+}
+FP_INLINE vec widen(single x) { return FP_CONVERT(x, vec); }
+#endif
 
-    /* u = m 2^e with m within a factor sqrt(2) of 1; log m = 2 atanh((m - 1) / (m + 1)). */
-    single_bits offset = single_bits_of(u) - 0x3f3504f3;
-    single e = FP_CONVERT(offset >> 23, single);
-    single m = single_of((offset & 0x007fffff) + 0x3f3504f3);
-    single w = (1.0f - m) / (1.0f + m), w2 = w * w;
-    single series = 4.0f + w2 * (4.0f / 3 + w2 * (4.0f / 5 + w2 * (4.0f / 7 + w2 * (4.0f / 9))));
-    single radius = single_sqrt(w * series - e * 1.3862943611198906f);
+/* -2 log u. With u = m 2^e and m within a factor sqrt(2) of 1, log m = 2 atanh((m-1) / (m+1)). */
+FP_INLINE singles squared_radius(singles u) {
+    singles_bits offset = singles_bits_of(u) - 0x3f3504f3;
+    singles e = FP_CONVERT(offset >> 23, singles);
+    singles m = singles_of((offset & 0x007fffff) + 0x3f3504f3);
+    singles w = (1.0f - m) / (1.0f + m), w2 = w * w;
+    singles series = 4.0f + w2 * (4.0f / 3 + w2 * (4.0f / 5 + w2 * (4.0f / 7 + w2 * (4.0f / 9))));
+    return w * series - e * 1.3862943611198906f;
+}
 
-    single z = half * half;
-    single sine = half * (1.0f + z * (-1.0f / 6 + z * (1.0f / 120 + z * (-1.0f / 5040
-        + z * (1.0f / 362880 + z * (-1.0f / 39916800))))));
-    single cosine = 1.0f + z * (-1.0f / 2 + z * (1.0f / 24 + z * (-1.0f / 720 + z * (1.0f / 40320
-        + z * (-1.0f / 3628800 + z * (1.0f / 479001600))))));
-    out[0] = FP_CONVERT(radius * (2.0f * sine * cosine), vec);
-    out[1] = FP_CONVERT(radius * (cosine * cosine - sine * sine), vec);
+/* Box-Muller pairs, to single precision. A pair takes one word: 40 bits for the radius and 24 for
+ * the angle, so the tail ends at sqrt(82 log 2) = 7.54 standard deviations. One pair is a long
+ * chain of dependent operations; a stock made stage by stage lets the processor overlap them. */
+FP_RARE void restock(streams *s) {
+    enum { WIDE = STOCK * sizeof(single) / sizeof(singles) };
+    singles radius[WIDE], half[WIDE];
+    for (int i = 0; i < STOCK; i++) {
+        bits word = next_bits(s);
+        s->stock[0][i] = FP_CONVERT(one_to_two(word & ~0xffffffULL) - (1.0 - 0x1p-41), single);
+        s->stock[1][i] = FP_CONVERT((one_to_two(word << 40) - (1.5 - 0x1p-25)) * FP_PI, single);
+    }
+    memcpy(radius, s->stock[0], sizeof radius);
+    memcpy(half, s->stock[1], sizeof half);
+    for (int i = 0; i < WIDE; i++) radius[i] = squared_radius(radius[i]);
+    for (int i = 0; i < WIDE; i++) radius[i] = singles_sqrt(radius[i]);
+    for (int i = 0; i < WIDE; i++) {
+        singles z = half[i] * half[i];
+        singles sine = half[i] * (1.0f + z * (-1.0f / 6 + z * (1.0f / 120 + z * (-1.0f / 5040
+            + z * (1.0f / 362880 + z * (-1.0f / 39916800))))));
+        singles cosine = 1.0f + z * (-1.0f / 2 + z * (1.0f / 24 + z * (-1.0f / 720
+            + z * (1.0f / 40320 + z * (-1.0f / 3628800 + z * (1.0f / 479001600))))));
+        half[i] = radius[i] * (cosine * cosine - sine * sine);
+        radius[i] *= 2.0f * sine * cosine;
+    }
+    memcpy(s->stock[0], radius, sizeof radius);
+    memcpy(s->stock[1], half, sizeof half);
+    s->in_stock = STOCK;
 }
 
 /* Fills `out`, which must have room for `count` rounded up to an even number. */
 FP_INLINE void draw_normals(streams *s, vec *out, int count) {
-    for (int i = 0; i < count; i += 2) draw_normal_pair(s, out + i);
+    for (int i = 0; i < count; i += 2) {
+        if (!s->in_stock) restock(s);
+        out[i] = widen(s->stock[0][STOCK - s->in_stock]);
+        out[i + 1] = widen(s->stock[1][STOCK - s->in_stock]);
+        s->in_stock--;
+    }
 }
 
 #endif
