@@ -25,6 +25,7 @@ _ROWS = 192  # evenly spaced in the square root of the time that is left
 _ROWS_PER_MATRIX = {False: 16, True: 4}  # by whether anything changes with time
 _STEPS_PER_ROW = 2
 _SHARE_FOR_FULL_RATE = 0.125
+_MOST_LOOKS = 8
 _CAUTION = 0.9  # steering too hard gives the weights a heavy tail; too little costs a few paths
 _LEAST_FAVOUR = 0.01  # of a grade, so that none is shut out
 
@@ -68,6 +69,7 @@ def _failure(question: Question, grid: GuideGrid) -> Array:
     rows = _ROWS_PER_MATRIX[loads_change or grid.moving]
     edges = horizon * np.linspace(0, 1, _ROWS // rows + 1) ** 2
     wanted = horizon * ((np.arange(_ROWS) + 0.5) / _ROWS) ** 2
+    looks = _few_looks(question)
     failure = np.zeros(len(grid.places) * system.grades)
     identity, table = sparse.identity(len(failure), format="csc"), []
     for block, (near, far) in enumerate(pairwise(edges)):
@@ -77,13 +79,26 @@ def _failure(question: Question, grid: GuideGrid) -> Array:
         if not block or grid.moving:
             share = grid.unsafe_share(float(times.mean()))
         killing = _killing(question, np.where(undefined, 1, share)).repeat(system.grades)
+        killing *= not looks.size
         step = (far - near) / (rows * _STEPS_PER_ROW)
         matrix = identity + step * (sparse.diags(killing) - generator)
         solve = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
-        states = [failure := solve(failure + step * killing) for _ in range(rows * _STEPS_PER_ROW)]
+        caught, states = np.where(undefined, 1, share).repeat(system.grades), []
+        for left in near + step * np.arange(rows * _STEPS_PER_ROW):
+            if ((left <= looks) & (looks < left + step)).any():
+                failure = caught + (1 - caught) * failure
+            states.append(failure := solve(failure + step * killing))
         nearest = np.rint((wanted[block * rows :][:rows] - near) / step - 1).astype(int)
         table += [states[i] for i in np.clip(nearest, 0, len(states) - 1)]
     return np.array(table)
+
+
+def _few_looks(question: Question) -> Array:
+    """The time that is left at each look at the barriers, if they are too few to act as a rate."""
+    horizon, watch = question.horizon, question.watch
+    if not watch or horizon / watch > _MOST_LOOKS:
+        return np.empty(0)
+    return np.maximum(horizon - watch * np.arange(1, horizon / watch + 1e-9), 0)
 
 
 def _killing(question: Question, share: Array) -> Array:
