@@ -58,7 +58,9 @@ def test_fields_and_lanes_equal_mpmath(seed):
     points = np.zeros((37, size + 2))
     points[:, :2] = random.normal(0, 1.5, (37, 2))
     with mp.workdps(40):
-        exact = sp.lambdify([x, y, a], expressions, "mpmath")
+        # lambdify would take sech through complex numbers, which atan2 refuses.
+        real = [e.replace(sp.sech, lambda u: 1 / sp.cosh(u)) for e in expressions]
+        exact = sp.lambdify([x, y, a], real, "mpmath")
         expected = [[complex(v) for v in exact(*map(mp.mpf, (*row[:2], 1.3)))] for row in points]
     in_fields = model.drift(points[:, :size])
     job = Job(model._system, "slow_trapezoidal", dt=1.0, horizon=1.0, seed=0)
