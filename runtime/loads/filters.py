@@ -1,7 +1,6 @@
 """The filters of a system's coloured noises, for the parameter values in use."""
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from fpgen.runtime.arrays import Array
 from fpgen.runtime.loads.density import Density, densities
@@ -21,16 +20,6 @@ _MOST_MODES_IN_PAIRS = 6
 def filters(system: System) -> list[Filter]:
     """One filter for each coloured noise: exact if its spectrum is rational, else fitted."""
     return [fit.filter for fit in system.once(_fits)]
-
-
-def joint_filter(system: System) -> Filter:
-    """All the filters as one. Its states are a simulator's, where those not in use stay zero."""
-    parts = [(np.zeros((0, 0)),) * 4]
-    for part, facts in zip(filters(system), system.facts.get("colored", ()), strict=True):
-        spare = (0, facts["order"] - len(part.A))
-        padded = (np.pad(part.B, (spare, (0, 0))), np.pad(part.C, ((0, 0), spare)))
-        parts.append((np.pad(part.A, spare), *padded, part.D))
-    return Filter(*(block_diag(*blocks) for blocks in zip(*parts, strict=True)))
 
 
 def states_in_use(system: System) -> Array:
