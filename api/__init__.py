@@ -12,6 +12,7 @@ from fpgen.errors import (
     FpgenError,
     ModelError,
     SolveError,
+    ToleranceWarning,
     ValidityWarning,
 )
 from fpgen.version import VERSION as _VERSION
@@ -63,6 +64,7 @@ __all__ = [
     "ModelError",
     "SolveError",
     "SwitchingNoise",
+    "ToleranceWarning",
     "ValidityWarning",
     "WhiteNoise",
     "average",

@@ -29,6 +29,10 @@ class ValidityWarning(UserWarning):
     """An assumption behind a result does not hold, or a tolerance was not met."""
 
 
+class ToleranceWarning(ValidityWarning):
+    """A result is less accurate than was asked for."""
+
+
 def shown(value: object) -> str:
     """A value for a message, cut short if it is long."""
     brief = reprlib.Repr()

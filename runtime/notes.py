@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
-from fpgen.errors import ValidityWarning
+from fpgen.errors import ToleranceWarning, ValidityWarning
 
 _withheld: ContextVar[list[str] | None] = ContextVar("fpgen_withheld", default=None)
 
@@ -21,6 +21,10 @@ def withheld() -> Iterator[list[str]]:
         yield messages
     finally:
         _withheld.reset(token)
+
+
+class MissedTolerance(str):
+    """A note that warns as a `ToleranceWarning`, also when a study passes it on."""
 
 
 class Notes(list[str]):
@@ -43,4 +47,5 @@ class Notes(list[str]):
         level = 1
         while frame and frame.f_globals.get("__name__", "").startswith("fpgen."):
             frame, level = frame.f_back, level + 1
-        warnings.warn(message, ValidityWarning, stacklevel=level)
+        category = ToleranceWarning if isinstance(message, MissedTolerance) else ValidityWarning
+        warnings.warn(message, category, stacklevel=level)

@@ -6,6 +6,7 @@ import sys
 from functools import cache
 from pathlib import Path
 
+import pytest
 import sympy as sp
 
 import fpgen as fp
@@ -15,6 +16,11 @@ q, p, c, D, Hc = sp.symbols("q p c D Hc")
 
 # The mean passage time of `linear()`, from its double integral.
 LINEAR_MEAN = 379.9862178
+
+# For tests whose models break an assumption of averaging. A missed tolerance still fails them.
+outside_assumptions = pytest.mark.filterwarnings(
+    "ignore::fpgen.ValidityWarning", "error::fpgen.ToleranceWarning"
+)
 
 
 def linear(**changes):

@@ -7,14 +7,14 @@ import mpmath as mp
 import numpy as np
 import pytest
 import sympy as sp
-from models import LINEAR_MEAN, D, Hc, c, linear
+from models import LINEAR_MEAN, D, Hc, c, linear, outside_assumptions
 from scipy.integrate import solve_ivp
 
 import fpgen as fp
 from fpgen.symbolic import limits
 from fpgen.symbolic.rules import powers
 
-pytestmark = pytest.mark.filterwarnings("ignore::fpgen.ValidityWarning")
+pytestmark = outside_assumptions
 
 H = fp.H
 q, p = sp.symbols("q p", real=True)

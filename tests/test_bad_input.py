@@ -13,14 +13,14 @@ import numpy as np
 import pytest
 import sympy as sp
 from matplotlib.figure import Figure
-from models import built, example_path, linear, q, run_python
+from models import built, example_path, linear, outside_assumptions, q, run_python
 from scipy.io import loadmat
 
 import fpgen as fp
 from fpgen.cli.main import main
 from fpgen.runtime.results.base import KINDS
 
-pytestmark = pytest.mark.filterwarnings("ignore::fpgen.ValidityWarning")
+pytestmark = outside_assumptions
 
 NEVER_NUMBERS = [
     *("x", 1j, np.nan, np.inf, 10**400, [[1, 2], [3]], [1, np.nan], [None], object(), {2}),

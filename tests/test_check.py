@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import sympy as sp
-from models import built, example_path, forced
+from models import built, example_path, forced, outside_assumptions
 
 import fpgen as fp
 from fpgen.cli.main import main
 from fpgen.studies.verdict import Comparison
 
-pytestmark = pytest.mark.filterwarnings("ignore::fpgen.ValidityWarning")
+pytestmark = outside_assumptions
 
 
 def test_zhu_case_c_agrees(tmp_path):

@@ -42,8 +42,12 @@ def test_estimates_agree_with_counting(method, cubic):
 
 def test_the_guide_steers_the_filter():
     """Counting would need a billion paths for this probability of about 1e-6."""
-    found = duffing().with_parameters(b=3.4).failure_probability(15, method="guided", seed=1)
-    assert found.probability < 2e-6 and found.cov <= 0.05 and found.samples < 50_000
+    m = duffing().with_parameters(b=3.4)
+    found = m.failure_probability(15, method="guided", seed=1)
+    assert found.cov <= 0.05 and found.samples < 50_000
+    split = m.failure_probability(15, method="subset", cov=0.1, seed=1)
+    assert split.cov <= 0.1
+    assert abs(found.probability - split.probability) < 3 * np.hypot(found.error, split.error)
 
 
 def test_ship_in_a_jonswap_sea():

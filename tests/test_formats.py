@@ -2,16 +2,18 @@
 
 import json
 import zipfile
+from functools import cache
 
 import numpy as np
 import pytest
-from models import ROOT
+from models import ROOT, outside_assumptions
 
 import fpgen as fp
 from fpgen.runtime import manifest
 from fpgen.runtime.results import base
 
 FIXTURES = ROOT / "tests" / "fixtures"
+ANSWERS = json.loads((FIXTURES / "answers-1.json").read_text())
 
 
 def unpack(archive, folder):
@@ -38,13 +40,38 @@ def test_saved_results_open_whole(archive, tmp_path):
         assert result.method in repr(result)
 
 
-@pytest.mark.filterwarnings("ignore::fpgen.ValidityWarning")
-@pytest.mark.parametrize("archive", sorted(FIXTURES.glob("module-*.zip")), ids=lambda x: x.stem)
-def test_stored_modules_are_rebuilt_and_answer_as_they_did(archive, tmp_path):
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
     """The archives leave out the extension, as if it had been built for another Python."""
-    m = fp.load(unpack(archive, tmp_path))
-    then = json.loads((tmp_path / "answers.json").read_text())
+
+    @cache
+    def load(name):
+        return fp.load(unpack(FIXTURES / f"module-1-{name}.zip", tmp_path_factory.mktemp(name)))
+
+    return load
+
+
+@outside_assumptions
+@pytest.mark.parametrize("name", ["ship_roll_jonswap", "switching_oscillators"])
+def test_stored_modules_keep_their_parameters_and_answers(name, stored):
+    with zipfile.ZipFile(FIXTURES / f"module-1-{name}.zip") as packed:
+        then = json.loads(packed.read("answers.json"))
+    m = stored(name)
     assert m.parameters == then["parameters"]
     assert m.reliability(then["times"]).reliability == pytest.approx(then["averaged"], abs=1e-5)
     now = m.simulate(then["times"], paths=4000, seed=1)
     assert (np.abs(now.reliability - then["simulated"]) < 5 * now.error).all()
+
+
+@outside_assumptions
+@pytest.mark.parametrize("then", ANSWERS, ids=lambda x: f"{x['module']}-{x['method']}")
+def test_stored_modules_answer_as_their_release_did(then, stored):
+    """Within the two errors, or four standard errors. Seeded paths end where they did."""
+    result = getattr(stored(then["module"]), then["method"])(**then["arguments"])
+    now = getattr(result, then["field"])
+    if then["method"] == "sample_paths":
+        assert now[:, -1] == pytest.approx(np.array(then["value"]), rel=1e-5)
+    elif "seed" in then["arguments"]:
+        assert np.all(np.abs(now - then["value"]) <= 4 * np.hypot(result.error, then["error"]))
+    else:
+        assert np.all(np.abs(now - then["value"]) <= result.error + np.array(then["error"]))

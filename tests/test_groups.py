@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 import sympy as sp
+from models import outside_assumptions
 from scipy.integrate import dblquad, quad
 from scipy.linalg import eigh
 from scipy.special import gamma
@@ -12,7 +13,7 @@ from scipy.special import gamma
 import fpgen as fp
 from fpgen.runtime.quadrature.means import ceilings, relative_error
 
-pytestmark = pytest.mark.filterwarnings("ignore::fpgen.ValidityWarning")
+pytestmark = outside_assumptions
 
 q1, q2, q3, p1, p2, p3 = sp.symbols("q1:4 p1:4", real=True)
 k, k2, m, c, drag, spin, load, e, D, Hc, b = sp.symbols("k k2 m c drag spin load e D Hc b")

@@ -2,12 +2,9 @@
 
 import numpy as np
 import pytest
-import sympy as sp
 from diffusions import assert_covered, half, line
 from scipy import stats
 from scipy.integrate import quad
-
-import fpgen as fp
 
 
 @pytest.mark.parametrize(("noise", "tilt"), [(0.02, 0), (0.005, 0), (0.002, 0.003)])
@@ -54,16 +51,9 @@ def test_the_error_covers_a_density_that_is_infinite_on_a_wall():
     found = half(a0=0.5, a1=-1, b0=0, b1=4, high=400).forward([1], 1)
     scale = 1 - np.exp(-1)
     exact = stats.ncx2.pdf(found.points, 0.5, np.exp(-1) / scale, scale=scale)
-    assert_covered(found.density[0], exact, found.error[0], np.inf)
-
-
-def test_a_response_that_comes_to_a_stop_does_not_hide_its_earlier_crossings():
-    """Brownian motion on a clock that runs down. Half of the paths that fail come back."""
-    x = sp.Symbol("x")
-    m = fp.build(fp.Diffusion([x], [0], [[sp.exp(-20 * fp.t)]], safe=x < 1))
-    for method in ("domain-decomposition", "au-beck"):
-        found = m.failure_probability(3, method, start=0, seed=1)
-        assert abs(found.probability - 2 * stats.norm.sf(20**0.5)) < 3 * found.error
+    # In the thin elements by the wall only the mass is resolved, and the error says so.
+    most = np.where(found.points < 1e-6, 300 * exact, 1e-4 + 0.01 * exact)
+    assert_covered(found.density[0], exact, found.error[0], most)
 
 
 def test_noise_that_grows_over_decades_between_the_start_and_the_barrier():

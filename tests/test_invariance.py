@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
+from models import outside_assumptions
 
 import fpgen as fp
 from fpgen.runtime.validity import measures
@@ -48,7 +49,7 @@ def builds():
     return fp.build(model(PLAIN, 1)), fp.build(model(RENAMED, -1))
 
 
-@pytest.mark.filterwarnings("ignore::fpgen.ValidityWarning")
+@outside_assumptions
 @pytest.mark.parametrize("seed", range(3))
 def test_units_names_and_order(builds, seed):
     random = np.random.default_rng(seed)

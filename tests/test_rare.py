@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 import pytest
 import sympy as sp
-from models import built, example_path
+from models import built, example_path, outside_assumptions
 from scipy.stats import expon, norm
 
 import fpgen as fp
@@ -155,7 +155,7 @@ class Pickling(Executor):
         return future
 
 
-@pytest.mark.filterwarnings("ignore::fpgen.ValidityWarning")
+@outside_assumptions
 @pytest.mark.parametrize("method", METHODS)
 def test_workers_do_not_change_a_result(method):
     m = duffing(eps=0, k=2.5)

@@ -18,6 +18,12 @@ REN = 3.09e-3  # Ren and Xu's oscillator watched every 0.02, from a long run, go
 q, p = sp.symbols("q p")
 
 
+def assert_met(result, expected):
+    """Sampling reached its target, and is within three such errors of `expected`."""
+    assert result.cov <= result.settings["cov"]
+    assert result.probability == pytest.approx(expected, rel=3 * result.cov, abs=0)
+
+
 @cache
 def general():
     """One mass. Each parameter adds a feature to a linear oscillator with `abs(q) < b`."""
@@ -92,7 +98,7 @@ def test_two_looks_match_the_bivariate_normal_law(method):
     result = (
         general().with_parameters(b=b).failure_probability(3.2, method, 0.002, watch=watch, seed=1)
     )
-    assert result.probability == pytest.approx(expected, rel=3 * result.cov)
+    assert_met(result, expected)
 
 
 @pytest.mark.parametrize("values", [{}, {"h": 2.5, "b": 9}])
@@ -108,7 +114,7 @@ def test_one_look_matches_the_moment_equations(values):
     limit = (m.parameters["b"] - 0.4) / m.parameters["h"]
     expected = norm.sf(np.array([limit - mean, limit + mean]) / np.sqrt(variance)).sum()
     result = m.failure_probability(4, "au-beck", watch=4, start={"q": 0.3, "p": -1}, seed=1)
-    assert result.probability == pytest.approx(expected, rel=2e-3)
+    assert result.probability == pytest.approx(expected, rel=2e-3, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -126,7 +132,7 @@ def test_a_common_failure_is_counted_with_exact_steps():
     m = general().with_parameters(b=1.2)
     result, simulated = m.failure_probability(8, cov=0.02, seed=1), m.simulate(8, seed=1)
     assert result.method == "monte-carlo"
-    assert result.probability == pytest.approx(simulated.failure[0], rel=3 * result.cov)
+    assert_met(result, simulated.failure[0])
     assert result.probability > 0.2
 
 
@@ -139,7 +145,7 @@ def test_a_rough_barrier_is_watched_continuously(b, horizon, expected):
     m = fp.build(fp.Diffusion([x], [-x], [[2]], safe=x < limit, parameters={limit: b}))
     result = m.failure_probability(horizon, cov=0.025, start=0, seed=1)
     assert result.method == "domain-decomposition"
-    assert result.probability == pytest.approx(expected, rel=3 * result.cov)
+    assert_met(result, expected)
 
 
 def test_the_result_does_not_depend_on_units():
@@ -190,7 +196,7 @@ def test_equivalent_linearisation_of_the_duffing_oscillator(eps, k, frequency, e
     m = built("duffing").with_parameters(eps=eps, k=k)
     result = m.failure_probability(15, "equivalent-linear", 0.015, watch=0.05, seed=1)
     assert result.equivalent_frequency == pytest.approx(frequency, abs=1e-6)
-    assert result.probability == pytest.approx(expected, rel=3 * result.cov)
+    assert_met(result, expected)
     assert result.approximate
     assert any("unsafe side" in note for note in result.notes)
 
@@ -221,3 +227,12 @@ def test_the_crossing_rate_from_simulation(monkeypatch):
 def test_equivalent_linearisation_refuses_a_barrier_on_the_velocity():
     with pytest.raises(fp.SolveError, match="displacement alone"):
         general().failure_probability(5, "equivalent-linear")
+
+
+def test_a_response_that_comes_to_a_stop_does_not_hide_its_earlier_crossings():
+    """Brownian motion on a clock that runs down. Half of the paths that fail come back."""
+    x = sp.Symbol("x")
+    m = fp.build(fp.Diffusion([x], [0], [[sp.exp(-20 * fp.t)]], safe=x < 1))
+    for method in ("domain-decomposition", "au-beck"):
+        found = m.failure_probability(3, method, start=0, seed=1)
+        assert abs(found.probability - 2 * norm.sf(20**0.5)) < 3 * found.error

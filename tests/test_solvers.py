@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 
+import mpmath
 import numpy as np
 import pytest
 from diffusions import assert_covered, drifting_failure, half, line
@@ -30,17 +31,28 @@ def test_huge_means_and_tiny_probabilities(barrier, mean, failure):
     assert_covered(moments.mean, mean, moments.error + 1e-9 * mean, 1e-6 * mean)
     if barrier == 40:  # so rare that the passage time is exponential
         assert m.reliability([mean, 30 * mean]).reliability == pytest.approx(
-            np.exp([-1, -30]), 1e-4
+            np.exp([-1, -30]), rel=1e-4, abs=0
         )
         assert m.decay_rate().value * mean == pytest.approx(1, rel=1e-6)
         assert m.quantiles(0.5).times == pytest.approx(np.log(2) * mean, rel=1e-6)
 
 
-def assert_proper(curve):
+def assert_proper(curve, tol=1e-6):
+    """The result is made proper, and the move counts as error: so the raw curve was, to `tol`."""
     order = np.argsort(curve.times)
     assert ((curve.reliability >= 0) & (curve.reliability <= 1) & (curve.density >= 0)).all()
     assert (np.diff(curve.reliability[order], axis=0) <= 0).all()
     assert (np.diff(curve.failure[order], axis=0) >= 0).all()
+    assert curve.error.max() <= tol
+
+
+def linear_failure(time, start):
+    """Inverts the Laplace transform of the passage time of `linear()`: Kummer's functions."""
+
+    def transform(s):
+        return mpmath.hyp1f1(10 * s, 1, start) / mpmath.hyp1f1(10 * s, 1, 5) / s
+
+    return float(mpmath.invertlaplace(transform, float(time))) if time else 0.0
 
 
 @pytest.mark.parametrize(
@@ -57,7 +69,8 @@ def test_any_times_from_beside_the_barrier(times):
     curve = built("linear").reliability(times, start=4.95)
     assert_proper(curve)
     assert curve.times.tolist() == np.asarray(times, dtype=float).tolist()
-    assert curve.error.max() <= 1e-6
+    exact = [linear_failure(time, 4.95) for time in curve.times]
+    assert_covered(curve.failure, exact, curve.error, 1e-6)
 
 
 def test_short_times():
@@ -221,7 +234,7 @@ def test_the_error_of_random_curves_covers_the_truth(seed):
     geometric = half(a1=drift + diffusion / 2, b0=0, b2=diffusion)
     for m, start in ((geometric, np.exp(-depth)), (line(a0=drift, b0=diffusion), 1 - depth)):
         curve = m.reliability(times, start, tol=tol)
-        assert_proper(curve)
+        assert_proper(curve, tol)
         assert_covered(curve.failure, exact, curve.error, tol)
 
 

@@ -82,6 +82,15 @@ def test_a_large_structure_simulates_from_an_energy_and_says_it_is_not_averaged(
         frame.reliability([1])
 
 
+def test_structures_that_differ_in_their_matrices_alone_share_no_well():
+    for stiffness in (STIFFNESS, 4 * STIFFNESS):
+        model = fp.Model.from_matrices(
+            MASS, 0.05 * MASS, stiffness, noise=NOISE, base_excitation=1, limits=1.0
+        )
+        paths = fp.build(model).sample_paths(0.01, start=1.0, paths=4, seed=1)
+        assert paths["H"][:, 0] == pytest.approx(1, rel=1e-9)
+
+
 def test_a_small_structure_is_averaged():
     noise = fp.WhiteNoise(intensity=[0.2 * 1e4])
     model = fp.Model.from_matrices(1e4, 1e3, 4e5, excitation=[1], noise=noise, safe=fp.H < 5)

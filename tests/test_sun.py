@@ -7,11 +7,11 @@ systems, good to about 1e-6, and a million paths of a splitting scheme for the o
 import numpy as np
 import pytest
 import sympy as sp
-from models import built, example
+from models import built, example, outside_assumptions
 
 import fpgen as fp
 
-pytestmark = pytest.mark.filterwarnings("ignore::fpgen.ValidityWarning")
+pytestmark = outside_assumptions
 
 SUN_1, SUN_2 = "switching_oscillators", "vehicle_suspension"
 TIMES = {SUN_1: [5, 10, 20, 40], SUN_2: [25, 50, 100, 200]}

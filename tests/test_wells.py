@@ -6,7 +6,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 import sympy as sp
-from models import LINEAR_MEAN, D, Hc, built, c, linear, p, q
+from models import LINEAR_MEAN, D, Hc, built, c, linear, outside_assumptions, p, q
 from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 from scipy.special import ellipe, ellipk
@@ -14,7 +14,7 @@ from scipy.special import ellipe, ellipk
 import fpgen as fp
 from fpgen.runtime.phase_space import frequency
 
-pytestmark = pytest.mark.filterwarnings("ignore::fpgen.ValidityWarning")
+pytestmark = outside_assumptions
 
 NAMES = "gravity k cubic tilt stop centre offset skew inertia"
 gravity, k, cubic, tilt, stop, centre, offset, skew, inertia = sp.symbols(NAMES)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fpgen.errors import SolveError
 from fpgen.runtime.arrays import Array, read_times, whole
+from fpgen.runtime.notes import MissedTolerance
 from fpgen.runtime.pde import steady, transient
 from fpgen.runtime.pde.interval import quick_curve
 from fpgen.runtime.pde.question import SPECTRAL, Options, Posed, Question
@@ -111,9 +112,9 @@ def _solved_curves(question: Question, posed: Posed, times: Array) -> Array:
     question.check_tolerance(error.max())
     if question.cells is None and error.max() <= question.tol and (error > 3 * allowed(raw)).any():
         worst = np.unravel_index(np.argmax(error / allowed(raw)), error.shape)
+        subject = f"The failure probability at t = {times[worst[0]]:g}"
         question.notes.warn(
-            f"The failure probability at t = {times[worst[0]]:g} is known only to within "
-            f"{error[worst]:.1e}."
+            MissedTolerance(f"{subject} is known only to within {error[worst]:.1e}.")
         )
     return np.array([safe, failure, np.where(noise, 0, np.maximum(density, 0)), error])
 

@@ -9,7 +9,7 @@ import numpy as np
 from fpgen.errors import SolveError, check_choice
 from fpgen.runtime.arrays import Array, numbers, positive, tensor, whole
 from fpgen.runtime.laws import Law
-from fpgen.runtime.notes import Notes
+from fpgen.runtime.notes import MissedTolerance, Notes
 from fpgen.runtime.pde.geometry import edge_chart, safe_chart, unexcited
 from fpgen.runtime.pde.problem import Problem
 from fpgen.runtime.pde.riding import Riding
@@ -189,7 +189,8 @@ class Question:
     def check_tolerance(self, error: float) -> None:
         """Says so if the tolerance was not met."""
         if self._promised and error > self._asked:
-            self.notes.warn(f"tol={self._asked:g} was not met: the error is up to {error:.1e}.")
+            message = f"tol={self._asked:g} was not met: the error is up to {error:.1e}."
+            self.notes.warn(MissedTolerance(message))
 
     def record(self, **settings: Any) -> dict[str, Any]:
         """The fields that every result has."""

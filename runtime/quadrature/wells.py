@@ -25,7 +25,7 @@ def shared(system: "System", name: Any, slots: list[int], compute: Callable[[], 
 
     A sweep over the damping or the noise then repeats no quadrature.
     """
-    key = (system.facts["name"], name, system.values[slots].tobytes())
+    key = (system.facts["seal"], name, system.values[slots].tobytes())
     with _lock:
         found = _kept.pop(key, None)
     result: T = compute() if found is None else found

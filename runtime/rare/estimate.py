@@ -10,6 +10,7 @@ from fpgen.runtime.arrays import positive, whole
 from fpgen.runtime.jumps import warn_of_jumps
 from fpgen.runtime.loads.filters import note_filters
 from fpgen.runtime.loads.timeline import note_step
+from fpgen.runtime.notes import MissedTolerance
 from fpgen.runtime.rare.choice import METHODS, automatic, by_name
 from fpgen.runtime.rare.domains import RADIUS_LAWS
 from fpgen.runtime.rare.question import Question
@@ -107,10 +108,8 @@ def _remark(question: Question, estimate: Estimate, samples: int, cov: float) ->
     elif estimate.stopped_by == "samples":
         notes.add(f"Sampling used up the {samples} samples that were allowed{missed}.")
     else:
-        notes.warn(
-            f"Sampling used up its budget of {samples} samples{missed}. "
-            "Give a larger samples= to go on."
-        )
+        fact = f"Sampling used up its budget of {samples} samples{missed}."
+        notes.warn(MissedTolerance(f"{fact} Give a larger samples= to go on."))
     if not sums.hits:
         notes.add(
             "No failure was seen: with 95 % confidence the probability is below the upper bound "
