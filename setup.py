@@ -9,10 +9,10 @@ extensions = [
     Extension(
         ".".join(["fpgen", *source.with_suffix("").parts]),
         [source.as_posix()],
-        include_dirs=["runtime"],
-        depends=["runtime/fpgen_abi.h"],
+        include_dirs=["runtime/module"],
+        depends=["runtime/module/fpgen_abi.h"],
     )
     for source in sorted(Path("runtime").rglob("*.pyx"))
 ]
 
-setup(ext_modules=cythonize(extensions, include_path=["runtime"], build_dir="build/cython"))
+setup(ext_modules=cythonize(extensions, include_path=["runtime/module"], build_dir="build/cython"))

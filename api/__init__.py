@@ -6,7 +6,9 @@ Names are imported on first use, so a program that only loads built modules neve
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from fpgen.errors import (
+from fpgen.runtime.support.version import VERSION as _VERSION
+
+from .errors import (
     BuildError,
     DerivationError,
     FpgenError,
@@ -15,14 +17,8 @@ from fpgen.errors import (
     ToleranceWarning,
     ValidityWarning,
 )
-from fpgen.version import VERSION as _VERSION
 
 if _TYPE_CHECKING:
-    from fpgen import envelopes, spectra
-    from fpgen.averaging import average
-    from fpgen.building import build
-    from fpgen.compiled import CompiledModel
-    from fpgen.loading import load
     from fpgen.runtime.results.storage import read
     from fpgen.symbolic.derivation import derive
     from fpgen.symbolic.diffusion import Diffusion
@@ -30,6 +26,12 @@ if _TYPE_CHECKING:
     from fpgen.symbolic.noise import ColoredNoise, SwitchingNoise, WhiteNoise
     from fpgen.symbolic.spectrum import frequency
     from fpgen.symbolic.symbols import H, energies, t
+
+    from . import envelopes, spectra
+    from .averaging import average
+    from .building import build
+    from .compiled import CompiledModel
+    from .loading import load
 
 __version__ = _VERSION
 

@@ -7,7 +7,7 @@ from pathlib import Path
 if sys.path and Path(sys.path[0]).absolute() == Path.cwd():
     sys.path.append(sys.path.pop(0))
 
-from fpgen.cli.main import main
+from .cli.main import main
 
 if __name__ == "__main__":
     main()

@@ -6,9 +6,9 @@ from contextlib import suppress
 import numpy as np
 import sympy as sp
 
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.modes import mode_block
-from fpgen.runtime.rest import RestSearch
+from fpgen.runtime.mechanics.modes import mode_block
+from fpgen.runtime.numerics.minimum import NearestMinimum
+from fpgen.runtime.support.arrays import Array
 from fpgen.symbolic.algebra import gradient, hessian, landmarks
 from fpgen.symbolic.averaged import Averaged
 from fpgen.symbolic.derivation import Derivation, derive
@@ -50,7 +50,9 @@ def _constants(derivation: Derivation, model: Model) -> dict[sp.Symbol, float]:
     marks = _numeric([x.xreplace(values) for x in landmarks(energy, state)], [])(np.empty(0))
     for part in {group.moves for group in derivation.original.natural}:
         if axes := [k for k in map(state.index, part) if k in sought]:
-            search = RestSearch(_numeric(list(slopes), state), curvature, marks, axes, len(state))
+            search = NearestMinimum(
+                _numeric(list(slopes), state), curvature, marks, axes, len(state)
+            )
             found["rest"][axes] = np.nan if (rest := search.nearest()) is None else rest
     for modes in {g.modes.state: g.modes for g in groups if g.modes}.values():
         axes = [state.index(x) for x in modes.state]

@@ -3,15 +3,16 @@
 import sympy as sp
 
 from fpgen.codegen.cache import cached_module, generator_digest
-from fpgen.compiled import CompiledModel
-from fpgen.errors import BuildError
-from fpgen.runtime import progress
-from fpgen.runtime.manifest import Source
-from fpgen.runtime.system import System
+from fpgen.runtime.module.manifest import Source
+from fpgen.runtime.module.system import System
+from fpgen.runtime.support import progress
+from fpgen.runtime.support.errors import BuildError
 from fpgen.symbolic.averaged import Averaged
 from fpgen.symbolic.derivation import check_arguments, derive
 from fpgen.symbolic.diffusion import Diffusion
 from fpgen.symbolic.model import Model
+
+from .compiled import CompiledModel
 
 
 def build(model: Model | Diffusion, averaging: str = "auto") -> CompiledModel:

@@ -2,13 +2,14 @@
 
 import copyreg
 
-from fpgen.methods.averaged import AveragedMethods
-from fpgen.methods.exit import ExitMethods
-from fpgen.methods.rare import RareMethods
-from fpgen.methods.simulation import SimulationMethods
-from fpgen.methods.studies import StudyMethods
-from fpgen.runtime.module import Module
-from fpgen.transfer import send
+from fpgen.runtime.module.loader import Module
+
+from .methods.averaged import AveragedMethods
+from .methods.exit import ExitMethods
+from .methods.rare import RareMethods
+from .methods.simulation import SimulationMethods
+from .methods.studies import StudyMethods
+from .transfer import send
 
 copyreg.pickle(Module, send)
 

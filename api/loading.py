@@ -2,12 +2,13 @@
 
 import os
 
-from fpgen.checks import read_path
-from fpgen.compiled import CompiledModel
-from fpgen.errors import BuildError
-from fpgen.runtime.module import Module, UnusableExtension
-from fpgen.runtime.system import System
-from fpgen.transfer import from_source
+from fpgen.runtime.module.loader import Module, UnusableExtension
+from fpgen.runtime.module.system import System
+from fpgen.runtime.support.checks import read_path
+from fpgen.runtime.support.errors import BuildError
+
+from .compiled import CompiledModel
+from .transfer import from_source
 
 
 def load(path: str | os.PathLike[str]) -> CompiledModel:

@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from fpgen.errors import BuildError
-from fpgen.runtime.manifest import Source
-from fpgen.runtime.module import Module
+from fpgen.runtime.module.loader import Module
+from fpgen.runtime.module.manifest import Source
+from fpgen.runtime.support.errors import BuildError
 
 
 def from_source(source: Source) -> Module:

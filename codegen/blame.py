@@ -2,12 +2,13 @@
 
 import sympy as sp
 
-from fpgen.codegen.printer import Printer, without_branches
-from fpgen.errors import BuildError
+from fpgen.runtime.support.errors import BuildError
 from fpgen.symbolic.algebra import derivative
 from fpgen.symbolic.diffusion import Diffusion
 from fpgen.symbolic.model import Model
 from fpgen.symbolic.region import margins
+
+from .printer import Printer, without_branches
 
 
 def blame(model: Model | Diffusion, error: BuildError) -> BuildError:

@@ -11,11 +11,12 @@ from pathlib import Path
 
 import platformdirs
 
-from fpgen.codegen import toolchain
-from fpgen.errors import BuildError
-from fpgen.runtime import progress
-from fpgen.runtime.manifest import Source
-from fpgen.runtime.module import Module
+from fpgen.runtime.module.loader import Module
+from fpgen.runtime.module.manifest import Source
+from fpgen.runtime.support import progress
+from fpgen.runtime.support.errors import BuildError
+
+from . import toolchain
 
 _DEFAULT_LIMIT_MB = 500.0
 _OURS = re.compile(r"(module-[0-9a-f]{32})(\.\w+\.partial)?")
@@ -30,10 +31,10 @@ def cache_folder() -> Path:
 @cache
 def generator_digest() -> str:
     """Changes whenever the code that derives or writes modules does."""
-    import fpgen.runtime
+    import fpgen.runtime.module
     import fpgen.symbolic
 
-    digest = sha256((Path(fpgen.runtime.__file__).parent / "fpgen_abi.h").read_bytes())
+    digest = sha256((Path(fpgen.runtime.module.__file__).parent / "fpgen_abi.h").read_bytes())
     for package in (Path(fpgen.symbolic.__file__).parent, Path(__file__).parent):
         for path in sorted(package.rglob("*")):
             if path.suffix in (".py", ".j2", ".h", ".pxd"):
@@ -79,7 +80,7 @@ def _build(entry: Path, generate: Callable[[], Source]) -> Module:
 
     from filelock import FileLock
 
-    from fpgen.codegen.compiler import compile_module
+    from .compiler import compile_module
 
     entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     # The operating system holds this lock, so it cannot outlive a killed build.

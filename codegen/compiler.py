@@ -10,10 +10,11 @@ import sys
 from hashlib import sha256
 from pathlib import Path
 
-from fpgen.codegen import toolchain
-from fpgen.errors import BuildError
-from fpgen.runtime.machine import cpu_features, python_tag
-from fpgen.runtime.manifest import Source, write_manifest
+from fpgen.runtime.module.manifest import Source, write_manifest
+from fpgen.runtime.support.errors import BuildError
+from fpgen.runtime.support.machine import cpu_features, python_tag
+
+from . import toolchain
 
 _SCRIPT = Path(__file__).with_name("compile_script.py")
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import jinja2
 
-import fpgen.runtime
-from fpgen.codegen.plan import Plan
-from fpgen.codegen.statements import Hoister, to_body
-from fpgen.runtime.manifest import FORMAT, Source
-from fpgen.version import VERSION
+import fpgen.runtime.module
+from fpgen.runtime.module.manifest import FORMAT, Source
+from fpgen.runtime.support.version import VERSION
+
+from .plan import Plan
+from .statements import Hoister, to_body
 
 _HERE = Path(__file__).parent
 _COMMENT_LENGTH = 400
@@ -39,7 +40,7 @@ def emit(plan: Plan) -> Source:
             filter_orders=[noise["order"] for noise in plan.facts.get("colored", ())],
         )
     )
-    runtime = Path(fpgen.runtime.__file__).parent
+    runtime = Path(fpgen.runtime.module.__file__).parent
     headers = [*sorted((_HERE / "include").glob("fpgen_*")), *sorted(runtime.glob("fpgen_abi.*"))]
     files = {header.name: header.read_text(encoding="utf-8") for header in headers}
     # A process cannot load two extensions of one name, so the name follows the code.

@@ -2,9 +2,10 @@
 
 import sympy as sp
 
-from fpgen.codegen.printer import Ratio, Root
 from fpgen.symbolic.algebra import connected_sets, product
 from fpgen.symbolic.symbols import GRADE, Graded
+
+from .printer import Ratio, Root
 
 
 def cholesky(matrix: sp.MatrixBase) -> sp.ImmutableMatrix:

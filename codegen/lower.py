@@ -1,16 +1,17 @@
 """From a derivation to the plan of a module."""
 
-from fpgen.codegen.lower_original import lower_original
-from fpgen.codegen.lower_products import lower_products
-from fpgen.codegen.lower_quadrature import lower_groups, supply_named
-from fpgen.codegen.lower_slow import lower_slow
-from fpgen.codegen.lower_time import lower_time
-from fpgen.codegen.plan import Function, Plan
 from fpgen.symbolic.derivation import Derivation
 from fpgen.symbolic.display import text
 from fpgen.symbolic.model import Model
 from fpgen.symbolic.structure import LargeStructure
 from fpgen.symbolic.symbols import GRADE
+
+from .lower_original import lower_original
+from .lower_products import lower_products
+from .lower_quadrature import lower_groups, supply_named
+from .lower_slow import lower_slow
+from .lower_time import lower_time
+from .plan import Function, Plan
 
 
 def lower(derivation: Derivation) -> Plan:

@@ -5,10 +5,11 @@ from typing import Any
 
 import sympy as sp
 
-from fpgen.codegen.plan import Function, Plan
-from fpgen.codegen.printer import IfLess, Magnitude
 from fpgen.symbolic.algebra import derivative, gradient, product
 from fpgen.symbolic.symbols import Constant, t
+
+from .plan import Function, Plan
+from .printer import IfLess, Magnitude
 
 
 def lower_barriers(

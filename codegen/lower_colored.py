@@ -4,10 +4,11 @@ from typing import Any
 
 import sympy as sp
 
-from fpgen.codegen.plan import Function, Plan, placeholders
 from fpgen.symbolic.algebra import product
 from fpgen.symbolic.spectrum import OMEGA
 from fpgen.symbolic.wong_zakai import ItoSystem
+
+from .plan import Function, Plan, placeholders
 
 
 class ColoredNoises:

@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
-from fpgen.codegen.plan import Function, Plan, placeholders
 from fpgen.symbolic.algebra import gradient, product
 from fpgen.symbolic.derivation import OriginalSystem
+
+from .plan import Function, Plan, placeholders
 
 _MOST_AXES = 3  # of the guide's table; more energies than this share an axis
 

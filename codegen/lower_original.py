@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from fpgen.codegen.factors import cholesky, merged_columns
-from fpgen.codegen.lower_barriers import lower_barriers
-from fpgen.codegen.lower_colored import ColoredNoises
-from fpgen.codegen.lower_guide import lower_guide
-from fpgen.codegen.plan import Function, Plan, Simulator, numbered, placeholders
 from fpgen.symbolic.algebra import derivative, kink_lines, product
 from fpgen.symbolic.derivation import OriginalSystem
 from fpgen.symbolic.display import text
 from fpgen.symbolic.symbols import GRADE, t
 from fpgen.symbolic.wong_zakai import wong_zakai_term
+
+from .factors import cholesky, merged_columns
+from .lower_barriers import lower_barriers
+from .lower_colored import ColoredNoises
+from .lower_guide import lower_guide
+from .plan import Function, Plan, Simulator, numbered, placeholders
 
 
 def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool) -> None:

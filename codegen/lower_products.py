@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fpgen.codegen.plan import Plan
 from fpgen.symbolic.matrix_input import Matrix
 from fpgen.symbolic.products import Product
+
+from .plan import Plan
 
 
 def lower_products(plan: Plan, products: Sequence[Product]) -> None:

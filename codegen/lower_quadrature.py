@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import sympy as sp
 
-from fpgen.codegen.plan import Function, Plan, numbered, placeholders
-from fpgen.codegen.printer import Lookup, Magnitude
 from fpgen.symbolic.algebra import gradient, hessian, kink_lines, landmarks
 from fpgen.symbolic.averaging import KINETIC, Named
 from fpgen.symbolic.derivation import OriginalSystem
 from fpgen.symbolic.groups import Group, is_quadratic
 from fpgen.symbolic.wong_zakai import ItoSystem
+
+from .plan import Function, Plan, numbered, placeholders
+from .printer import Lookup, Magnitude
 
 MOST_LOOKUP_AXES = 3
 _NO_SLOPE = (sp.sign, sp.floor, sp.ceiling, sp.gamma, sp.re, sp.im, sp.arg, sp.conjugate)

@@ -2,11 +2,12 @@
 
 import sympy as sp
 
-from fpgen.codegen.factors import cholesky
-from fpgen.codegen.lower_barriers import lower_barriers
-from fpgen.codegen.plan import Function, Plan, Simulator, numbered, placeholders
 from fpgen.symbolic.derivation import SlowSystem
 from fpgen.symbolic.symbols import GRADE, t
+
+from .factors import cholesky
+from .lower_barriers import lower_barriers
+from .plan import Function, Plan, Simulator, numbered, placeholders
 
 MAX_STENCIL_VARIABLES = 2
 

@@ -5,9 +5,10 @@ from itertools import combinations
 
 import sympy as sp
 
-from fpgen.codegen.plan import Function, Plan
 from fpgen.symbolic.display import text
 from fpgen.symbolic.symbols import t
+
+from .plan import Function, Plan
 
 
 def lower_time(plan: Plan, expressions: Iterable[sp.Expr]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
-from fpgen.errors import BuildError
+from fpgen.runtime.support.errors import BuildError
 from fpgen.symbolic.display import text
 from fpgen.symbolic.primitives import Work
 from fpgen.symbolic.symbols import Graded

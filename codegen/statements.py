@@ -6,10 +6,11 @@ from functools import cache
 
 import sympy as sp
 
-from fpgen.codegen.plan import Function
-from fpgen.codegen.printer import Printer, without_branches
 from fpgen.symbolic.display import text
 from fpgen.symbolic.products import Product
+
+from .plan import Function
+from .printer import Printer, without_branches
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from fpgen.runtime.machine import cpu_features, python_tag
+from fpgen.runtime.support.machine import cpu_features, python_tag
 
 # These would let the compiler drop NaN checks, or switch off subnormals for the whole process.
 _UNSAFE = {

@@ -4,8 +4,9 @@ from typing import Any
 
 import sympy as sp
 
-from fpgen.errors import ModelError
-from fpgen.symbolic.expressions import exact
+from fpgen.runtime.support.errors import ModelError
+
+from .expressions import exact
 
 
 def positive_argument(name: str, value: Any) -> sp.Expr:

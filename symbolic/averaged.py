@@ -4,11 +4,12 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from fpgen.errors import DerivationError
-from fpgen.symbolic.derivation import Derivation
-from fpgen.symbolic.diffusion import Diffusion, coefficient_rows
-from fpgen.symbolic.display import Section
-from fpgen.symbolic.model import Model
+from fpgen.runtime.support.errors import DerivationError
+
+from .derivation import Derivation
+from .diffusion import Diffusion, coefficient_rows
+from .display import Section
+from .model import Model
 
 
 class Averaged(Diffusion):

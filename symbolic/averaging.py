@@ -11,16 +11,17 @@ from functools import cache
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from fpgen.errors import DerivationError
-from fpgen.symbolic.algebra import additive_terms, connected_sets, inverse
-from fpgen.symbolic.display import text
-from fpgen.symbolic.groups import Group
-from fpgen.symbolic.limits import Budget
-from fpgen.symbolic.rules.ellipsoid import ellipsoid_mean
-from fpgen.symbolic.rules.powers import Power, PowerSum
-from fpgen.symbolic.rules.radial import SQUARE, Radial, disc_mean
-from fpgen.symbolic.symbols import GRADE, Condition, t
-from fpgen.symbolic.terms import Terms
+from fpgen.runtime.support.errors import DerivationError
+
+from .algebra import additive_terms, connected_sets, inverse
+from .display import text
+from .groups import Group
+from .limits import Budget
+from .rules.ellipsoid import ellipsoid_mean
+from .rules.powers import Power, PowerSum
+from .rules.radial import SQUARE, Radial, disc_mean
+from .symbols import GRADE, Condition, t
+from .terms import Terms
 
 KINETIC = sp.Dummy("K", positive=True, dummy_index=0)
 MOST_NAMED = 400

@@ -8,15 +8,16 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from fpgen.errors import DerivationError, ModelError, suggest
-from fpgen.symbolic.algebra import derivative, gradient, product
-from fpgen.symbolic.display import text
-from fpgen.symbolic.expressions import Scope, name_of
-from fpgen.symbolic.ito_rule import ito_rule
-from fpgen.symbolic.symbols import t
+from fpgen.runtime.support.errors import DerivationError, ModelError, suggest
+
+from .algebra import derivative, gradient, product
+from .display import text
+from .expressions import Scope, name_of
+from .ito_rule import ito_rule
+from .symbols import t
 
 if TYPE_CHECKING:
-    from fpgen.symbolic.diffusion import Diffusion
+    from .diffusion import Diffusion
 
 Ends = tuple[sp.Expr, sp.Expr]
 

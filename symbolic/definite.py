@@ -9,8 +9,8 @@ import numpy as np
 import sympy as sp
 from scipy import special
 
-from fpgen.symbolic.algebra import additive_terms, derivative
-from fpgen.symbolic.primitives import closed_part, value_at
+from .algebra import additive_terms, derivative
+from .primitives import closed_part, value_at
 
 _STEPS = np.arange(-4.5, 4.51, 1 / 16)
 _ODDS = np.exp(np.pi * np.sinh(_STEPS))  # u / (1 - u) at the nodes of the tanh-sinh rule

@@ -6,24 +6,25 @@ from typing import TYPE_CHECKING
 
 import sympy as sp
 
-from fpgen.errors import DerivationError, ModelError, check_choice
-from fpgen.symbolic import symbols
-from fpgen.symbolic.algebra import gradient, product
-from fpgen.symbolic.averaging import Averager, Named
-from fpgen.symbolic.diffusion import Diffusion, coefficient_rows, diffusion_title
-from fpgen.symbolic.display import Displayed, Section, text
-from fpgen.symbolic.groups import AVERAGING, Group, find_groups, is_quadratic
-from fpgen.symbolic.ito_rule import ito_rule
-from fpgen.symbolic.limits import check_size
-from fpgen.symbolic.model import Model
-from fpgen.symbolic.region import margins
-from fpgen.symbolic.structure import MOST_EXPANDED, LargeStructure
-from fpgen.symbolic.symbols import Condition, Constant, H
-from fpgen.symbolic.wide_band import Line, WideBand
-from fpgen.symbolic.wong_zakai import ItoSystem, to_ito
+from fpgen.runtime.support.errors import DerivationError, ModelError, check_choice
+
+from . import symbols
+from .algebra import gradient, product
+from .averaging import Averager, Named
+from .diffusion import Diffusion, coefficient_rows, diffusion_title
+from .display import Displayed, Section, text
+from .groups import AVERAGING, Group, find_groups, is_quadratic
+from .ito_rule import ito_rule
+from .limits import check_size
+from .model import Model
+from .region import margins
+from .structure import MOST_EXPANDED, LargeStructure
+from .symbols import Condition, Constant, H
+from .wide_band import Line, WideBand
+from .wong_zakai import ItoSystem, to_ito
 
 if TYPE_CHECKING:
-    from fpgen.symbolic.exact import ExactFormulas
+    from .exact import ExactFormulas
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ class Derivation(Displayed):
 
         They are closed forms or explicit integrals, found within `time_limit` seconds.
         """
-        from fpgen.symbolic.exact import exact_formulas  # which builds on this module
+        from .exact import exact_formulas  # which builds on this module
 
         return exact_formulas(self, time_limit)
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import sympy as sp
 
-from fpgen.errors import ModelError, suggest
-from fpgen.symbolic.change_of_variables import changed_arguments
-from fpgen.symbolic.display import Displayed, Section
-from fpgen.symbolic.expressions import Scope, as_list, name_of
-from fpgen.symbolic.region import read_safe
-from fpgen.symbolic.symbols import t
+from fpgen.runtime.support.errors import ModelError, suggest
+
+from .change_of_variables import changed_arguments
+from .display import Displayed, Section
+from .expressions import Scope, as_list, name_of
+from .region import read_safe
+from .symbols import t
 
 
 class Diffusion(Displayed):

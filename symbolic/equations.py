@@ -7,9 +7,10 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef, UndefinedFunction
 
-from fpgen.errors import ModelError
-from fpgen.symbolic.expressions import Scope, as_list, name_of
-from fpgen.symbolic.symbols import H, energies, t
+from fpgen.runtime.support.errors import ModelError
+
+from .expressions import Scope, as_list, name_of
+from .symbols import H, energies, t
 
 
 class Equations:

@@ -8,19 +8,20 @@ from numbers import Real
 import numpy as np
 import sympy as sp
 
-from fpgen.errors import DerivationError, ModelError
-from fpgen.symbolic.algebra import derivative
-from fpgen.symbolic.averaged import Averaged
-from fpgen.symbolic.change_of_variables import inner_points, isolate
-from fpgen.symbolic.deadline import finishes
-from fpgen.symbolic.definite import Line, merge_powers
-from fpgen.symbolic.derivation import Derivation
-from fpgen.symbolic.diffusion import Diffusion
-from fpgen.symbolic.display import Displayed, Section, text
-from fpgen.symbolic.model import Model
-from fpgen.symbolic.region import margins
-from fpgen.symbolic.scale_and_speed import Densities
-from fpgen.symbolic.symbols import t
+from fpgen.runtime.support.errors import DerivationError, ModelError
+
+from .algebra import derivative
+from .averaged import Averaged
+from .change_of_variables import inner_points, isolate
+from .deadline import finishes
+from .definite import Line, merge_powers
+from .derivation import Derivation
+from .diffusion import Diffusion
+from .display import Displayed, Section, text
+from .model import Model
+from .region import margins
+from .scale_and_speed import Densities
+from .symbols import t
 
 _LABELS = {
     "stationary_density": "stationary density",

@@ -9,9 +9,10 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
-from fpgen.checks import check_count, parameter_value
-from fpgen.errors import ModelError, suggest
-from fpgen.symbolic.symbols import reserved
+from fpgen.runtime.support.checks import check_count, parameter_value
+from fpgen.runtime.support.errors import ModelError, suggest
+
+from .symbols import reserved
 
 _NOT_REAL = (sp.I, sp.nan, sp.zoo, sp.oo, -sp.oo)
 

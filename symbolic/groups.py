@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from fpgen.errors import DerivationError
-from fpgen.symbolic.algebra import additive_terms, connected_sets, gradient, hessian
-from fpgen.symbolic.modes import Modes, normal_modes
-from fpgen.symbolic.rules.powers import PowerSum
-from fpgen.symbolic.symbols import Constant
-from fpgen.symbolic.wong_zakai import ItoSystem
+from fpgen.runtime.support.errors import DerivationError
+
+from .algebra import additive_terms, connected_sets, gradient, hessian
+from .modes import Modes, normal_modes
+from .rules.powers import PowerSum
+from .symbols import Constant
+from .wong_zakai import ItoSystem
 
 AVERAGING = ("auto", "integrable", "nonintegrable")
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from fpgen.errors import ModelError, ValidityWarning
-from fpgen.symbolic.algebra import additive_terms, derivative, gradient, inverse, product
-from fpgen.symbolic.equations import Equations
-from fpgen.symbolic.expressions import as_list
-from fpgen.symbolic.noise import read_loading
-from fpgen.symbolic.potentials import conservative_split, vanishes
-from fpgen.symbolic.symbols import t
+from fpgen.runtime.support.errors import ModelError, ValidityWarning
+
+from .algebra import additive_terms, derivative, gradient, inverse, product
+from .equations import Equations
+from .expressions import as_list
+from .noise import read_loading
+from .potentials import conservative_split, vanishes
+from .symbols import t
 
 
 def model_arguments(

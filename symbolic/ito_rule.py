@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from fpgen.symbolic.algebra import derivative, gradient, product
+from .algebra import derivative, gradient, product
 
 
 def ito_rule(

@@ -5,15 +5,16 @@ from typing import Any
 
 import sympy as sp
 
-from fpgen.errors import ModelError, check_choice
-from fpgen.symbolic.algebra import gradient
-from fpgen.symbolic.display import Displayed, Section
-from fpgen.symbolic.expressions import Scope
-from fpgen.symbolic.hamiltonian_form import model_arguments
-from fpgen.symbolic.limits import MOST_MASSES
-from fpgen.symbolic.noise import read_loading
-from fpgen.symbolic.region import read_safe
-from fpgen.symbolic.symbols import H, energies, t
+from fpgen.runtime.support.errors import ModelError, check_choice
+
+from .algebra import gradient
+from .display import Displayed, Section
+from .expressions import Scope
+from .hamiltonian_form import model_arguments
+from .limits import MOST_MASSES
+from .noise import read_loading
+from .region import read_safe
+from .symbols import H, energies, t
 
 
 class Model(Displayed):
@@ -128,7 +129,7 @@ class Model(Displayed):
         ground's acceleration. The structure is safe while `abs(responses @ q) < limits` and
         `safe` holds. The state's symbols are `q1, ...`, `p1, ...` and `v1, ...` unless given.
         """
-        from fpgen.symbolic.structure import from_matrices  # which imports this module
+        from .structure import from_matrices  # which imports this module
 
         return from_matrices(
             M,

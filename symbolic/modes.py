@@ -6,7 +6,7 @@ from itertools import count
 
 import sympy as sp
 
-from fpgen.symbolic.symbols import Constant
+from .symbols import Constant
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from fpgen.checks import check_intensity, check_rates
-from fpgen.errors import ModelError, check_choice
-from fpgen.symbolic.display import text
-from fpgen.symbolic.expressions import Scope, as_list, rows_of
-from fpgen.symbolic.spectrum import OMEGA, Spectrum, frequency, from_expression
-from fpgen.symbolic.spectrum_table import is_table, read_table
-from fpgen.symbolic.symbols import GRADE, Constant, Graded
+from fpgen.runtime.support.checks import check_intensity, check_rates
+from fpgen.runtime.support.errors import ModelError, check_choice
+
+from .display import text
+from .expressions import Scope, as_list, rows_of
+from .spectrum import OMEGA, Spectrum, frequency, from_expression
+from .spectrum_table import is_table, read_table
+from .symbols import GRADE, Constant, Graded
 
 # The intensity K of a white noise whose spectral density is 1 in each convention.
 INTENSITY_PER_DENSITY = {

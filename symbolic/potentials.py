@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 import sympy as sp
 
-from fpgen.symbolic.algebra import derivative, gradient
-from fpgen.symbolic.primitives import is_finite, primitive, value_at
+from .algebra import derivative, gradient
+from .primitives import is_finite, primitive, value_at
 
 _PROBES = 400
 

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 from sympy.simplify.fu import TR8
 
-from fpgen.symbolic.algebra import additive_terms, derivative
+from .algebra import additive_terms, derivative
 
 _NODES = 40
 _MOST_KINKS = 6

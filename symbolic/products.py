@@ -8,8 +8,8 @@ from hashlib import sha256
 import numpy as np
 import sympy as sp
 
-from fpgen.symbolic.expressions import exact
-from fpgen.symbolic.matrix_input import Matrix
+from .expressions import exact
+from .matrix_input import Matrix
 
 
 @dataclass(frozen=True, eq=False, repr=False)

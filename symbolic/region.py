@@ -5,8 +5,9 @@ from typing import Any
 
 import sympy as sp
 
-from fpgen.errors import ModelError
-from fpgen.symbolic.expressions import Scope, as_list
+from fpgen.runtime.support.errors import ModelError
+
+from .expressions import Scope, as_list
 
 
 def read_safe(safe: Any, scope: Scope, allowed: Iterable[sp.Symbol]) -> sp.Basic:

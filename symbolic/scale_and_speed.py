@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from fpgen.errors import DerivationError
-from fpgen.symbolic.algebra import additive_terms, derivative
-from fpgen.symbolic.definite import Line, merge_powers
-from fpgen.symbolic.primitives import kink_places
+from fpgen.runtime.support.errors import DerivationError
+
+from .algebra import additive_terms, derivative
+from .definite import Line, merge_powers
+from .primitives import kink_places
 
 _LADDER = 2.0 ** np.arange(-100, 100, 0.125)
 _DIGITS = 120

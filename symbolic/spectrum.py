@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from fpgen.errors import ModelError
-from fpgen.symbolic.display import text
-from fpgen.symbolic.symbols import Constant
+from fpgen.runtime.support.errors import ModelError
+
+from .display import text
+from .symbols import Constant
 
 # What users write a psd in. The name is not reserved: a model without spectra may use it.
 frequency = sp.Symbol("frequency", real=True)

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from fpgen.errors import ModelError
-from fpgen.symbolic.expressions import rows_of
-from fpgen.symbolic.table_file import Row, read_columns
+from fpgen.runtime.support.errors import ModelError
+
+from .expressions import rows_of
+from .table_file import Row, read_columns
 
 MOST_ROWS = 200_000
 Pairs = tuple[tuple[float, float], ...]

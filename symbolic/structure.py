@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from fpgen.errors import ModelError
-from fpgen.symbolic.algebra import gradient
-from fpgen.symbolic.display import Section
-from fpgen.symbolic.expressions import Scope, as_list, exact
-from fpgen.symbolic.matrix_input import MOST_DEGREES, Matrix, positive_definite, read_matrix
-from fpgen.symbolic.model import Model
-from fpgen.symbolic.potentials import potential_of
-from fpgen.symbolic.products import Product, expanded, quadratic_form
-from fpgen.symbolic.symbols import H, energies, t
+from fpgen.runtime.support.errors import ModelError
+
+from .algebra import gradient
+from .display import Section
+from .expressions import Scope, as_list, exact
+from .matrix_input import MOST_DEGREES, Matrix, positive_definite, read_matrix
+from .model import Model
+from .potentials import potential_of
+from .products import Product, expanded, quadratic_form
+from .symbols import H, energies, t
 
 MOST_EXPANDED = 6  # a structure up to this size is written out, and can be averaged
 Damping = list[tuple[sp.Expr, Matrix]]  # a sum of matrices, each times a factor

@@ -6,8 +6,9 @@ from numbers import Integral
 
 import sympy as sp
 
-from fpgen.errors import ModelError, shown
-from fpgen.symbolic.limits import MOST_MASSES
+from fpgen.runtime.support.errors import ModelError, shown
+
+from .limits import MOST_MASSES
 
 H = sp.Symbol("H", real=True)
 t = sp.Symbol("t", real=True)

@@ -5,7 +5,7 @@ from functools import reduce
 
 import sympy as sp
 
-from fpgen.symbolic.limits import Budget
+from .limits import Budget
 
 Sum = dict[sp.Expr, sp.Expr]
 

@@ -12,17 +12,18 @@ from itertools import combinations_with_replacement, product
 
 import sympy as sp
 
-from fpgen.errors import DerivationError
-from fpgen.symbolic.algebra import derivative
-from fpgen.symbolic.averaging import Averager
-from fpgen.symbolic.display import text
-from fpgen.symbolic.groups import Group
-from fpgen.symbolic.limits import Budget
-from fpgen.symbolic.rules.powers import Power
-from fpgen.symbolic.spectrum import OMEGA, Spectrum
-from fpgen.symbolic.symbols import Constant, t
-from fpgen.symbolic.terms import Terms
-from fpgen.symbolic.wong_zakai import ItoSystem
+from fpgen.runtime.support.errors import DerivationError
+
+from .algebra import derivative
+from .averaging import Averager
+from .display import text
+from .groups import Group
+from .limits import Budget
+from .rules.powers import Power
+from .spectrum import OMEGA, Spectrum
+from .symbols import Constant, t
+from .terms import Terms
+from .wong_zakai import ItoSystem
 
 # Harmonics by their orders in each phase. Each is a list of (coefficient, complex number, the
 # powers of the linear modes' variables), which stands for a sum.

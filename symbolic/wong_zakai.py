@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from fpgen.symbolic.algebra import derivative, gradient, product
-from fpgen.symbolic.display import Displayed, Section
-from fpgen.symbolic.model import Model
-from fpgen.symbolic.potentials import potential_of
-from fpgen.symbolic.primitives import is_finite
-from fpgen.symbolic.spectrum import Spectrum
-from fpgen.symbolic.symbols import t
+from .algebra import derivative, gradient, product
+from .display import Displayed, Section
+from .model import Model
+from .potentials import potential_of
+from .primitives import is_finite
+from .spectrum import Spectrum
+from .symbols import t
 
 
 @dataclass(frozen=True, repr=False)

@@ -13,8 +13,8 @@ from models import built, example_path, run_fpgen
 
 import fpgen as fp
 from fpgen.codegen.export import export
-from fpgen.runtime import progress
-from fpgen.runtime.simulation.parallel import ordered_map
+from fpgen.runtime.support import progress
+from fpgen.runtime.support.parallel import ordered_map
 
 QUESTION = {"times": [5, 20], "start": [0.05, 0.02], "paths": 200_000, "seed": 7}
 

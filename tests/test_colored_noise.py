@@ -14,10 +14,10 @@ import fpgen as fp
 from fpgen.building import _spelled_out
 from fpgen.codegen.export import export
 from fpgen.runtime.loads.filters import filters, note_filters
-from fpgen.runtime.loads.rational import factorise
-from fpgen.runtime.loads.stepping import FilterStep
-from fpgen.runtime.notes import Notes
+from fpgen.runtime.loads.shaping_filter import factorise
+from fpgen.runtime.simulation.filter_step import FilterStep
 from fpgen.runtime.simulation.simulate import set_up
+from fpgen.runtime.support.notes import Notes
 from fpgen.symbolic.spectrum import OMEGA
 
 omega_g, zeta_g, S0 = sp.symbols("omega_g zeta_g S0")

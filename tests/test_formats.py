@@ -9,7 +9,7 @@ import pytest
 from models import ROOT, outside_assumptions
 
 import fpgen as fp
-from fpgen.runtime import manifest
+from fpgen.runtime.module import manifest
 from fpgen.runtime.results import base
 
 FIXTURES = ROOT / "tests" / "fixtures"

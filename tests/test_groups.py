@@ -11,7 +11,7 @@ from scipy.linalg import eigh
 from scipy.special import gamma
 
 import fpgen as fp
-from fpgen.runtime.quadrature.means import ceilings, relative_error
+from fpgen.runtime.averaging.averages import ceilings, relative_error
 
 pytestmark = outside_assumptions
 

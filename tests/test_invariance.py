@@ -6,7 +6,7 @@ import sympy as sp
 from models import outside_assumptions
 
 import fpgen as fp
-from fpgen.runtime.validity import measures
+from fpgen.runtime.validity.measures import measures
 
 TIMES, START = np.array([10.0, 40.0]), np.array([0.1, 0.3])
 # Each parameter's range, and its powers of the first mass's length, the second's, time and energy.

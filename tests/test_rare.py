@@ -13,7 +13,7 @@ from scipy.stats import expon, norm
 
 import fpgen as fp
 from fpgen.cli.main import main
-from fpgen.runtime.rare.splitting import resample
+from fpgen.runtime.rare.splitting.ensemble import resample
 
 # eps, k and the probability by t = 15, from an independent importance sampler, good to 1 %.
 DUFFING = [(0.1, 3, 7.25e-5), (2, 1.5, 3.33e-3), (0.5, 2.5, 2.59e-6)]
@@ -184,7 +184,7 @@ def test_a_start_outside_fails_for_certain(method):
 
 
 def test_the_budget_is_reported(monkeypatch):
-    monkeypatch.setattr("fpgen.runtime.rare.paths._PLAIN_BUDGET", 1e6)
+    monkeypatch.setattr("fpgen.runtime.rare.sampling.paths._PLAIN_BUDGET", 1e6)
     with pytest.warns(fp.ValidityWarning, match="budget of"):
         result = duffing(k=2).failure_probability(15, "monte-carlo", seed=1)
     assert result.stopped_by == "budget"

@@ -214,7 +214,9 @@ def test_the_crossing_rate_from_the_averaged_density():
 
 def test_the_crossing_rate_from_simulation(monkeypatch):
     for route in ("_exact", "_averaged"):
-        monkeypatch.setattr(f"fpgen.runtime.rare.crossing_rate.Oscillator.{route}", lambda _: None)
+        monkeypatch.setattr(
+            f"fpgen.runtime.rare.linear.crossing_rate.Oscillator.{route}", lambda _: None
+        )
     result = (
         built("duffing")
         .with_parameters(eps=2, k=1.5)

@@ -156,7 +156,7 @@ def test_ctrl_c_stops_a_simulation_and_leaves_the_model_whole(size):
 def test_the_default_thread_count_follows_the_affinity():
     program = (
         "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]);"
-        "from fpgen.runtime.simulation.parallel import worker_count; print(worker_count())"
+        "from fpgen.runtime.support.parallel import worker_count; print(worker_count())"
     )
     assert run_python("-c", program).stdout.strip() == "1"
 

@@ -17,8 +17,8 @@ from scipy import stats
 
 import fpgen as fp
 from fpgen.cli.main import main
-from fpgen.runtime import progress
-from fpgen.studies.questions import Question
+from fpgen.runtime.support import progress
+from fpgen.studies.questions import Query
 
 GRID = {"c": [0.05, 0.1, 0.15], "D": [0.1, 0.12]}
 
@@ -31,13 +31,13 @@ def m():
 @pytest.fixture
 def solved(monkeypatch):
     """The parameters of each point that gets solved."""
-    seen, answer = [], Question.answer
+    seen, answer = [], Query.answer
 
     def counting(self, model, threads=None):
         seen.append(model.parameters)
         return answer(self, model, threads)
 
-    monkeypatch.setattr(Question, "answer", counting)
+    monkeypatch.setattr(Query, "answer", counting)
     return seen
 
 
@@ -173,7 +173,7 @@ def test_a_resume_file_is_never_mixed_up(m, tmp_path):
 
 def test_starts_that_differ_are_different_questions(m):
     def asked(start):
-        return Question.read(m, None, 1, start, {}).settings
+        return Query.read(m, None, 1, start, {}).settings
 
     assert asked(stats.expon(scale=1)) == asked(stats.expon(scale=1))
     assert asked(stats.expon(scale=1)) != asked(stats.expon(scale=2))

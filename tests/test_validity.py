@@ -8,7 +8,7 @@ import sympy as sp
 from models import D, built, c, linear, q
 
 import fpgen as fp
-from fpgen.runtime.validity import measures
+from fpgen.runtime.validity.measures import measures
 
 q1, q2, p1, p2, k, soft, hard, joint, crossed, mass = sp.symbols(
     "q1 q2 p1 p2 k soft hard joint crossed mass"

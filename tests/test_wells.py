@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import ellipe, ellipk
 
 import fpgen as fp
-from fpgen.runtime.phase_space import frequency
+from fpgen.runtime.mechanics.energy_surface import frequency
 
 pytestmark = outside_assumptions
 

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import click
 
-from fpgen.cli import options
-from fpgen.cli.models import open_model
-from fpgen.cli.output import progress_bar
 from fpgen.codegen.export import export, package_name
+
+from . import options
+from .models import open_model
+from .output import progress_bar
 
 
 @click.command("build")

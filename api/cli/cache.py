@@ -4,8 +4,9 @@ import json
 
 import click
 
-from fpgen.cli import options
 from fpgen.codegen import cache
+
+from . import options
 
 
 @click.group("cache")

@@ -6,10 +6,11 @@ from pathlib import Path
 import click
 
 import fpgen
-from fpgen.cli import options
-from fpgen.cli.models import open_model, read_model
-from fpgen.errors import FpgenError
-from fpgen.runtime.files import replacing
+from fpgen.runtime.support.errors import FpgenError
+from fpgen.runtime.support.files import replacing
+
+from . import options
+from .models import open_model, read_model
 
 
 @click.command("derive")

@@ -11,10 +11,11 @@ from pathlib import Path
 import click
 
 import fpgen
-from fpgen.cli import cache, options
 from fpgen.codegen import toolchain
-from fpgen.errors import BuildError
-from fpgen.runtime.machine import allowed_cores
+from fpgen.runtime.support.errors import BuildError
+from fpgen.runtime.support.machine import allowed_cores
+
+from . import cache, options
 
 _LIBRARIES = ("sympy", "numpy", "scipy", "Cython", "setuptools")
 _HINTS = """A C compiler is needed to build models, though not to load built ones. To install one:
@@ -62,10 +63,11 @@ def _trial_build() -> dict[str, object]:
     """Compiles an oscillator outside the cache, and checks its mean passage time, Hc / D = 100."""
     import sympy as sp
 
-    from fpgen.building import generate
     from fpgen.codegen.compiler import compile_module
-    from fpgen.runtime.module import Module
-    from fpgen.runtime.system import System
+    from fpgen.runtime.module.loader import Module
+    from fpgen.runtime.module.system import System
+
+    from ..building import generate
 
     q, p = sp.symbols("q p")
     noise = fpgen.WhiteNoise(intensity=[0.02])

@@ -5,21 +5,10 @@ import warnings
 
 import click
 
-from fpgen.cli import (
-    build,
-    cache,
-    check,
-    derive,
-    design,
-    doctor,
-    rare,
-    report,
-    simulate,
-    solve,
-    sweep,
-)
-from fpgen.errors import FpgenError, ValidityWarning
-from fpgen.version import VERSION
+from fpgen.runtime.support.errors import FpgenError, ValidityWarning
+from fpgen.runtime.support.version import VERSION
+
+from . import build, cache, check, derive, design, doctor, rare, report, simulate, solve, sweep
 
 
 @click.group(

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import fpgen
-from fpgen.errors import FpgenError, ModelError
+from fpgen.runtime.support.errors import FpgenError, ModelError
 
 if TYPE_CHECKING:
-    from fpgen import CompiledModel, Diffusion, Model
+    from .. import CompiledModel, Diffusion, Model
 
 
 def read_model(path: Path) -> "Model | Diffusion":

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import click
 import numpy as np
 
-from fpgen.cli.cluster import connect
+from .cluster import connect
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 _MOST_VALUES = 10**5

@@ -10,11 +10,11 @@ import click
 from rich.console import Console
 from rich.progress import Progress
 
-from fpgen.errors import FpgenError
-from fpgen.runtime import progress
-from fpgen.runtime.files import destination, replacing
 from fpgen.runtime.results.base import Result
 from fpgen.runtime.results.storage import check_destination
+from fpgen.runtime.support import progress
+from fpgen.runtime.support.errors import FpgenError
+from fpgen.runtime.support.files import destination, replacing
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg")
 

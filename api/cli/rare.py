@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from fpgen.cli import options
-from fpgen.cli.models import open_model
-from fpgen.cli.output import Output, progress_bar
+from . import options
+from .models import open_model
+from .output import Output, progress_bar
 
 
 @click.command("rare")

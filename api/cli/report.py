@@ -8,10 +8,10 @@ from typing import Any
 
 import click
 
-from fpgen.cli import options
-from fpgen.cli.check import checking
-from fpgen.cli.models import open_model
-from fpgen.cli.output import Output, progress_bar
+from . import options
+from .check import checking
+from .models import open_model
+from .output import Output, progress_bar
 
 
 @click.command("report")
@@ -30,7 +30,7 @@ def command(
     **arguments: Any,
 ) -> None:
     """Check a model, and write it all up as one HTML file that works offline."""
-    from fpgen.report import page  # imports Matplotlib
+    from ..report import page  # imports Matplotlib
 
     output, name = Output(as_json, plot=plot), model.resolve().stem
     out = page.check_destination(out or f"{name}-report.html")

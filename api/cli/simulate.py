@@ -6,12 +6,13 @@ from typing import Any
 
 import click
 
-from fpgen.cli import options
-from fpgen.cli.models import open_model
-from fpgen.cli.output import Output, progress_bar
-from fpgen.cli.times import default_times
-from fpgen.runtime.notes import Notes
-from fpgen.studies import horizon
+from fpgen.runtime.support.notes import Notes
+
+from ..studies import horizon
+from . import options
+from .models import open_model
+from .output import Output, progress_bar
+from .times import default_times
 
 
 @click.command("simulate")

@@ -5,11 +5,12 @@ from typing import Any
 
 import click
 
-from fpgen.cli import options
-from fpgen.cli.models import open_model
-from fpgen.cli.output import Output, progress_bar
-from fpgen.cli.times import default_times
 from fpgen.runtime.results.base import Result
+
+from . import options
+from .models import open_model
+from .output import Output, progress_bar
+from .times import default_times
 
 
 @click.command("solve")

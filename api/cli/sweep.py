@@ -6,10 +6,11 @@ from typing import Any
 import click
 import numpy as np
 
-from fpgen.cli import options
-from fpgen.cli.models import open_model
-from fpgen.cli.output import Output, progress_bar
-from fpgen.errors import SolveError
+from fpgen.runtime.support.errors import SolveError
+
+from . import options
+from .models import open_model
+from .output import Output, progress_bar
 
 _USING = ("reliability", "moments", "simulate", "failure_probability", "decay_rate")
 

@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fpgen.errors import FpgenError
-from fpgen.runtime.notes import Notes
-from fpgen.studies.horizon import default_times as by_simulation
+from fpgen.runtime.support.errors import FpgenError
+from fpgen.runtime.support.notes import Notes
+
+from ..studies.horizon import default_times as by_simulation
 
 if TYPE_CHECKING:
-    from fpgen import CompiledModel
+    from .. import CompiledModel
 
 
 def default_times(model: "CompiledModel", start: Any, intervals: int = 20) -> list[float]:

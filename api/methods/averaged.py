@@ -4,15 +4,17 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fpgen.errors import SolveError
-from fpgen.methods.base import Parametrised
-from fpgen.runtime.arrays import Array, flag, numbers
-from fpgen.runtime.pde import backward
-from fpgen.runtime.pde.question import Options
+from fpgen.runtime.process.starts import within_domain
 from fpgen.runtime.results.curves import Reliability
 from fpgen.runtime.results.maps import MomentsMap, ReliabilityMap
 from fpgen.runtime.results.moments import Moments
-from fpgen.runtime.starts import within_domain
+from fpgen.runtime.solvers import backward
+from fpgen.runtime.solvers.request import Options
+from fpgen.runtime.support.arguments import flag, numbers
+from fpgen.runtime.support.arrays import Array
+from fpgen.runtime.support.errors import SolveError
+
+from .base import Parametrised
 
 
 class AveragedMethods(Parametrised):

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-from fpgen.checks import parameter_value
-from fpgen.errors import ModelError, suggest
-from fpgen.runtime.system import System
+from fpgen.runtime.module.system import System
+from fpgen.runtime.support.checks import parameter_value
+from fpgen.runtime.support.errors import ModelError, suggest
 
 
 class Parametrised:

@@ -7,12 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fpgen.errors import SolveError, suggest
-from fpgen.methods.base import Parametrised
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.pde import boundaries, forward, passage, stationary
-from fpgen.runtime.pde.forward import Penalty
-from fpgen.runtime.pde.question import Options
 from fpgen.runtime.results.densities import Forward, Stationary, Wear
 from fpgen.runtime.results.passage import (
     Boundaries,
@@ -21,6 +15,13 @@ from fpgen.runtime.results.passage import (
     Quantiles,
     Transform,
 )
+from fpgen.runtime.solvers import boundaries, forward, passage, stationary
+from fpgen.runtime.solvers.forward import Penalty
+from fpgen.runtime.solvers.request import Options
+from fpgen.runtime.support.arrays import Array
+from fpgen.runtime.support.errors import SolveError, suggest
+
+from .base import Parametrised
 
 
 class ExitMethods(Parametrised):

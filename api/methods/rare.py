@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from fpgen.methods.base import Parametrised
 from fpgen.runtime.results.rare import FailureProbability
+
+from .base import Parametrised
 
 
 class RareMethods(Parametrised):

@@ -4,9 +4,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fpgen.methods.base import Parametrised
 from fpgen.runtime.results.curves import Simulation
 from fpgen.runtime.simulation.simulate import simulate
+
+from .base import Parametrised
 
 
 class SimulationMethods(Parametrised):

@@ -5,18 +5,19 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fpgen.methods.base import Parametrised
 from fpgen.runtime.results.check import Check
 from fpgen.runtime.results.derivatives import Derivatives
 from fpgen.runtime.results.design import Design
 from fpgen.runtime.results.paths import SamplePaths
 from fpgen.runtime.results.sweep import Sweep
-from fpgen.runtime.simulation.sampling import sample_paths
-from fpgen.studies.check import check
-from fpgen.studies.derivatives import derivatives
-from fpgen.studies.design import design
-from fpgen.studies.questions import Question
-from fpgen.studies.sweep import sweep
+from fpgen.runtime.simulation.sample_paths import sample_paths
+
+from ..studies.check import check
+from ..studies.derivatives import derivatives
+from ..studies.design import design
+from ..studies.questions import Query
+from ..studies.sweep import sweep
+from .base import Parametrised
 
 
 class StudyMethods(Parametrised):
@@ -55,7 +56,7 @@ class StudyMethods(Parametrised):
         **options: Any,
     ) -> Check:
         """Runs `check` with `options`, and writes it up with the derivation as one HTML file."""
-        from fpgen.report import page  # imports Matplotlib
+        from ..report import page  # imports Matplotlib
 
         destination = page.check_destination(path)
         result = self.check(times, start, **options)
@@ -82,7 +83,7 @@ class StudyMethods(Parametrised):
         "exit_probability". A point that fails is recorded with its reason. Finished points are
         kept in the file `resume`, and are not solved again.
         """
-        question = Question.read(self, using, times, start, options)
+        question = Query.read(self, using, times, start, options)
         seeded = options.get("seed") is not None
         return sweep(self, points, question, seeded, resume, threads, executor)
 
@@ -100,7 +101,7 @@ class StudyMethods(Parametrised):
         They are taken with respect to each of `parameters`, by default all.
         `using` and `options` are as in `sweep`.
         """
-        return derivatives(self, Question.read(self, using, times, start, options), parameters)
+        return derivatives(self, Query.read(self, using, times, start, options), parameters)
 
     def design(
         self,

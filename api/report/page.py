@@ -12,17 +12,18 @@ from typing import Any
 
 import jinja2
 
-from fpgen.errors import FpgenError
-from fpgen.report.figures import plots
-from fpgen.report.mathml import steps
-from fpgen.runtime.files import destination, replacing
-from fpgen.runtime.notes import withheld
 from fpgen.runtime.results.check import Check
 from fpgen.runtime.results.moments import Moments
 from fpgen.runtime.results.paths import SamplePaths
-from fpgen.studies.journal import fingerprint
-from fpgen.studies.questions import described
-from fpgen.version import VERSION
+from fpgen.runtime.support.errors import FpgenError
+from fpgen.runtime.support.files import destination, replacing
+from fpgen.runtime.support.notes import withheld
+from fpgen.runtime.support.version import VERSION
+
+from ..studies.journal import fingerprint
+from ..studies.questions import described
+from .figures import plots
+from .mathml import steps
 
 _LIBRARIES = ("sympy", "numpy", "scipy", "Cython")
 _SHOWN_PATHS = 4

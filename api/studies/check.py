@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from fpgen.errors import DerivationError, FpgenError, SolveError, check_choice
-from fpgen.runtime import validity
-from fpgen.runtime.arrays import positive, read_times
-from fpgen.runtime.notes import Notes, withheld
 from fpgen.runtime.results.check import Check
 from fpgen.runtime.results.curves import Reliability, Simulation
-from fpgen.runtime.simulation.job import read_seed
-from fpgen.studies.horizon import default_times
-from fpgen.studies.questions import described
-from fpgen.studies.verdict import Comparison, simulated_failure
+from fpgen.runtime.support.arguments import positive, read_seed, read_times
+from fpgen.runtime.support.errors import DerivationError, FpgenError, SolveError, check_choice
+from fpgen.runtime.support.notes import Notes, withheld
+from fpgen.runtime.validity import measures as validity
+
+from .horizon import default_times
+from .questions import described
+from .verdict import Comparison, simulated_failure
 
 _SHARE_OF_ERROR = 0.97  # left to the simulation; the solver of the averaged equations has the rest
 _FEWEST_FAILURES = 400  # plain simulation then knows their probability to 5 %

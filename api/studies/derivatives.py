@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from fpgen.errors import FpgenError, SolveError
-from fpgen.runtime import progress
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.notes import Notes
 from fpgen.runtime.results.derivatives import Derivatives
-from fpgen.studies.points import parameter_name
-from fpgen.studies.questions import Answer, Question
+from fpgen.runtime.support import progress
+from fpgen.runtime.support.arrays import Array
+from fpgen.runtime.support.errors import FpgenError, SolveError
+from fpgen.runtime.support.notes import Notes
+
+from .points import parameter_name
+from .questions import Answer, Query
 
 # Offsets in steps, then the weights of a difference and of a coarser one to compare it with.
 _CENTRAL = ((-2, -1, 1, 2), np.array([1, -8, 8, -1]) / 12, np.array([0, -1, 1, 0]) / 2)
@@ -22,7 +23,7 @@ _TRIALS = 14
 class _Line:
     """The answers along one parameter."""
 
-    def __init__(self, model: Any, name: str, question: Question, centre: Answer) -> None:
+    def __init__(self, model: Any, name: str, question: Query, centre: Answer) -> None:
         self._model, self._name, self._question = model, name, question
         self._origin: float = model.parameters[name]
         self._known = {0.0: centre}
@@ -93,7 +94,7 @@ class _Line:
         raise refusal
 
 
-def derivatives(model: Any, question: Question, parameters: Any) -> Derivatives:
+def derivatives(model: Any, question: Query, parameters: Any) -> Derivatives:
     """Differentiates with respect to `parameters`, or to all of them."""
     if parameters is None:
         parameters = list(model.parameters)

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from fpgen.errors import FpgenError, SolveError
-from fpgen.runtime import progress
-from fpgen.runtime.arrays import numbers, positive
-from fpgen.runtime.notes import Notes
 from fpgen.runtime.results.design import Design
-from fpgen.studies.points import parameter_name
-from fpgen.studies.questions import Answer, Question
+from fpgen.runtime.support import progress
+from fpgen.runtime.support.arguments import numbers, positive
+from fpgen.runtime.support.errors import FpgenError, SolveError
+from fpgen.runtime.support.notes import Notes
+
+from .points import parameter_name
+from .questions import Answer, Query
 
 _DEFAULT_SPAN = 30.0
 _SCAN = 8
@@ -30,7 +31,7 @@ class _Search:
     """The misfit `log(answer / target)` along u, which runs from 0 to 1 over the range."""
 
     def __init__(
-        self, model: Any, name: str, question: Question, target: float, low: float, high: float
+        self, model: Any, name: str, question: Query, target: float, low: float, high: float
     ) -> None:
         self._model, self._name, self._question = model, name, question
         self._target, self._low, self._high = target, low, high
@@ -124,7 +125,7 @@ def design(
     present = model.parameters[name]
     low, high = _read_range(name, between, present)
     target, times = _read_target(targets, horizon)
-    question = Question.read(model, using, times, start, options)
+    question = Query.read(model, using, times, start, options)
     if question.columns[0] not in ("failure", "mean"):
         raise SolveError(f"using={using!r} gives neither a failure probability nor a mean time.")
     wanted = "a mean time" if times is None else f"a failure probability by t = {times:g}"

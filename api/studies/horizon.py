@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.notes import Notes, withheld
 from fpgen.runtime.simulation.simulate import set_up
+from fpgen.runtime.support.arrays import Array
+from fpgen.runtime.support.notes import Notes, withheld
 
 _MOST_STEPS = 6000  # about a hundred periods
 _PILOT_PATHS = 200

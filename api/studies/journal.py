@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from fpgen.errors import SolveError
-from fpgen.runtime.files import read_bounded
-from fpgen.runtime.system import System
-from fpgen.studies.questions import Answer, Question, described
-from fpgen.version import VERSION
+from fpgen.runtime.module.system import System
+from fpgen.runtime.support.errors import SolveError
+from fpgen.runtime.support.files import read_bounded
+from fpgen.runtime.support.version import VERSION
+
+from .questions import Answer, Query, described
 
 _FORMAT = 1
 _MOST_MEGABYTES = 1024
@@ -36,7 +37,7 @@ def fingerprint(system: System) -> str:
 class Journal:
     """Opens the file, or starts it. Unless `seeded`, `question` takes the seed that it holds."""
 
-    def __init__(self, path: Path, system: System, question: Question, seeded: bool) -> None:
+    def __init__(self, path: Path, system: System, question: Query, seeded: bool) -> None:
         self._path, self.question = path, question
         self._answers: dict[str, Answer] = {}
         content = (

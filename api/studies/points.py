@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from fpgen.checks import read_path
-from fpgen.errors import ModelError, SolveError, suggest
-from fpgen.runtime.arrays import Array, numbers
-from fpgen.runtime.files import read_bounded
+from fpgen.runtime.support.arguments import numbers
+from fpgen.runtime.support.arrays import Array
+from fpgen.runtime.support.checks import read_path
+from fpgen.runtime.support.errors import ModelError, SolveError, suggest
+from fpgen.runtime.support.files import read_bounded
 
 _MOST_POINTS = 10**6
 _MOST_MEGABYTES = 64

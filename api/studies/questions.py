@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fpgen.checks import check_count
-from fpgen.errors import SolveError, check_choice, suggest
-from fpgen.runtime.arrays import Array, positive, read_times
-from fpgen.runtime.notes import Notes, withheld
-from fpgen.runtime.simulation.job import read_seed
+from fpgen.runtime.support.arguments import positive, read_seed, read_times
+from fpgen.runtime.support.arrays import Array
+from fpgen.runtime.support.checks import check_count
+from fpgen.runtime.support.errors import SolveError, check_choice, suggest
+from fpgen.runtime.support.notes import Notes, withheld
 
 _CURVE = ("failure", "reliability", "error")
 # The columns that each method of a model gives. The first is the quantity that `error` is of.
@@ -51,7 +51,7 @@ class Answer(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Question:
+class Query:
     """The name of a model's method, and what to call it with."""
 
     using: str
@@ -61,7 +61,7 @@ class Question:
     @classmethod
     def read(
         cls, model: Any, using: str | None, times: Any, start: Any, options: Mapping[str, Any]
-    ) -> "Question":
+    ) -> "Query":
         """Checks what does not depend on the parameters, and fixes the seed."""
         if using is None:
             using = "moments" if times is None else "reliability"

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fpgen.checks import read_path
-from fpgen.errors import FpgenError, SolveError
-from fpgen.runtime import progress
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.notes import Notes
 from fpgen.runtime.results.sweep import Sweep
-from fpgen.runtime.simulation.job import StopFlag
-from fpgen.runtime.simulation.parallel import ordered_map, worker_count
-from fpgen.studies.journal import Journal
-from fpgen.studies.points import read_points
-from fpgen.studies.questions import Answer, Question
+from fpgen.runtime.support import progress
+from fpgen.runtime.support.arrays import Array
+from fpgen.runtime.support.checks import read_path
+from fpgen.runtime.support.errors import FpgenError, SolveError
+from fpgen.runtime.support.notes import Notes
+from fpgen.runtime.support.parallel import StopFlag, ordered_map, worker_count
+
+from .journal import Journal
+from .points import read_points
+from .questions import Answer, Query
 
 Outcome = Answer | str  # or the reason why there is none
 _MOST_NOTES = 6
@@ -30,7 +30,7 @@ _RESERVED = {"time", "reason", "remarks"}
 @dataclass(frozen=True)
 class _Solver:
     model: Any
-    question: Question
+    question: Query
 
     def solve(self, values: Mapping[str, float], threads: int | None = None) -> Outcome:
         try:
@@ -64,7 +64,7 @@ def _outcomes(
 def sweep(
     model: Any,
     points: Any,
-    question: Question,
+    question: Query,
     seeded: bool,
     resume: Any,
     threads: Any,
@@ -94,7 +94,7 @@ def sweep(
 
 
 def _table(
-    model: Any, question: Question, names: tuple[str, ...], values: Array, outcomes: list[Outcome]
+    model: Any, question: Query, names: tuple[str, ...], values: Array, outcomes: list[Outcome]
 ) -> Sweep:
     times = np.empty((1, 0)) if question.times is None else question.times[:, None]
     blank = np.full((len(times), len(question.columns)), np.nan)

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.loads.density import Density, densities
-from fpgen.runtime.loads.fit import Fit, fit_filter
-from fpgen.runtime.loads.rational import Filter, factorise
-from fpgen.runtime.notes import Notes
-from fpgen.runtime.phase_space import barrier_energy
-from fpgen.runtime.swing import Swing
-from fpgen.runtime.system import System
+from ..mechanics.energy_surface import SurfaceSample, barrier_energy
+from ..module.system import System
+from ..support.arrays import Array
+from ..support.notes import Notes
+from .fit import Fit, fit_filter
+from .shaping_filter import Filter, factorise
+from .spectrum import Density, densities
 
 _MOST_MISFIT = 0.005
 _DAMPING_RANGE = (0.003, 0.2)
@@ -83,7 +82,7 @@ def _probes(system: System) -> tuple[Array, Array]:
     A nonlinear mode covers a range. A gain that follows the state adds sums and differences.
     """
     energy = system.once(barrier_energy)
-    rates = Swing(system, energy if np.isfinite(energy) else 1.0).rates()
+    rates = SurfaceSample(system, energy if np.isfinite(energy) else 1.0).rates()
     rates = np.take_along_axis(rates, np.argsort(np.abs(rates), axis=1), axis=1)
     speeds = np.maximum(np.abs(rates), 1e-300)
     found = []

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpgen.errors import ModelError
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.loads.density import Density
-from fpgen.runtime.loads.rational import Filter, realise
+from ..support.arrays import Array
+from ..support.errors import ModelError
+from .shaping_filter import Filter, realise
+from .spectrum import Density
 
 _GOAL = 1e-3  # for the relative error in the modes' mean-square response
 _BACKGROUND_DAMPING = 0.1

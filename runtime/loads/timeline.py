@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.notes import Notes
-from fpgen.runtime.system import System
+from ..module.system import System
+from ..support.arrays import Array
+from ..support.notes import Notes
 
 _SCAN = 2**13
 _AROUND = 2.0 ** -np.arange(6, 36, 0.25)  # distances from a break, in horizons

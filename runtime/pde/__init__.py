@@ -1,1 +1,1 @@
-"""Solvers of the averaged system's backward equations."""
+"""The backward Kolmogorov and Fokker-Planck equations of any `Process`."""

@@ -4,14 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fpgen.errors import SolveError
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.pde.grid import Grid
-from fpgen.runtime.pde.problem import Problem
-from fpgen.runtime.pde.resolvent import Resolvent
-from fpgen.runtime.pde.settle import Estimate, Solution, settle
-from fpgen.runtime.pde.shapes import Chart, Face
-from fpgen.runtime.pde.sources import Source
+from ..support.arrays import Array
+from ..support.errors import SolveError
+from .adaptivity.values import Approximation, Solution, solve_adaptively
+from .collocation.grid import Grid, Problem
+from .collocation.initial import InitialCondition
+from .collocation.resolvent import Resolvent
+from .geometry.charts import Chart, Face
 
 Allowed = Callable[[Array], Array]
 # From a grid: for each row, the field and the resolvent that gave it.
@@ -39,18 +38,18 @@ def require_known_fate(chart: Chart) -> None:
         )
 
 
-def _settled(
+def _solved(
     problem: Problem,
-    source: Source,
+    initial: InitialCondition,
     shifts: Array,
     at_once: Array,
     fields: Fields,
     allowed: Allowed,
-) -> Estimate:
+) -> Approximation:
     """`at_once` is each row's value for a path that starts outside."""
 
     def solve(grid: Grid, _wanted: Array) -> Solution:
-        sampler, failed = source.load(grid)
+        sampler, failed = initial.load(grid)
         with np.errstate(all="ignore"):
             found = fields(grid)
             values = np.array([sampler @ field for field, _ in found]) + np.outer(at_once, failed)
@@ -60,14 +59,14 @@ def _settled(
 
         return Solution(values[None], np.zeros_like(values), lambda row: found[row][0], occupation)
 
-    mesh = source.mesh(problem.chart, shifts.min())
+    mesh = initial.mesh(problem.chart, shifts.min())
     if shifts.any():
         mesh = mesh.with_layers(2 / shifts.max())
-    found = settle(problem, mesh, len(shifts), solve, allowed, source.copies)
-    return Estimate(found.values[0], found.error[0])
+    found = solve_adaptively(problem, mesh, len(shifts), solve, allowed, initial.copies)
+    return Approximation(found.values[0], found.error[0])
 
 
-def moments(problem: Problem, source: Source, order: int, tol: float) -> Estimate:
+def moments(problem: Problem, initial: InitialCondition, order: int, tol: float) -> Approximation:
     """E[T^n; T finite] from n = 0 to `order`, by `L mu_n = -n mu_(n-1)` (Zhu 21, Roozen 5.51)."""
     certain = not problem.chart.has("trap")
 
@@ -80,12 +79,12 @@ def moments(problem: Problem, source: Source, order: int, tol: float) -> Estimat
 
     share = tol if certain else tol / 2
     rows = np.arange(order + 1)
-    return _settled(problem, source, 0.0 * rows, rows == 0, fields, lambda x: share * np.abs(x))
+    return _solved(problem, initial, 0.0 * rows, rows == 0, fields, lambda x: share * np.abs(x))
 
 
 def exits(
-    problem: Problem, source: Source, faces: list[tuple[int, int]], allowed: Allowed
-) -> Estimate:
+    problem: Problem, initial: InitialCondition, faces: list[tuple[int, int]], allowed: Allowed
+) -> Approximation:
     """The chance of ever failing, then that of doing so on each of `faces`."""
 
     def fields(grid: Grid) -> list[tuple[Array, Resolvent]]:
@@ -96,20 +95,24 @@ def exits(
         return [(resolvent.solve(x), resolvent) for x in (grid.indicator("fail"), *targets)]
 
     rows = np.arange(len(faces) + 1)
-    return _settled(problem, source, 0.0 * rows, rows == 0, fields, allowed)
+    return _solved(problem, initial, 0.0 * rows, rows == 0, fields, allowed)
 
 
-def transform(problem: Problem, source: Source, shifts: Array, allowed: Allowed) -> Estimate:
+def transform(
+    problem: Problem, initial: InitialCondition, shifts: Array, allowed: Allowed
+) -> Approximation:
     """E[exp(-s T)] for each s, by `L f = s f` (Roozen 5.21)."""
 
     def fields(grid: Grid) -> list[tuple[Array, Resolvent]]:
         resolvents = [Resolvent(grid, shift) for shift in shifts]
         return [(x.solve(grid.indicator("fail")), x) for x in resolvents]
 
-    return _settled(problem, source, shifts, np.ones(len(shifts)), fields, allowed)
+    return _solved(problem, initial, shifts, np.ones(len(shifts)), fields, allowed)
 
 
-def decay_rate(problem: Problem, source: Source, edge: float, tol: float) -> Estimate:
+def decay_rate(
+    problem: Problem, initial: InitialCondition, edge: float, tol: float
+) -> Approximation:
     """The least eigenvalue of -L, unless a continuous spectrum begins at a lower `edge`."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
@@ -138,8 +141,10 @@ def decay_rate(problem: Problem, source: Source, edge: float, tol: float) -> Est
         found = np.full((1, 1, 1), np.minimum(rate, edge))
         return Solution(found, np.zeros((1, 1)), lambda _: field, lambda *_: (time, 0.0))
 
-    found = settle(problem, source.mesh(problem.chart, 0.0), 1, solve, lambda x: tol * np.abs(x))
-    return Estimate(found.values[0], found.error[0])
+    found = solve_adaptively(
+        problem, initial.mesh(problem.chart, 0.0), 1, solve, lambda x: tol * np.abs(x)
+    )
+    return Approximation(found.values[0], found.error[0])
 
 
 def _symmetriser(grid: Grid) -> Array:

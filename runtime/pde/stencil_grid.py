@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import RBFInterpolator
 
-from fpgen.errors import SolveError
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.pde.problem import Problem
-from fpgen.runtime.pde.question import covering
-from fpgen.runtime.pde.safe_set import plain_set
+from ..process.safe_set import plain_set
+from ..solvers.request import covering
+from ..support.arrays import Array
+from ..support.errors import SolveError
+from .collocation.grid import Problem
 
 _NEIGHBOURS = {1: 6, 2: 30}
 

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.pde.grid import Grid
-from fpgen.runtime.pde.krylov import Apply, Projection, attempts, bands
-from fpgen.runtime.pde.problem import Problem
-from fpgen.runtime.pde.resolvent import Resolvent
-from fpgen.runtime.pde.settle import Estimate, Solution, settle
-from fpgen.runtime.pde.sources import Source
+from ..numerics.krylov import Apply, Projection, attempts, bands
+from ..support.arrays import Array
+from .adaptivity.values import Approximation, Solution, solve_adaptively
+from .collocation.grid import Grid, Problem
+from .collocation.initial import InitialCondition
+from .collocation.resolvent import Resolvent
 
 # The relative error that is allowed in a probability, and the least one to which that applies.
 RELATIVE = {1: (1e-3, 1e-15), 2: (1e-2, 1e-10), 3: (1e-1, 1e-4)}
@@ -32,9 +31,11 @@ class Tolerance:
         return np.minimum(self.tol, relative * np.maximum(np.abs(probability), least))
 
 
-def survival(problem: Problem, source: Source, times: Array, allowed: Tolerance) -> Estimate:
+def survival(
+    problem: Problem, initial: InitialCondition, times: Array, allowed: Tolerance
+) -> Approximation:
     """The failure probability, its rate of change and the reliability, at positive rising times."""
-    parts: list[Estimate] = []
+    parts: list[Approximation] = []
     for group, _ in bands(times, _GROUP):
         if (
             parts
@@ -43,10 +44,10 @@ def survival(problem: Problem, source: Source, times: Array, allowed: Tolerance)
             # Failure is out of sight already at a later time.
             shape = (3, len(group), len(bound))
             values = np.zeros(shape) + np.array([0, 0, 1.0])[:, None, None]
-            parts.insert(0, Estimate(values, np.broadcast_to(bound, shape)))
+            parts.insert(0, Approximation(values, np.broadcast_to(bound, shape)))
             continue
         own = times[group]
-        mesh = source.mesh(problem.chart, 10 / own[-1]).with_layers(own[0])
+        mesh = initial.mesh(problem.chart, 10 / own[-1]).with_layers(own[0])
 
         def limits(values: Array) -> Array:
             lives = np.where(values[0] > 0.9, 0.05 * np.abs(values[3]) + 1e-9, np.inf)
@@ -54,20 +55,24 @@ def survival(problem: Problem, source: Source, times: Array, allowed: Tolerance)
             return np.array([allowed(values[0]), free, free, lives])
 
         def solve(grid: Grid, wanted: Array, own: Array = own) -> Solution:
-            return _Evolution(grid, source, own, allowed).solve(wanted)
+            return _Evolution(grid, initial, own, allowed).solve(wanted)
 
-        found = settle(problem, mesh, len(own), solve, limits, source.copies)
-        parts.insert(0, Estimate(found.values[:3], found.error[:3] + source.doubt(found.values[0])))
-    return Estimate(*(np.hstack([getattr(p, x) for p in parts]) for x in ("values", "error")))
+        found = solve_adaptively(problem, mesh, len(own), solve, limits, initial.copies)
+        parts.insert(
+            0, Approximation(found.values[:3], found.error[:3] + initial.doubt(found.values[0]))
+        )
+    return Approximation(*(np.hstack([getattr(p, x) for p in parts]) for x in ("values", "error")))
 
 
 class _Evolution:
     """The fourth quantity guards against grids that agree only because both let paths leak out
     too early. It is the share of the time for which paths live."""
 
-    def __init__(self, grid: Grid, source: Source, times: Array, allowed: Tolerance) -> None:
+    def __init__(
+        self, grid: Grid, initial: InitialCondition, times: Array, allowed: Tolerance
+    ) -> None:
         self._grid, self._times, self._allowed = grid, times, allowed
-        self._sampler, self._failed = source.load(grid)
+        self._sampler, self._failed = initial.load(grid)
         self._values = np.full((4, len(times), len(self._failed)), np.nan)
         self._error = np.full(self._values.shape[1:], np.inf)
         self._excess = np.full(len(times), np.inf)

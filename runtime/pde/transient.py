@@ -8,19 +8,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from fpgen.errors import SolveError
-from fpgen.runtime import progress
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.pde.densities import Densities
-from fpgen.runtime.pde.grid import Grid
-from fpgen.runtime.pde.marching import March
-from fpgen.runtime.pde.mesh import Mesh
-from fpgen.runtime.pde.problem import Problem
-from fpgen.runtime.pde.riding import Riding
-from fpgen.runtime.pde.settle import Estimate
-from fpgen.runtime.pde.sources import Source
-from fpgen.runtime.pde.survival import Tolerance as SteadyTolerance
-from fpgen.runtime.pde.viscous import ViscousGrid
+from ..process.moving_frame import MovingFrame
+from ..support import progress
+from ..support.arrays import Array
+from ..support.errors import SolveError
+from .adaptivity.densities import Densities
+from .adaptivity.values import Approximation
+from .collocation.grid import Grid, Problem
+from .collocation.initial import InitialCondition
+from .collocation.radau import RadauStepper
+from .collocation.stabilisation import ViscousGrid
+from .geometry.mesh import Mesh
+from .survival import Tolerance as SteadyTolerance
 
 # The degree on an axis that ends at a barrier, the degree on the others, and the number of parts
 # that each element is cut into.
@@ -54,11 +53,13 @@ class Tolerance(SteadyTolerance):
         return super().__call__(np.fmax(np.abs(probability), _DWARFED * probability[-1]))
 
 
-def survival(problem: Problem, source: Source, times: Array, allowed: Tolerance) -> Estimate:
+def survival(
+    problem: Problem, initial: InitialCondition, times: Array, allowed: Tolerance
+) -> Approximation:
     """The failure probability, its rate of change and the reliability, at positive rising times."""
-    if len(source.cover) > _MOST_STARTS:
+    if len(initial.cover) > _MOST_STARTS:
         raise SolveError(f"With time in the model, give at most {_MOST_STARTS} starts at once.")
-    passes = _Passes(problem, source, times, source.mesh(problem.chart, 10 / times[-1]))
+    passes = _Passes(problem, initial, times, initial.mesh(problem.chart, 10 / times[-1]))
     level, best = (1, 1, int(bool(passes.mesh.open_faces()))), None
     for _ in range(_MOST_ROUNDS):
         progress.report("Refining the grid and the steps")
@@ -71,8 +72,8 @@ def survival(problem: Problem, source: Source, times: Array, allowed: Tolerance)
                     _SAFETY * np.abs(found[0] - passes.curves(_moved(level, kind, -1))[0]) / limits
                 )
                 # Two passes can agree at one start by chance, so its nearby copies count too.
-                worst = change.reshape(len(times), source.copies, -1).max(axis=1)
-                shares[kind] = np.tile(np.nan_to_num(worst, nan=np.inf), source.copies)
+                worst = change.reshape(len(times), initial.copies, -1).max(axis=1)
+                shares[kind] = np.tile(np.nan_to_num(worst, nan=np.inf), initial.copies)
         excess = shares.sum(axis=0).max()
         if best is None or excess < best[0]:
             best = excess, found, shares.sum(axis=0) * limits, level
@@ -84,10 +85,12 @@ def survival(problem: Problem, source: Source, times: Array, allowed: Tolerance)
             break
     assert best is not None
     doubt = best[2] + passes.quadrature_error(best[3])
-    own = np.s_[..., : best[1].shape[-1] // source.copies]
+    own = np.s_[..., : best[1].shape[-1] // initial.copies]
     (failure, density), error = best[1][own], doubt[own]
     values = np.array([failure, density, 1 - failure])
-    return Estimate(values, np.broadcast_to(error + _ROUND_OFF * np.abs(failure), values.shape))
+    return Approximation(
+        values, np.broadcast_to(error + _ROUND_OFF * np.abs(failure), values.shape)
+    )
 
 
 def _moved(level: Level, kind: int | np.intp, change: int) -> Level:
@@ -98,10 +101,12 @@ def _moved(level: Level, kind: int | np.intp, change: int) -> Level:
 class _Passes:
     """Marches through the same `times` at any level of refinement."""
 
-    def __init__(self, problem: Problem, source: Source, times: Array, mesh: Mesh) -> None:
+    def __init__(
+        self, problem: Problem, initial: InitialCondition, times: Array, mesh: Mesh
+    ) -> None:
         system = problem.chart.safe.system
-        assert isinstance(system, Riding)
-        self._problem, self._source, self._system, self._times = problem, source, system, times
+        assert isinstance(system, MovingFrame)
+        self._problem, self._source, self._system, self._times = problem, initial, system, times
         self._size = problem.chart.size
         self.mesh = mesh.with_layers(times[0])
         # From the closing on every path has failed, and there is nothing to solve.
@@ -145,7 +150,7 @@ class _Passes:
         return np.nan_to_num(np.abs(self._march(shifted, level[1]) - self.curves(level))[0])
 
     def _march(self, grid: Grid, steps: int) -> Array:
-        march, times = March(ViscousGrid(grid), self._system, self._source), self._open
+        march, times = RadauStepper(ViscousGrid(grid), self._system, self._source), self._open
         found = np.zeros((2, len(self._times), len(march.failed)))
         found[0, len(times) :] = 1
         for step in march.steps(_step_edges(self._system, times, steps)):
@@ -161,7 +166,7 @@ def _work(mesh: Mesh) -> int:
     return int(np.prod(nodes) * (min(nodes) if len(nodes) > 1 else 2))
 
 
-def _step_edges(system: Riding, times: Array, level: int) -> Array:
+def _step_edges(system: MovingFrame, times: Array, level: int) -> Array:
     """Steps that are short after the start and after each break, and where the model moves."""
     timeline = system.timeline
     if not times.size:
@@ -188,15 +193,17 @@ def _step_edges(system: Riding, times: Array, level: int) -> Array:
     return np.unique(np.concatenate(edges))
 
 
-def densities(system: Riding, source: Source, times: Array, tol: float, grid: Grid) -> Densities:
-    """The masses on one grid at rising times, with the steps refined until they settle."""
+def densities(
+    system: MovingFrame, initial: InitialCondition, times: Array, tol: float, grid: Grid
+) -> Densities:
+    """The masses on one grid at rising times, with the steps refined until they solve_adaptively."""
     masses, flaw = np.full((len(times), grid.count), np.inf), np.full(len(times), np.inf)
     viscous = ViscousGrid(grid)
     for level in range(_MOST_ROUNDS // 2):
         edges, found = _step_edges(system, times, level), np.empty_like(masses)
         if level > 1 and len(edges) * grid.grades * _work(grid.mesh) > _MOST_WORK:
             break
-        for step in March(viscous, system, source).steps(edges):
+        for step in RadauStepper(viscous, system, initial).steps(edges):
             rows = step.holds(times)
             found[rows] = step.weights(times[rows])[0] @ step.masses[..., 0]
         masses, flaw = found, np.abs(found - masses).sum(axis=1)

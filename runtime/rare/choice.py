@@ -4,14 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
-from fpgen.runtime.rare.domains import counting, region_sampler
-from fpgen.runtime.rare.equivalent import equivalent_sampler
-from fpgen.runtime.rare.guide import guide_table
-from fpgen.runtime.rare.linear import linear_system
-from fpgen.runtime.rare.paths import monte_carlo, path_sampler, pilot_paths
-from fpgen.runtime.rare.question import Question, Unfit, path_cost
-from fpgen.runtime.rare.sampling import Estimate, Sampler, Sums, sample
-from fpgen.runtime.rare.splitting import pilot_ensembles, subset
+from .guided.importance import guide_table
+from .linear.domains import counting, region_sampler
+from .linear.equivalent import equivalent_sampler
+from .linear.probe import linear_system
+from .sampling.paths import monte_carlo, path_sampler, pilot_paths
+from .sampling.request import RareRequest, Unfit, path_cost
+from .sampling.sampler import SampledEstimate, Sampler, Sums, sample
+from .splitting.ensemble import pilot_ensembles, subset
 
 METHODS = (
     "auto",
@@ -31,91 +31,89 @@ _MANY_PERIODS = 2000  # in steps
 _MOST_SHORTFALL = 3.0  # of the guided estimate, against a pilot of splitting
 
 
-def by_name(question: Question, method: str, radius_law: str) -> Estimate:
+def by_name(request: RareRequest, method: str, radius_law: str) -> SampledEstimate:
     """The estimate of one method. Where that finds nothing to sample, plain paths take over."""
     sampler: Sampler | None
     if method == "monte-carlo":
-        return sample(question, monte_carlo(question))
+        return sample(request, monte_carlo(request))
     if method == "equivalent-linear":
-        return sample(question, equivalent_sampler(question, radius_law))
+        return sample(request, equivalent_sampler(request, radius_law))
     if method == "guided":
-        table = guide_table(question)
-        sampler = path_sampler(
-            question, question.setup(pilot_paths(question, table).mean or 1), table
-        )
+        table = guide_table(request)
+        sampler = path_sampler(request, request.setup(pilot_paths(request, table).mean or 1), table)
     elif method == "subset":
-        sampler = subset(question, pilot_ensembles(question).mean)
+        sampler = subset(request, pilot_ensembles(request).mean)
     else:
-        sampler = region_sampler(question, linear_system(question, method), method, radius_law)
-    return _or_counted(question, method, sampler)
+        sampler = region_sampler(request, linear_system(request, method), method, radius_law)
+    return _or_counted(request, method, sampler)
 
 
-def _or_counted(question: Question, method: str, sampler: Sampler | None) -> Estimate:
-    estimate = None if sampler is None else sample(question, sampler)
+def _or_counted(request: RareRequest, method: str, sampler: Sampler | None) -> SampledEstimate:
+    estimate = None if sampler is None else sample(request, sampler)
     if estimate is not None and estimate.sums.hits:
         return estimate
-    question.notes.add(
+    request.notes.add(
         f'method="{method}" found failure to be either out of reach or not rare, so plain paths '
         "were counted instead."
     )
-    plain = monte_carlo(question)
-    if not pilot_paths(question).hits:
+    plain = monte_carlo(request)
+    if not pilot_paths(request).hits:
         plain = replace(plain, budget=min(plain.budget, _BOUND_PATHS))
-    return sample(question, plain)
+    return sample(request, plain)
 
 
-def automatic(question: Question) -> Estimate:
+def automatic(request: RareRequest) -> SampledEstimate:
     """The first of the unbiased methods that fits, and whose weights can be trusted."""
 
-    def chosen(estimate: Estimate, reason: str) -> Estimate:
-        question.notes.add(f'method="auto" chose "{estimate.sampler.method}": {reason}.')
+    def chosen(estimate: SampledEstimate, reason: str) -> SampledEstimate:
+        request.notes.add(f'method="auto" chose "{estimate.sampler.method}": {reason}.')
         return estimate
 
-    if estimate := _if_linear(question):
+    if estimate := _if_linear(request):
         common = " and failure is not rare" * (estimate.sampler.method == "monte-carlo")
         return chosen(estimate, f"the system is linear{common}")
-    if pilot_paths(question).mean >= _COMMON:
-        return chosen(sample(question, monte_carlo(question)), "failure is not rare")
-    rough = cache(lambda: pilot_ensembles(question))
+    if pilot_paths(request).mean >= _COMMON:
+        return chosen(sample(request, monte_carlo(request)), "failure is not rare")
+    rough = cache(lambda: pilot_ensembles(request))
     try:
-        if estimate := _if_guided(question, rough):
+        if estimate := _if_guided(request, rough):
             return chosen(estimate, "the averaged equations steer the paths well")
         reason = "the averaged equations steer the paths poorly"
     except Unfit:
         reason = "the paths cannot be steered by averaged equations"
     try:
-        return chosen(_or_counted(question, "subset", subset(question, rough().mean)), reason)
+        return chosen(_or_counted(request, "subset", subset(request, rough().mean)), reason)
     except Unfit:
-        return chosen(sample(question, monte_carlo(question)), "too few samples are allowed")
+        return chosen(sample(request, monte_carlo(request)), "too few samples are allowed")
 
 
-def _if_linear(question: Question) -> Estimate | None:
+def _if_linear(request: RareRequest) -> SampledEstimate | None:
     method = "domain-decomposition"
     try:
-        sampler = region_sampler(question, linear_system(question, method), method)
+        sampler = region_sampler(request, linear_system(request, method), method)
     except Unfit:
         return None
-    if sampler is None or (question.dt is None and sampler.grid_bias > question.accuracy):
+    if sampler is None or (request.dt is None and sampler.grid_bias > request.accuracy):
         return None
-    rough = sample(replace(question, cov=0.5, samples=32), sampler).probability
-    return sample(question, sampler if rough < _COMMON_IF_LINEAR else counting(sampler))
+    rough = sample(replace(request, cov=0.5, samples=32), sampler).probability
+    return sample(request, sampler if rough < _COMMON_IF_LINEAR else counting(sampler))
 
 
-def _if_guided(question: Question, rough: Callable[[], Sums]) -> Estimate | None:
+def _if_guided(request: RareRequest, rough: Callable[[], Sums]) -> SampledEstimate | None:
     """A guide that misses a way to fail has healthy weights, so splitting must agree with it."""
-    table = guide_table(question)
-    pilot = pilot_paths(question, table)
+    table = guide_table(request)
+    pilot = pilot_paths(request, table)
     if pilot.effective < max(_LEAST_PILOT_SHARE * pilot.draws, 2):
         return None
-    sampler = path_sampler(question, question.setup(pilot.mean), table)
-    patience = int((_WORST_PATH_COV / question.accuracy) ** 2)
-    estimate = sample(question, replace(sampler, budget=min(sampler.budget, patience)))
+    sampler = path_sampler(request, request.setup(pilot.mean), table)
+    patience = int((_WORST_PATH_COV / request.accuracy) ** 2)
+    estimate = sample(request, replace(sampler, budget=min(sampler.budget, patience)))
     if estimate.stopped_by == "budget" and patience < sampler.budget:
         return None
     if estimate.degenerate:
         return None
-    one_mass = len(question.system.facts["original"]["state"]) == 2
-    if one_mass and path_cost(question.pilot) > _MANY_PERIODS:  # one energy tells all
+    one_mass = len(request.system.facts["original"]["state"]) == 2
+    if one_mass and path_cost(request.pilot) > _MANY_PERIODS:  # one energy tells all
         return estimate
     higher = (rough().largest > _MOST_SHORTFALL * estimate.probability).sum()
     return estimate if higher < rough().draws / 2 else None

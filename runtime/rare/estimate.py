@@ -1,37 +1,36 @@
-"""Checks the question, and says what the reader of the answer must know."""
+"""Checks the request, and says what the reader of the answer must know."""
 
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from fpgen.errors import SolveError, check_choice
-from fpgen.runtime.arrays import positive, whole
-from fpgen.runtime.jumps import warn_of_jumps
-from fpgen.runtime.loads.filters import note_filters
-from fpgen.runtime.loads.timeline import note_step
-from fpgen.runtime.notes import MissedTolerance
-from fpgen.runtime.rare.choice import METHODS, automatic, by_name
-from fpgen.runtime.rare.domains import RADIUS_LAWS
-from fpgen.runtime.rare.question import Question
-from fpgen.runtime.rare.sampling import Estimate
-from fpgen.runtime.results.rare import FailureProbability
-from fpgen.runtime.simulation.job import read_seed
-from fpgen.runtime.simulation.parallel import worker_count
-from fpgen.runtime.system import System
+from ..loads.filters import note_filters
+from ..loads.timeline import note_step
+from ..mechanics.discontinuities import warn_of_jumps
+from ..module.system import System
+from ..results.rare import FailureProbability
+from ..support.arguments import positive, read_seed, whole
+from ..support.errors import SolveError, check_choice
+from ..support.notes import MissedTolerance
+from ..support.parallel import worker_count
+from .choice import METHODS, automatic, by_name
+from .linear.domains import RADIUS_LAWS
+from .sampling.request import RareRequest
+from .sampling.sampler import SampledEstimate
 
 
 def failure_probability(
     system: System, horizon: Any, method: str, radius_law: str, **options: Any
 ) -> FailureProbability:
-    """The chance of failure by `horizon`. `options` are the fields of `Question`."""
+    """The chance of failure by `horizon`. `options` are the fields of `RareRequest`."""
     check_choice("method", method, METHODS)
     check_choice("radius_law", radius_law, RADIUS_LAWS)
     if radius_law != RADIUS_LAWS[0] and method not in ("domain-decomposition", "equivalent-linear"):
         raise SolveError(f'radius_law={radius_law!r} needs method="domain-decomposition".')
-    question = _read(system, horizon, **options)
-    estimate = automatic(question) if method == "auto" else by_name(question, method, radius_law)
-    return _result(question, estimate)
+    request = _read(system, horizon, **options)
+    estimate = automatic(request) if method == "auto" else by_name(request, method, radius_law)
+    return _result(request, estimate)
 
 
 def _read(
@@ -43,14 +42,14 @@ def _read(
     dt: Any,
     watch: Any,
     **rest: Any,
-) -> Question:
+) -> RareRequest:
     if cov is None and samples is None:
         raise SolveError("cov=None samples until samples= is used up, so give samples.")
     if not system.barrier_count("original" if system.has_state else "slow"):
         raise SolveError("The model has no safe= region, so it cannot fail.")
     worker_count(rest["threads"], rest["executor"])
     system.grade_weights(rest["grade"])
-    return Question(
+    return RareRequest(
         system,
         positive(horizon, "horizon"),
         cov=None if cov is None else positive(cov, "cov"),
@@ -62,28 +61,28 @@ def _read(
     )
 
 
-def _result(question: Question, estimate: Estimate) -> FailureProbability:
+def _result(request: RareRequest, estimate: SampledEstimate) -> FailureProbability:
     sampler, sums = estimate.sampler, estimate.sums
     probability, interval = estimate.probability, estimate.interval
     samples = sums.draws * sampler.samples_per_draw
     # With no failure, or no survivor, the error is that of a single one.
     error = probability * sums.cov if 0 < sums.cov < np.inf else sampler.scale / samples
     cov = error / probability if probability else np.inf
-    _remark(question, estimate, samples, cov)
-    begin = question.begin
+    _remark(request, estimate, samples, cov)
+    begin = request.begin
     return FailureProbability(
-        parameters=question.system.parameters,
+        parameters=request.system.parameters,
         method=sampler.method,
         settings={
             "start": begin.label,
             "state": None if begin.state is None else begin.state.tolist(),
-            "watch": question.watch,
-            "grade": None if question.grade is None else whole(question.grade, "grade", 0),
-            "cov": question.cov,
+            "watch": request.watch,
+            "grade": None if request.grade is None else whole(request.grade, "grade", 0),
+            "cov": request.cov,
             **sampler.settings,
         },
-        notes=tuple(question.notes),
-        horizon=question.horizon,
+        notes=tuple(request.notes),
+        horizon=request.horizon,
         probability=probability,
         error=error,
         cov=cov,
@@ -94,17 +93,17 @@ def _result(question: Question, estimate: Estimate) -> FailureProbability:
         effective_samples=sums.effective,
         stopped_by=estimate.stopped_by,
         dt=sampler.dt,
-        seed=question.seed,
+        seed=request.seed,
         equivalent_frequency=sampler.settings.get("equivalent_frequency"),
         history=np.array(estimate.history),
     )
 
 
-def _remark(question: Question, estimate: Estimate, samples: int, cov: float) -> None:
-    notes, sampler, sums = question.notes, estimate.sampler, estimate.sums
-    missed = f", with cov {cov:.2g} instead of {question.cov:g}" if question.cov else ""
+def _remark(request: RareRequest, estimate: SampledEstimate, samples: int, cov: float) -> None:
+    notes, sampler, sums = request.notes, estimate.sampler, estimate.sums
+    missed = f", with cov {cov:.2g} instead of {request.cov:g}" if request.cov else ""
     if estimate.stopped_by == "cov":
-        notes.add(f"Sampling met the target cov of {question.cov:g} after {samples} samples.")
+        notes.add(f"Sampling met the target cov of {request.cov:g} after {samples} samples.")
     elif estimate.stopped_by == "samples":
         notes.add(f"Sampling used up the {samples} samples that were allowed{missed}.")
     else:
@@ -134,15 +133,15 @@ def _remark(question: Question, estimate: Estimate, samples: int, cov: float) ->
             f"{100 * (sums.total / sums.rival - 1):+.2g} % against the exact chi-square law, "
             "on the same samples."
         )
-    bias = sampler.grid_bias or question.step_bias(sampler.dt, estimate.probability)
+    bias = sampler.grid_bias or request.step_bias(sampler.dt, estimate.probability)
     if sums.cov > 0 and bias > cov:
         # The least number of samples may beat the accuracy for which the step was chosen.
-        (notes.add if question.dt is None and bias < question.accuracy / 2 else notes.warn)(
+        (notes.add if request.dt is None and bias < request.accuracy / 2 else notes.warn)(
             f"The step dt={sampler.dt:.3g} may bias the probability by {100 * bias:.2g} %, "
             f"more than its error. Use dt={sampler.dt * np.sqrt(cov / bias) / 2:.2g} or less."
         )
-    if question.dt is not None or not sampler.grid_bias:
-        note_step(question.system, sampler.dt, question.horizon, notes)
-    if question.system.has_state:
-        note_filters(question.system, notes)
-        warn_of_jumps(question.system, notes)
+    if request.dt is not None or not sampler.grid_bias:
+        note_step(request.system, sampler.dt, request.horizon, notes)
+    if request.system.has_state:
+        note_filters(request.system, notes)
+        warn_of_jumps(request.system, notes)

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, dataclass_transform
 
 import numpy as np
 
-from fpgen.errors import FpgenError, SolveError, shown, suggest
-from fpgen.runtime.results import drawing
-from fpgen.version import VERSION
+from ..support.errors import FpgenError, SolveError, shown, suggest
+from ..support.version import VERSION
+from . import drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,7 +90,7 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes `.json`, `.csv`, `.npz` or `.mat`. `fp.read` opens JSON and NPZ again."""
-        from fpgen.runtime.results.storage import save
+        from .storage import save
 
         save(self, path)
 

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fpgen.errors import SolveError, check_choice
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.results.base import Result, record
-from fpgen.runtime.results.curves import Reliability, Simulation
-from fpgen.runtime.results.drawing import LABELS, SIGMAS_95, styled
+from ..support.arrays import Array
+from ..support.errors import SolveError, check_choice
+from .base import Result, record
+from .curves import Reliability, Simulation
+from .drawing import LABELS, SIGMAS_95, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

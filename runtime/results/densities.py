@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fpgen.errors import SolveError
-from fpgen.runtime.arrays import Array, positive
-from fpgen.runtime.results.base import Result, record
-from fpgen.runtime.results.drawing import label
-from fpgen.runtime.results.maps import draw_layers, rows_at
+from ..support.arguments import positive
+from ..support.arrays import Array
+from ..support.errors import SolveError
+from .base import Result, record
+from .drawing import label
+from .maps import draw_layers, rows_at
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

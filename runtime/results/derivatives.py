@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.results.base import Result, look_up, record
-from fpgen.runtime.results.drawing import QUANTITIES, label, styled
+from ..support.arrays import Array
+from .base import Result, look_up, record
+from .drawing import QUANTITIES, label, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

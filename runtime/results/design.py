@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.results.base import Result, record
-from fpgen.runtime.results.drawing import BARRIER_STYLE, QUANTITIES, label, styled
+from ..support.arrays import Array
+from .base import Result, record
+from .drawing import BARRIER_STYLE, QUANTITIES, label, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fpgen.errors import SolveError, check_choice, shown
-from fpgen.runtime.arrays import Array, numbers, whole
-from fpgen.runtime.results.base import Result, record
-from fpgen.runtime.results.drawing import LABELS, label, styled
+from ..support.arguments import numbers, whole
+from ..support.arrays import Array
+from ..support.errors import SolveError, check_choice, shown
+from .base import Result, record
+from .drawing import LABELS, label, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

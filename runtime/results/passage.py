@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.results.base import Result, record
+from ..support.arrays import Array
+from .base import Result, record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fpgen.errors import check_choice
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.results.base import Result, look_up, record
-from fpgen.runtime.results.drawing import BARRIER_STYLE, label, styled
+from ..support.arrays import Array
+from ..support.errors import check_choice
+from .base import Result, look_up, record
+from .drawing import BARRIER_STYLE, label, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

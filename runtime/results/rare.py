@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.results.base import Result, record
-from fpgen.runtime.results.drawing import styled
+from ..support.arrays import Array
+from .base import Result, record
+from .drawing import styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

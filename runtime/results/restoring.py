@@ -9,9 +9,9 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from fpgen.errors import FpgenError, shown
-from fpgen.runtime import results
-from fpgen.runtime.results.base import FORMAT, KINDS, Result
+from .. import results
+from ..support.errors import FpgenError, shown
+from .base import FORMAT, KINDS, Result
 
 _NOT_FINITE = ("NaN", "Infinity", "-Infinity")
 

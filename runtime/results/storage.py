@@ -14,12 +14,12 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.lib.format import read_array
 
-from fpgen.checks import read_path
-from fpgen.errors import FpgenError
-from fpgen.runtime.files import destination, read_bounded, replacing
-from fpgen.runtime.results.base import FORMAT, Result, plain
-from fpgen.runtime.results.restoring import from_dict
-from fpgen.version import VERSION
+from ..support.checks import read_path
+from ..support.errors import FpgenError
+from ..support.files import destination, read_bounded, replacing
+from ..support.version import VERSION
+from .base import FORMAT, Result, plain
+from .restoring import from_dict
 
 _MOST_MEGABYTES = 1024
 _DAMAGE = (

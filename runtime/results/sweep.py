@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fpgen.errors import SolveError, check_choice
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.results.base import Result, look_up, record
-from fpgen.runtime.results.drawing import QUANTITIES, SIGMAS_95, label, styled
+from ..support.arrays import Array
+from ..support.errors import SolveError, check_choice
+from .base import Result, look_up, record
+from .drawing import QUANTITIES, SIGMAS_95, label, styled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

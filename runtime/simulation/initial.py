@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.laws import Law
-from fpgen.runtime.loads.filters import states_in_use
-from fpgen.runtime.phase_space import group_axes, rest_energies, surface_pool
-from fpgen.runtime.quadrature.survey import NEAR
-from fpgen.runtime.quadrature.wells import well
-from fpgen.runtime.starts import Start
-from fpgen.runtime.system import System
+from ..loads.filters import states_in_use
+from ..mechanics.energy_surface import group_axes, rest_energies, surface_pool
+from ..mechanics.well import NEAR
+from ..mechanics.wells import well
+from ..module.system import System
+from ..process.distributions import Law
+from ..process.starts import Start
+from ..support.arrays import Array
 
 _BLOCK = 1024
 _BATCHES = 4  # of a block, each with its own phases to pick from

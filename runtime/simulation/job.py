@@ -1,25 +1,20 @@
 """One simulation, cut into chunks of paths that can run anywhere and in any order."""
 
-import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import expm
 
-from fpgen.errors import SolveError
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.loads.stepping import stepped
-from fpgen.runtime.pde.state_barrier import with_state_barriers
-from fpgen.runtime.quadrature.lanes import lane_table
-from fpgen.runtime.starts import slow_domain
-from fpgen.runtime.system import System
-
-StopFlag = NDArray[np.intc]
+from ..mechanics.barriers import with_state_barriers
+from ..module.system import System
+from ..process.starts import slow_domain
+from ..support.arrays import Array
+from ..support.parallel import StopFlag
+from .filter_step import stepped
+from .lookup import lane_table
 
 
 class Paths(NamedTuple):
@@ -29,15 +24,6 @@ class Paths(NamedTuple):
     finals: Array
     trace: Array
     weights: Array  # likelihood ratios; 1 unless a "guide" table steers the paths
-
-
-def read_seed(seed: Any) -> int:
-    """The user's seed, or a fresh one that JSON readers keep exactly."""
-    if seed is None:
-        return secrets.randbits(53)
-    if not isinstance(seed, Integral) or int(seed) < 0:
-        raise SolveError(f"seed must be a whole number that is not negative, not {seed!r}.")
-    return int(seed)
 
 
 @dataclass(frozen=True)

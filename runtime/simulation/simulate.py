@@ -6,22 +6,23 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
-from fpgen.errors import SolveError, check_choice
-from fpgen.runtime.arrays import Array, flag, positive, read_times, whole
-from fpgen.runtime.jumps import warn_of_jumps
-from fpgen.runtime.loads.filters import note_filters
-from fpgen.runtime.loads.timeline import note_step
-from fpgen.runtime.notes import Notes
-from fpgen.runtime.pde.state_barrier import ERRS_SAFE, with_state_barriers
-from fpgen.runtime.results.curves import Simulation
-from fpgen.runtime.simulation.initial import InitialStates
-from fpgen.runtime.simulation.job import Job, StopFlag, read_seed
-from fpgen.runtime.simulation.parallel import map_chunks
-from fpgen.runtime.simulation.step import MOST_STEPS, default_step, longest_step
-from fpgen.runtime.simulation.tally import Tally, binomial_interval, standard_error
-from fpgen.runtime.starts import Start, read_start
-from fpgen.runtime.system import System
-from fpgen.runtime.validity import warn_of_broken
+from ..loads.filters import note_filters
+from ..loads.timeline import note_step
+from ..mechanics.barriers import ERRS_SAFE, with_state_barriers
+from ..mechanics.discontinuities import warn_of_jumps
+from ..module.system import System
+from ..process.starts import Start, read_start
+from ..results.curves import Simulation
+from ..support.arguments import flag, positive, read_seed, read_times, whole
+from ..support.arrays import Array
+from ..support.errors import SolveError, check_choice
+from ..support.notes import Notes
+from ..support.parallel import StopFlag, map_chunks
+from ..validity.measures import warn_of_broken
+from .initial import InitialStates
+from .job import Job
+from .step import MOST_STEPS, default_step, longest_step
+from .tally import Tally, binomial_interval, standard_error
 
 # The kernel of each scheme; the first is the default.
 _SCHEMES = {

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from fpgen.errors import SolveError
-from fpgen.runtime.arrays import Array
-from fpgen.runtime.loads.stepping import filter_step_limit, stepped
-from fpgen.runtime.loads.timeline import Timeline
-from fpgen.runtime.phase_space import barrier_energy, both_ways
-from fpgen.runtime.rays import first_exit
-from fpgen.runtime.starts import Start, slow_domain
-from fpgen.runtime.swing import Swing
-from fpgen.runtime.system import System
+from ..loads.timeline import Timeline
+from ..mechanics.energy_surface import SurfaceSample, barrier_energy, both_ways
+from ..module.system import System
+from ..numerics.roots import first_exit
+from ..process.starts import Start, slow_domain
+from ..support.arrays import Array
+from ..support.errors import SolveError
+from .filter_step import filter_step_limit, stepped
 
 MOST_STEPS = 2.0**50
 STEPS_PER_PERIOD = 64
@@ -46,7 +45,7 @@ def longest_step(system: System, which: str, start: Start, horizon: float) -> fl
     return _fastest_swing(system, start, timeline)[0] / _FEWEST_STEPS_PER_PERIOD
 
 
-def _fastest_swing(system: System, start: Start, timeline: Timeline) -> tuple[float, Swing]:
+def _fastest_swing(system: System, start: Start, timeline: Timeline) -> tuple[float, SurfaceSample]:
     """The shortest period up to the barrier, and the motion there."""
     height = float((start.point - system.once(slow_domain)[:, 0]).sum())
     extremes = timeline.extremes[:_MOST_EXTREMES]
@@ -55,7 +54,7 @@ def _fastest_swing(system: System, start: Start, timeline: Timeline) -> tuple[fl
     energy = max(widest, height)
     if np.isinf(energy):
         energy = height or 1.0
-    swing = Swing(system, energy)
+    swing = SurfaceSample(system, energy)
     fastest = max(np.abs(swing.rates(time)).max(initial=1e-300) for time in extremes)
     return 2 * np.pi / fastest, swing
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv
 
-from fpgen.runtime.arrays import Array
+from ..support.arrays import Array
 
 _BINS = 4096
 _TICKS = 2**32  # times are summed as whole ticks, so the order of the chunks cannot matter

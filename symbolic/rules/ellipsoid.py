@@ -11,8 +11,8 @@ from functools import cache, reduce
 import numpy as np
 import sympy as sp
 
-from fpgen.symbolic.algebra import gradient
-from fpgen.symbolic.rules import verify
+from ..algebra import gradient
+from . import verify
 
 _HIGHEST_DEGREE = 16
 _MOST_NODES = 10**6

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from fpgen.symbolic.algebra import derivative
-from fpgen.symbolic.rules import verify
-from fpgen.symbolic.rules.ellipsoid import rising
-from fpgen.symbolic.symbols import Condition
+from ..algebra import derivative
+from ..symbols import Condition
+from . import verify
+from .ellipsoid import rising
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from fpgen.symbolic.algebra import hessian, inverse
-from fpgen.symbolic.rules import verify
-from fpgen.symbolic.terms import Terms
+from ..algebra import hessian, inverse
+from ..terms import Terms
+from . import verify
 
 SQUARE = sp.Dummy("s", positive=True, dummy_index=0)
 

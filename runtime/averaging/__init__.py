@@ -1,0 +1,1 @@
+"""The averages over energy surfaces that have no closed form."""

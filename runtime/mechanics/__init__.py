@@ -1,0 +1,1 @@
+"""The Hamiltonian system: rest, modes, potential wells, energy surfaces and barriers."""

@@ -1,0 +1,138 @@
+"""The largest energies at which no orbit touches a barrier on the state."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ..module.system import System
+from ..numerics.roots import first_exit
+from ..support.arrays import Array
+from ..support.errors import SolveError
+from .energy_surface import barrier_energy, both_ways, group_axes, heights_to_reach, surface_radii
+
+ERRS_SAFE = (
+    "safe bounds the state, so the largest region of energies inside it was used. "
+    "This errs on the safe side."
+)
+_NARROWEST = 1e-7  # stands in for a group with no share of the energy
+_SEARCHES = 3
+
+
+class StateBarrier:
+    """One margin of the original system, which depends on the state of these `groups`."""
+
+    def __init__(self, system: System, index: int, groups: list[int]) -> None:
+        self._system, self._index, self._groups = system, index, groups
+        self._rest = system.constant("rest")
+        self._known: dict[bytes, float] = {}
+        energy = system.once(barrier_energy)
+        self._energy = energy if np.isfinite(energy) else 1.0
+        self._swings = self._linear_swings()
+
+    def _margin(self, states: Array) -> Array:
+        return self._system.margins("original", states)[..., self._index]
+
+    def _basis(self, group: int, energy: float) -> Array:
+        """The group's axes in rows, each as long as its swing at this energy."""
+        axes = group_axes(self._system, group)
+        radii = surface_radii(self._system, energy, np.vstack([axes, -axes]))
+        radii = radii.reshape(2, -1).min(axis=0)
+        return np.where(np.isfinite(radii), radii, 1.0)[:, None] * axes
+
+    def _linear_swings(self) -> Array | None:
+        """For a flat barrier and linear oscillators, the share of the margin that u = 1 takes."""
+        facts = self._system.facts["original"]
+        if not all(facts["linear"][r] and facts["mechanical"][r] for r in self._groups):
+            return None
+        bases = [self._basis(group, self._energy) for group in self._groups]
+        if any(len(basis) != 2 for basis in bases):
+            return None
+        basis, at_rest = np.vstack(bases), self._margin(self._rest)
+        slopes = 1 - self._margin(self._rest + basis) / at_rest
+        probes = 3 * np.random.default_rng(0).standard_normal((64, len(basis)))
+        found = 1 - self._margin(self._rest + probes @ basis) / at_rest
+        if not np.allclose(found, probes @ slopes, rtol=0, atol=1e-11):
+            return None
+        return np.asarray(np.linalg.norm(slopes.reshape(-1, 2), axis=1) / np.sqrt(self._energy))
+
+    def swings(self) -> Array:
+        """The factors c with which orbits touch the barrier where `c . u = 1`."""
+        if self._swings is not None:
+            return self._swings
+        if len(self._groups) > 1:
+            raise SolveError(
+                "The averaged simulator takes a barrier on the state of several groups only if it "
+                "is flat and they are linear. Use reliability, or simulate the original system."
+            )
+        return np.array([1 / self._least_radius(np.ones(1))])
+
+    def reach(self, directions: Array) -> Array:
+        """The multiple of each direction in u at which an orbit first touches the barrier."""
+        shares = directions[:, self._groups]
+        if self._swings is not None:
+            with np.errstate(divide="ignore"):
+                return np.asarray(1 / (shares @ self._swings))
+        lengths = shares.max(axis=1)
+        radii = np.full(len(directions), np.inf)
+        for row in np.flatnonzero(lengths > 0):
+            unit = np.maximum(shares[row] / lengths[row], _NARROWEST)
+            if unit.tobytes() not in self._known:
+                self._known[unit.tobytes()] = self._least_radius(unit)
+            radii[row] = self._known[unit.tobytes()] / lengths[row]
+        return radii
+
+    def _least_radius(self, unit: Array) -> float:
+        """Minimises r over the states on the barrier whose energies are at most `(r unit)^2`."""
+        rest, energy, margin = self._rest, self._energy, self._margin
+        shares = zip(self._groups, unit, strict=True)
+        basis = np.vstack([self._basis(group, energy * share**2) for group, share in shares])
+
+        def levels(states: Array) -> Array:
+            heights = heights_to_reach(self._system, states)
+            return np.asarray(heights[..., self._groups] / (energy * unit**2))
+
+        random = np.random.default_rng(0).standard_normal((64, len(basis)))
+        rays = np.vstack([both_ways(len(basis)), random])
+        radii = first_exit(margin, rest, rays @ basis)
+        hits = radii[np.isfinite(radii), None] * rays[np.isfinite(radii)]
+        tops = levels(rest + hits @ basis).max(axis=1)
+        best, at_rest = tops.min(initial=np.inf), margin(rest)
+        for row in np.argsort(tops)[:_SEARCHES]:
+            found = minimize(
+                lambda y: y[-1],
+                np.append(hits[row], tops[row]),
+                method="SLSQP",
+                jac="3-point",
+                constraints=[
+                    {"type": "ineq", "fun": lambda y: -margin(rest + y[:-1] @ basis) / at_rest},
+                    {"type": "ineq", "fun": lambda y: y[-1] - levels(rest + y[:-1] @ basis)},
+                ],
+                options={"ftol": 1e-14, "maxiter": 200},
+            )
+            # Back onto the barrier along its ray, so that the value belongs to a real state.
+            ray = found.x[None, :-1] @ basis
+            radius = first_exit(margin, rest, ray)[0]
+            if np.isfinite(radius):
+                best = min(best, levels(rest + radius * ray[0]).max())
+        return float(np.sqrt(max(best, 0) * energy))
+
+
+def with_state_barriers(system: System) -> System:
+    """A copy whose slow margins also keep every orbit off the barriers on the state."""
+    barriers = system.facts["original"]["state_barriers"] if system.has_state else ()
+    if not barriers:
+        return system
+    if system.facts["original"]["moving_barriers"]:
+        raise SolveError(
+            "The averaged simulator cannot follow a moving barrier when safe bounds the state. "
+            "Simulate the original system, or give safe in terms of the energies."
+        )
+    if not (system.margins("original", system.constant("rest")) > 0).all():
+        raise SolveError("The state of rest lies outside the safe region.")
+    swings = np.zeros((len(barriers), len(system.variables)))
+    for row, (index, groups) in zip(swings, barriers, strict=True):
+        row[groups] = StateBarrier(system, index, groups).swings()
+    values = system.values.copy()
+    for slot, (provider, index) in enumerate(system.facts["constants"], len(system.parameters)):
+        if provider == "swings":
+            values[slot] = swings.flat[index]
+    return system.with_inputs(values, {})

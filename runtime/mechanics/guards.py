@@ -1,0 +1,83 @@
+"""Bounds on the coordinates that shut off the other parts of a safe set that falls into pieces.
+
+Past a saddle the energy is low again, so a barrier on the energy alone would let a path through.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..numerics.roots import first_exit
+from ..support.arrays import Array
+from .equilibrium import missing_rest
+from .potential import Potential, ladder
+from .well_1d import Well1D
+from .well_nd import WellND
+from .wells import well
+
+if TYPE_CHECKING:
+    from ..module.system import System
+
+_TOUCHING = 1e-9
+_MOST_RIDGES = 16
+_SLACK = 1.2  # several masses: the box is drawn round a sample of the energy surface
+
+
+def find_guards(system: "System") -> Array:
+    """The lower and the upper bound of each coordinate in turn."""
+    facts, rest = system.facts["original"], system.constant("rest")
+    units = np.eye(len(rest))
+    walls = np.tile([-np.inf, np.inf], (len(rest) // 2, 1))
+
+    def margins(states: Array) -> Array:
+        return system.margins("original", states)[..., facts["walled_barriers"]]
+
+    def room(states: Array) -> Array:
+        return np.asarray((margins(states) / at_rest).min(axis=-1) - _TOUCHING)
+
+    at_rest = margins(rest)
+    if missing_rest(system) or not (at_rest > 0).all():
+        return walls.ravel()
+    for group, axes in enumerate(facts["groups"]):
+        if facts["modes"][group] or not facts["mechanical"][group]:
+            continue
+        own, q = well(system, group), axes[: len(axes) // 2]
+        with np.errstate(all="ignore"):
+            if isinstance(own, Well1D):
+                rays = np.array([-units[q[0]], units[q[0]]])
+                reach = [_reach(own.land, room, rest, ray, ray[q]) for ray in rays]
+                walls[q] = rest[q] + np.array([-1, 1]) * reach
+            elif 0 < own.ceiling < np.inf or own.hump:
+                kick = units[axes[-1:]]
+                states = np.vstack([rest, rest + first_exit(room, rest, kick) * kick])
+                height = np.diff(system.at("hamiltonian", states)[:, 0])
+                if height[0] <= own.ceiling and np.isfinite(height[0]):
+                    walls[q] = _box(*own.view(height))
+    return walls.ravel()
+
+
+def _reach(
+    land: Potential, room: Callable[[Array], Array], rest: Array, ray: Array, axis: Array
+) -> float:
+    """How far one mass can go. A barrier may only touch its way at a ridge, so each is tried."""
+    reach = float(first_exit(room, rest, ray[None])[0])
+    radii = ladder(32)
+    radii = radii[radii < reach]
+    for _ in range(_MOST_RIDGES):
+        radius = land.ridges(axis[None], radii)[0][0] if len(radii) > 1 else np.inf
+        if np.isinf(radius):
+            break
+        if room(rest + radius * ray) <= 0:
+            return float(radius)
+        radii = radii[radii > radius]
+        radii = radii[np.argmin(np.append(land.falling(axis, radii), False)) :]
+    return reach * (1 + 1e-4)
+
+
+def _box(own: WellND, height: Array) -> Array:
+    """The least and the largest value of each coordinate at this energy, with some slack."""
+    rays = np.random.default_rng(0).standard_normal((512, own.land.size))
+    rays = rays / np.linalg.norm(rays, axis=1, keepdims=True) @ own.frames(height)[0]
+    edge = _SLACK * own.turning(rays, height)[:, None] * rays
+    return own.land.rest[:, None] + np.column_stack([edge.min(axis=0), edge.max(axis=0)])

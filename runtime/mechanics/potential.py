@@ -1,0 +1,153 @@
+"""One group's potential along rays from rest, with differences that do not cancel."""
+
+from copy import copy
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..support.arrays import Array
+
+if TYPE_CHECKING:
+    from ..module.system import System
+
+EPS = float(np.finfo(float).eps)
+NEAREST, FARTHEST = 1e-200, 2.0**80
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_SECTIONS = np.linspace(0, 1, 17)
+
+
+def ladder(per_octave: int) -> Array:
+    """Radii that cover any choice of units."""
+    return 2.0 ** np.arange(-70, 70, 1 / per_octave)
+
+
+class Potential:
+    """`H = U(q) + p^T W(q) p / 2` if it is `mechanical`. Otherwise U is H, and q the whole state.
+
+    Directions are on the last axis, and the other axes broadcast with the radii.
+    """
+
+    def __init__(self, system: "System", group: int) -> None:
+        self._system, self._group = system, group
+        facts = system.facts["original"]
+        self.mechanical: bool = facts["mechanical"][group]
+        self.constant_mass: bool = facts["constant_mass"][group]
+        axes = facts["groups"][group]
+        self.centre = np.zeros(2) if facts["modes"][group] else system.constant("rest")[axes]
+        self.masses = len(self.centre) // 2
+        self.size = self.masses if self.mechanical else 2 * self.masses
+        self.rest, self._dips = self.centre[: self.size], False
+
+    def from_saddle(self, offset: Array) -> "Potential":
+        """The view from a saddle at this offset, from which U first dips along some rays."""
+        moved = copy(self)
+        moved.centre = self.centre + np.pad(offset, (0, len(self.centre) - self.size))
+        moved.rest, moved._dips = moved.centre[: self.size], True
+        return moved
+
+    def _field(self, name: str, directions: Array, radii: Array) -> Array:
+        points = self.rest + np.asarray(radii)[..., None] * directions
+        return self._system.field(f"{name}{self._group}", points)
+
+    def along(self, directions: Array, radii: Array) -> tuple[Array, Array, Array]:
+        """U, a bound on its rounding error, and its slope along the ray."""
+        out = self._field("landscape", directions, radii)
+        slope = np.einsum("...i,...i->...", out[..., 2:], directions)
+        return out[..., 0], EPS * np.where(np.isnan(out[..., 1]), 0, out[..., 1]), slope
+
+    def gradient(self, offsets: Array) -> Array:
+        """The gradient of U at offsets from rest."""
+        return self._field("landscape", offsets, np.ones(()))[..., 2:]
+
+    def slope_noise(self, directions: Array, radii: Array) -> Array:
+        """A bound on the rounding error of the slope."""
+        bounds = self._field("details", directions, radii)[..., : self.size]
+        return EPS * (np.where(np.isnan(bounds), 0, bounds) * np.abs(directions)).sum(axis=-1)
+
+    def kinks(self, directions: Array, radii: Array) -> Array:
+        """With one mass, functions that change sign where U or an integrand is not smooth."""
+        return self._field("details", directions, radii)[..., self.size :]
+
+    def mobility(self, directions: Array, radii: Array) -> Array:
+        """The inverse of the mass matrix."""
+        out = self._field("mobility", directions, radii)
+        return out.reshape(*out.shape[:-1], self.size, self.size)
+
+    def rise(self, directions: Array, start: Array | float, step: Array) -> tuple[Array, Array]:
+        """`U(start + step) - U(start)`, and the slope at the end.
+
+        Where the two values cancel, the slope is integrated in their place.
+        """
+        before, noise, _ = self.along(directions, np.asarray(start))
+        after, more_noise, slope = self.along(directions, start + step)
+        change, noise = after - before, noise + more_noise
+        rough = np.nonzero(noise > 2e-12 * np.abs(change))
+        if rough[0].size:
+            rays = np.broadcast_to(directions, (*change.shape, self.size))[rough]
+            first, length = (np.broadcast_to(x, change.shape)[rough] for x in (start, step))
+            radii = first[:, None] + length[:, None] * (1 + _NODES) / 2
+            integral = (self.along(rays[:, None], radii)[2] * _WEIGHTS).sum(axis=1) * length / 2
+            smooth = np.abs(integral - change[rough]) <= 4 * noise[rough]
+            change[rough] = np.where(smooth, integral, change[rough])
+        return change, slope
+
+    def turning(
+        self,
+        directions: Array,
+        heights: Array,
+        guess: Array | float = 1.0,
+        bracket: tuple[Array | float, Array | float] = (NEAREST, FARTHEST),
+        growth: float = 1e30,
+    ) -> Array:
+        """Where U first reaches `heights` above rest: Newton's method on logarithms, bracketed.
+
+        No step multiplies the radius by more than `growth`, so that none leaps over a ridge.
+        """
+        shape = np.broadcast_shapes(directions.shape[:-1], heights.shape)
+        rays = np.broadcast_to(directions, (*shape, self.size)).reshape(-1, self.size)
+        goal, r, low, high = (np.broadcast_to(x, shape).ravel() for x in (heights, guess, *bracket))
+        r = np.where((low < r) & (r < high), r, np.sqrt(low * high))
+        found, active = np.empty(len(r)), np.arange(len(r))
+        grain = 4 * EPS * np.abs(self.rest).max() / np.abs(rays).max(axis=1)
+        for step in range(200):
+            height, slope = self.rise(rays, 0.0, r)
+            beyond = ~(height <= goal) | ((slope < 0) & (height > 1e-6 * goal))
+            low, high = np.where(beyond, low, r), np.where(beyond, r, high)
+            newton = r * np.exp(np.log(goal / height) * height / (r * slope))
+            valid = (low <= newton) & (newton <= high) & (slope > 0)
+            if step > 6:  # beside a flat stretch, Newton's method can go round in circles
+                valid &= np.abs(np.log(newton / r)) <= np.log(high / low) / 2 + 1e-13
+            moved = np.minimum(np.where(valid, newton, np.sqrt(low * high)), growth * r)
+            done = np.abs(moved - r) <= np.where(valid, 1e-13, 4 * EPS) * r + grain
+            found[active] = moved
+            if done.all():
+                break
+            keep = ~done
+            active, rays, goal, grain = active[keep], rays[keep], goal[keep], grain[keep]
+            r, low, high = moved[keep], low[keep], high[keep]
+        return found.reshape(shape)
+
+    def falling(self, directions: Array, radii: Array) -> Array:
+        """Whether U falls, or has no value, further from its value at rest than rounding."""
+        value, noise, slope = self.along(directions, radii)
+        lowest, floor, _ = self.along(np.zeros(self.size), np.zeros(()))
+        distance = value - lowest if self._dips else np.abs(value - lowest)
+        return ~(slope >= 0) & ~(distance <= 8 * (noise + floor))
+
+    def ridges(self, directions: Array, radii: Array, sections: int = 13) -> tuple[Array, Array]:
+        """The radius and the height at which U stops rising on each ray (row); inf if never."""
+        falls = self.falling(directions[:, None], radii)
+        radius, height = np.full((2, len(directions)), np.inf)
+        rows = np.flatnonzero(falls.any(axis=1))
+        if rows.size:
+            first, rays = np.maximum(falls[rows].argmax(axis=1), 1), directions[rows]
+            low, high = radii[first - 1], radii[first]
+            for _ in range(sections):
+                line = low[:, None] + (high - low)[:, None] * _SECTIONS
+                falls = ~(self.along(rays[:, None], line)[2] >= 0)
+                falls[:, -1] = True
+                first, each = np.maximum(falls.argmax(axis=1), 1), np.arange(len(rows))
+                low, high = line[each, first - 1], line[each, first]
+            radius[rows], height[rows] = low, self.rise(rays, 0.0, low)[0]
+        return radius, np.where(height < 1e200, height, np.inf)

@@ -1,0 +1,60 @@
+"""A start that gives velocities in place of momenta."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..module.system import System
+from ..support.arguments import numbers
+from ..support.arrays import Array
+from ..support.errors import SolveError
+
+_NEWTON_STEPS = 50
+
+
+def split_velocities(
+    system: System, given: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[int, float]]:
+    """The other entries of `start`, and the velocities by mass: keys `x.diff(t)` or "x'"."""
+    names = system.facts["original"]["state"]
+    coordinates, others, velocities = names[: len(names) // 2], {}, {}
+    for key, value in given.items():
+        match = re.fullmatch(r"(.+)'|Derivative\((.+)\(\w+\), \w+\)", key)
+        if key in names or not match or (match[1] or match[2]) not in coordinates:
+            others[key] = value
+            continue
+        mass, number = (
+            coordinates.index(match[1] or match[2]),
+            numbers(value, f"The start of {key}"),
+        )
+        if number.size != 1 or names[len(coordinates) + mass] in given:
+            raise SolveError(f"start must give {key} as one number, and without its momentum.")
+        velocities[mass] = number.item()
+    if velocities:
+        unnamed = [i for i, name in enumerate(names[len(coordinates) :]) if name not in given]
+        velocities = dict.fromkeys(unnamed, 0.0) | velocities
+    return others, velocities
+
+
+def with_velocities(system: System, state: Array, velocities: Mapping[int, float]) -> Array:
+    """The state with the momenta that make `dH/dp` equal to these velocities."""
+    target, state = np.array(list(velocities.values())), state.copy()
+    if not velocities:
+        return state
+    axes = np.array(list(velocities)) + len(state) // 2
+    units = np.eye(len(state))[axes]
+    # The first secant is long, so that it is exact for a quadratic kinetic energy in any units.
+    nudges = np.ones(len(axes))
+    for _ in range(_NEWTON_STEPS):
+        now = system.at("energy_gradient", state)[axes]
+        slopes = (system.at("energy_gradient", state + nudges[:, None] * units)[:, axes] - now).T
+        if np.abs(now - target).max() <= 1e-12 * np.abs(target).max():
+            return state
+        try:
+            state[axes] += nudges * np.linalg.solve(slopes, target - now)
+        except np.linalg.LinAlgError:
+            break
+        nudges = np.where(state[axes] != 0, 1e-6 * np.abs(state[axes]), nudges)
+    raise SolveError(f"No momenta give the velocities {target.tolist()}. Give start the momenta.")

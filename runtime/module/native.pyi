@@ -1,0 +1,32 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpgen.runtime.support.arguments import Array
+
+class Field:
+    inputs: int
+    outputs: int
+    def __init__(self, address: int, value_count: int, inputs: int, outputs: int) -> None: ...
+    def __call__(self, values: Array, tables: Sequence[Array | None], points: Array) -> Array: ...
+
+class Simulator:
+    inputs: int
+    def __init__(self, address: int, value_count: int, inputs: int) -> None: ...
+    def __call__(
+        self,
+        values: Array,
+        tables: Sequence[Array | None],
+        starts: Array,
+        *,
+        first_path: int,
+        paths: int,
+        key: Array,
+        dt: float,
+        horizon: float,
+        watch_stride: int,
+        keep_finals: bool,
+        trace_rows: int,
+        stop: NDArray[np.intc],
+    ) -> tuple[Array, Array, Array, Array]: ...

@@ -1,0 +1,70 @@
+"""Many integrals of vector functions at once, by Gauss's rule on panels that are halved."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..support.arrays import Array
+
+Indices = NDArray[np.intp]
+# An estimate stacks, on its first axis: the values, their errors, and the sizes of what was summed.
+Estimate = Array
+Integrand = Callable[[Indices, Array], Estimate]
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_NODES, _WEIGHTS = (1 + _NODES) / 2, _WEIGHTS / 2
+_PANELS_AT_ONCE = 2048
+_MOST_GROWTH = 24  # beyond this many panels per piece, the integrand is noise
+
+
+def integrate(
+    integrand: Integrand, owners: Indices, tol: float, depth: int, count: int = 1
+) -> Estimate:
+    """For each owner, the sum of the integrals over [0, 1] of its pieces.
+
+    `integrand(pieces, t)` has a row of nodes t for each piece, and returns the shape
+    `(3, *t.shape, columns)`. Each piece starts as `count` panels. With `depth` 0 their error is
+    not estimated.
+    """
+
+    def panels(pieces: Indices, lows: Array, width: float) -> Estimate:
+        parts = [
+            np.einsum("epgm,g->epm", integrand(pieces[k], lows[k, None] + width * _NODES), _WEIGHTS)
+            for k in (slice(j, j + _PANELS_AT_ONCE) for j in range(0, len(pieces), _PANELS_AT_ONCE))
+        ]
+        return width * np.concatenate(parts, axis=1)
+
+    def summed(pieces: Indices, parts: Estimate) -> Estimate:
+        sums = np.zeros((3, owners.max() + 1, parts.shape[-1]))
+        np.add.at(sums.swapaxes(0, 1), owners[pieces], parts.swapaxes(0, 1))
+        return sums
+
+    pieces, places = np.divmod(np.arange(len(owners) * count), count)
+    lows, width = places / count, 1 / count
+    coarse = panels(pieces, lows, width)
+    total = summed(pieces, coarse) * (depth == 0)
+    for level in range(1, depth + 1):
+        width /= 2
+        starts = lows[:, None] + np.array([0, width])
+        halves = panels(np.repeat(pieces, 2), starts.ravel(), width).reshape(3, len(pieces), 2, -1)
+        fine = halves.sum(axis=2)
+        change = np.abs(fine[0] - coarse[0])
+        sizes = (total + summed(pieces, fine))[2, owners[pieces]]
+        rough = (change > tol * sizes + fine[1]).any(axis=1)
+        rough &= level < depth and rough.sum() <= _MOST_GROWTH * len(owners)
+        fine[1] += change
+        total += summed(pieces[~rough], fine[:, ~rough])
+        if not rough.any():
+            break
+        pieces, lows = np.repeat(pieces[rough], 2), starts[rough].ravel()
+        coarse = halves[:, rough].reshape(3, len(pieces), -1)
+    return total
+
+
+def normalised(integrals: Estimate) -> Estimate:
+    """The later columns divided by the first."""
+    volume = integrals[0, :, :1]
+    means = integrals[..., 1:] / volume
+    means[1] += means[2] * integrals[1, :, :1] / volume
+    return means

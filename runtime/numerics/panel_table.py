@@ -1,0 +1,123 @@
+"""Functions of one energy, as Chebyshev series on panels that are computed when first needed.
+
+The panels are fixed in advance, so a value never depends on what was asked before.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..mechanics.potential import EPS
+from ..mechanics.well import NEAR, Well
+from ..support.arrays import Array
+from .adaptive import Estimate
+
+_ORDER = 16
+_NODES = chebyshev.chebpts1(_ORDER)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1))
+_WIDTH = 4.0
+_MOST_HALVINGS = 7
+_TOL = 1e-10
+
+
+@dataclass(frozen=True)
+class _Panel:
+    """Each function is `exp(power s)` times a series in s, so that a power of H is exact."""
+
+    powers: Array
+    series: Array  # by order, then as an Estimate
+    good: bool
+
+    def __call__(self, s: Array) -> Estimate:
+        found = chebyshev.chebvander(s, _ORDER - 1) @ self.series.swapaxes(0, 1)
+        return found * np.exp(s[:, None] * self.powers)
+
+
+class PanelTable:
+    """Stands in for `compute`, which maps heights above rest to an estimate with `columns`.
+
+    Between two breaks a and b the variable is `log((h - a)/(b - h))`, in which a root or a
+    logarithm at either end is smooth.
+    """
+
+    def __init__(self, compute: Callable[[Array], Estimate], well: Well, columns: int) -> None:
+        self._compute, self._floor, self._columns = compute, well.floor, columns
+        self._edges = np.array([0.0, *well.breaks, well.ceiling])
+        self._panels: dict[tuple[int, int, int], _Panel] = {}
+        self._lowest: tuple[Estimate, Array] | None = None
+
+    def __call__(self, heights: Array) -> Estimate:
+        result = np.empty((3, len(heights), self._columns))
+        low = heights < self._floor
+        segments = np.searchsorted(self._edges[1:-1], heights, side="right")
+        with np.errstate(all="ignore"):
+            if low.any():
+                result[:, low] = self._below_floor(np.maximum(heights[low], 0))
+            for segment in np.unique(segments[~low]):
+                rows = np.flatnonzero(~low & (segments == segment))
+                first, last = self._range(segment)
+                x = np.clip(self._variable(segment, heights[rows]), first, last)
+                self._fill(result, rows, np.minimum(x, last - 1e-9) / _WIDTH, segment, 0)
+        return result
+
+    def _variable(self, segment: int, heights: Array) -> Array:
+        a, b = self._edges[segment : segment + 2]
+        above = np.log(np.maximum(heights - a, 0))
+        return above if np.isinf(b) else above - np.log(np.maximum(b - heights, 0))
+
+    def _range(self, segment: int) -> Array:
+        a, b = self._edges[segment : segment + 2]
+        ends = np.array([max(a * (1 + NEAR), self._floor), min(b * (1 - NEAR), 1e300)])
+        return self._variable(segment, ends)
+
+    def _fill(self, result: Estimate, rows: Array, x: Array, segment: int, level: int) -> None:
+        """`x` counts panels of this level."""
+        numbers = np.floor(x)
+        for number in np.unique(numbers):
+            key, own = (segment, level, int(number)), numbers == number
+            if key not in self._panels:
+                self._panels[key] = self._panel(*key)
+            if self._panels[key].good or level == _MOST_HALVINGS:
+                first, last = self._span(*key)
+                s = (2 * x[own] * _WIDTH / 2**level - first - last) / (last - first)
+                result[:, rows[own]] = self._panels[key](s)
+            else:
+                self._fill(result, rows[own], 2 * x[own], segment, level + 1)
+
+    def _span(self, segment: int, level: int, number: int) -> Array:
+        return np.clip((number + np.arange(2)) * _WIDTH / 2**level, *self._range(segment))
+
+    def _panel(self, segment: int, level: int, number: int) -> _Panel:
+        (a, b), (first, last) = (
+            self._edges[segment : segment + 2],
+            self._span(segment, level, number),
+        )
+        x = (first + last) / 2 + (last - first) / 2 * _NODES
+        heights = a + (np.exp(x) if np.isinf(b) else (b - a) / (1 + np.exp(-x)))
+        found = self._compute(heights)
+        powers = np.log(found[2, -1] / found[2, 0]) / (_NODES[-1] - _NODES[0])
+        powers = np.where(np.isfinite(powers), powers, 0)
+        values, errors, sizes = found * np.exp(-_NODES[:, None] * powers)
+        series = np.zeros((_ORDER, 3, self._columns))
+        series[:, 0], series[0, 2] = _TO_SERIES @ values, sizes.mean(axis=0)
+        tail, errors = np.abs(series[-2:, 0]).sum(axis=0), errors.max(axis=0)
+        series[0, 1] = tail + errors
+        # Next to a break, the rounding of the energy itself shows in the values.
+        jitter = (EPS * heights / np.minimum(heights - a, b - heights)).max()
+        allowed = _TOL * sizes.min(axis=0) + errors + 4 * jitter * sizes.max(axis=0)
+        undefined = np.isnan(values).all(axis=0)
+        return _Panel(powers, series, bool(((tail <= allowed) | undefined).all()))
+
+    def _below_floor(self, heights: Array) -> Estimate:
+        """The power law that each function follows at the floor."""
+        if self._lowest is None:
+            found = self._compute(self._floor * np.array([1.0, 2.0]))
+            powers = np.log2(found[2, 1] / found[2, 0])
+            self._lowest = (
+                found[:, :1],
+                np.where(np.isfinite(powers) & (abs(powers) > 1e-4), powers, 0),
+            )
+        found, powers = self._lowest
+        return found * (heights[:, None] / self._floor) ** powers

@@ -1,0 +1,1 @@
+"""hp refinement, until values or densities meet their tolerance."""

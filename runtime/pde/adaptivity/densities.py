@@ -1,0 +1,174 @@
+"""Densities on a grid, and the refinement until they have settled."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ...numerics.rules import gauss_rule, tensor
+from ...support.arrays import Array
+from ..collocation.grid import Grid, Problem, as_matrix
+from ..geometry.mesh import Mesh
+from .hp import HpRefinement, along, per_element, tails
+
+DEFAULT_TOL = {1: 1e-6, 2: 1e-5, 3: 1e-3}
+_SHOWN = {1: 600, 2: 60, 3: 20}  # points per axis
+_SLIVER = {1: 1e-5, 2: 1e-2, 3: 0.1}
+_LOOKS = 8
+
+
+class Densities:
+    """From rows of masses at the nodes. `flaw` is what the algebra adds to each row's error."""
+
+    def __init__(self, grid: Grid, masses: Array, flaw: Array) -> None:
+        self.grid, self.flaw = grid, flaw
+        self.masses = masses[:, grid.inner].reshape(len(masses), grid.grades, -1)
+        chart = grid.chart
+        self.volumes = (
+            grid.weights * chart.volume(grid.coordinates) * chart.safe.volume(grid.points)
+        )
+
+    @cached_property
+    def total(self) -> Array:
+        """The density of the slow variables at the inner nodes, whatever the grade."""
+        return np.asarray(self.masses.sum(axis=1) / self.volumes)
+
+    def at(
+        self,
+        coordinates: Array,
+        nodal: Array | None = None,
+        weigh: Callable[[Array], Array] = np.asarray,
+    ) -> Array:
+        """The density at points of the chart, or other `nodal` rows there; zero off the mesh."""
+        grid = self.grid
+        low, high = np.array([line.breaks[[0, -1]] for line in grid.lines]).T
+        slack = 1e-12 * np.maximum(np.abs(low), np.abs(high)) * np.isin(low, grid.chart.limits)
+        inside = ((coordinates >= low - slack) & (coordinates <= high + slack)).all(axis=1)
+        nodal = self.total if nodal is None else nodal
+        found = np.zeros((len(nodal), len(coordinates)))
+        for rows in np.array_split(np.flatnonzero(inside), 1 + len(coordinates) // 4096):
+            if len(rows):
+                columns, weights = grid.interpolation(coordinates[rows], True)
+                matrix = as_matrix((columns, weigh(weights)), len(self.volumes))
+                found[:, rows] = (matrix @ nodal.T).T
+        return found
+
+    def nearby(self, coordinates: Array, nodal: Array) -> Array:
+        """Averages of `nodal` rows over the nodes near each point."""
+        return self.at(coordinates, nodal, np.square)
+
+    def rule(
+        self, breaks: list[Array] | None = None, degree: int = 0
+    ) -> tuple[Array, Array, Array]:
+        """A finer rule of Gauss: its points in the chart and in the variables, and its weights."""
+        chart, rules = self.grid.chart, []
+        for axis, line in enumerate(self.grid.lines):
+            own = line.breaks if breaks is None else breaks[axis]
+            count = degree or max(line.degree + 2, -(-_SHOWN[chart.size] // len(line.widths)))
+            pieces = 1 + count // 100
+            steps = np.arange((len(own) - 1) * pieces + 1) / pieces
+            rules.append(gauss_rule(np.interp(steps, np.arange(len(own)), own), count // pieces))
+        coordinates = tensor([nodes for nodes, _ in rules])
+        u = chart.points(coordinates)
+        weights = reduce(np.multiply.outer, [x for _, x in rules]).ravel()
+        weights = weights * chart.volume(coordinates) * chart.safe.volume(u)
+        return coordinates, chart.safe.to_variables(u), weights
+
+    def distance(self, other: "Densities") -> Array:
+        """Per row, the integral of the absolute difference from the densities on another grid."""
+        gaps = (self.total - other.at(self.grid.coordinates)) * self.volumes
+        return np.asarray(np.abs(gaps) @ ~self.slivers)
+
+    @cached_property
+    def slivers(self) -> Array:
+        """The nodes of the thin elements by a wall. A density may be infinite on the wall, so there
+        only the mass can be right; it is, if all the other elements are."""
+        grid, found = self.grid, np.zeros(len(self.volumes), dtype=bool)
+        for line, pair, column in zip(
+            grid.lines, grid.chart.faces, grid.coordinates.T, strict=True
+        ):
+            for side, face in enumerate(pair):
+                thin = line.widths[-side] < _SLIVER[grid.chart.size] * line.widths.sum()
+                if thin and face.condition in ("wall", "trap") and not face.open:
+                    found |= np.abs(column - face.position) < line.widths[-side]
+        return found
+
+
+Change = Callable[[Densities, Densities], Array]
+
+
+def solve_densities(
+    problem: Problem,
+    mesh: Mesh,
+    solve: Callable[[Grid], Densities],
+    tol: float,
+    change: Change = Densities.distance,
+) -> tuple[Densities, Densities, Array]:
+    """The best pair of fine and coarse densities, and each row's error, as `change` measures it.
+
+    Open faces reflect, so that the mass next to them shows whether they are far enough.
+    """
+    faces = tuple(
+        tuple(replace(face, condition="wall") if face.open else face for face in pair)
+        for pair in mesh.faces
+    )
+    ladder = HpRefinement(problem, replace(_graded(mesh), faces=faces), solve)  # type: ignore[arg-type]
+    best = None
+    while True:
+        fine, grid = ladder.fine, ladder.grid
+        with np.errstate(all="ignore"):
+            masses = np.abs(fine.masses.sum(axis=1))
+            last = {face: _in_last_elements(grid, masses, *face) for face in mesh.open_faces()}
+            error = change(fine, ladder.coarse) + fine.flaw + sum(last.values())
+        error = np.nan_to_num(error, nan=np.inf)
+        if best is None or error.max() <= best[2].max():
+            best = fine, ladder.coarse, error
+        if error.max() <= tol:
+            break
+        volumes = per_element(grid, fine.volumes * ~fine.slivers, np.sum)
+        each = [
+            [along(tail * volumes / tol, axis) for axis, tail in enumerate(tails(grid, row))]
+            for row in fine.total[np.argsort(-error)[:_LOOKS]]
+        ]
+        scores = [np.max(axis, axis=0) for axis in zip(*each, strict=True)]
+        short = [face for face, mass in last.items() if not mass.max() < 0.2 * tol]
+        if not ladder.refine(float(error.max() / tol), scores, short):
+            break
+    fine, coarse, error = best
+    if (shifted := fine.grid.shifted()) is not None:
+        fine.flaw = fine.flaw + (moved := change(fine, solve(shifted)))
+        error = error + moved
+    return fine, coarse, error
+
+
+def _graded(mesh: Mesh) -> Mesh:
+    """With elements that shrink towards each wall at which the density is not smooth.
+
+    There the density of the coordinate goes as the distance to the power `2 drift distance /
+    diffusion`. That of an energy has one power less.
+    """
+    chart, rough = mesh.chart, []
+    for axis, pair in enumerate(mesh.faces):
+        for side, face in enumerate(pair):
+            if face.condition == "wall" and not face.open and face is not chart.pole:
+                gap = 1e-4 * np.diff(mesh.breaks[axis][:: 1 - 2 * side][:2])
+                drift, spread = chart.along(mesh.through, axis, face.position + gap)
+                with np.errstate(all="ignore"):
+                    power = (2 * drift * gap / spread)[0]
+                if power < 2 and abs(power - np.round(power)) > 0.02:
+                    rough.append((axis, side))
+    if rough and chart.pole is not None and not chart.pole.open:
+        rough.append((0, 0))
+    for axis, side in rough if chart.size < 3 else ():
+        end, inner = mesh.breaks[axis][:: 1 - 2 * side][:2]
+        count = np.log(_SLIVER[chart.size] * np.ptp(mesh.breaks[axis]) / abs(inner - end)) / np.log(
+            0.2
+        )
+        mesh = mesh.with_breaks(axis, end + (inner - end) * 0.2 ** np.arange(1, count + 1))
+    return mesh
+
+
+def _in_last_elements(grid: Grid, masses: Array, axis: int, side: int) -> Array:
+    blocks = grid.by_element(masses).take(-side, 1 + 2 * axis)
+    return np.asarray(blocks.reshape(len(masses), -1).sum(axis=1))

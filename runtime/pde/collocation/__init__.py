@@ -1,0 +1,1 @@
+"""The generator on one mesh, its resolvent, and steps in time."""

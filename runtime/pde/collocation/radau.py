@@ -1,0 +1,190 @@
+"""Steps the forward equation through time, by Radau's collocation.
+
+The forward equation is the backward one transposed. One pass therefore gives the failure
+probability by every horizon, each as accurately as a backward solve from that horizon would.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, reduce
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.linalg import lapack
+
+from ...numerics.elements import Polynomials
+from ...numerics.rules import gauss_rule, tensor
+from ...process.moving_frame import MovingFrame, remap
+from ...support.arrays import Array
+from .grid import Entries, Grid, as_matrix
+from .initial import InitialCondition
+from .resolvent import Factors
+from .stabilisation import ViscousGrid
+
+_STAGES = 5
+_INSTANT = 1e-12  # of a step
+_MOST_SWEEPS = 60
+_SETTLED = 1e-9
+_NEAR = 1e-11  # of the time, which keeps a step's last stage on its own side of a jump
+
+
+@cache
+def _radau() -> tuple[Polynomials, Array]:
+    """The polynomials through a step's start and its stages, and their slopes at the stages."""
+    nodes = (1 + legendre.legroots([*[0] * (_STAGES - 1), -1, 1])) / 2
+    through = Polynomials(np.array([0, *nodes[:-1], 1]))
+    return through, through.derivatives[1][1:]
+
+
+@dataclass(frozen=True)
+class RadauStep:
+    """The masses, and the probability that has failed, at a step's start and at its stages.
+
+    Both have a column for each start.
+    """
+
+    start: float
+    end: float
+    masses: Array
+    failed: Array
+
+    def holds(self, times: Array) -> Array:
+        """The places of the rising `times` that lie after the start and up to the end."""
+        return np.arange(*np.searchsorted(times, [self.start, self.end], side="right"))
+
+    def weights(self, times: Array) -> tuple[Array, Array]:
+        """The matrices that give a value and its rate of change at times within the step."""
+        through, length = _radau()[0], self.end - self.start
+        values = through.at((times - self.start) / length)
+        return values, values @ through.derivatives[1] / length
+
+
+class RadauStepper:
+    """The masses at the inner nodes of a grid, and the probability that has failed."""
+
+    def __init__(self, grid: ViscousGrid, system: MovingFrame, initial: InitialCondition) -> None:
+        self._grid, self._system = grid, system
+        self._inner = np.zeros(grid.count)
+        self._inner[grid.inner] = 1.0
+        self._frame = np.repeat([[0.0], [1.0]], grid.chart.size, axis=1)  # that the masses are in
+        rows, self.failed = initial.load(grid)
+        self.masses = (rows if isinstance(rows, np.ndarray) else rows.toarray()).T
+
+    def steps(self, edges: Array) -> Iterator[RadauStep]:
+        """Steps between the `edges`, which include every time at which a barrier may jump."""
+        through, slopes = _radau()
+        for start, end in pairwise(edges):
+            length = end - start
+            middle = (start + end) / 2
+            times = np.minimum(start + length * through.nodes[1:], max(end * (1 - _NEAR), middle))
+            if start == 0:
+                self._make_consistent(times[0], _INSTANT * length)
+            if self._system.moving:
+                moved = self._after_jump(self._system.frame(start, middle)[0])
+                if moved is not None:
+                    self.masses, self.failed = moved
+                    self._make_consistent(times[0], _INSTANT * length)
+                self._frame = self._system.frame(end, middle)[0]
+            own = -slopes[:, :1, None] * self.masses / length
+            found, flux = self._solve(times, slopes[:, 1:] / length, own)
+            gained = np.linalg.solve(slopes[:, 1:] / length, flux)
+            masses = np.concatenate([self.masses[None], found * self._inner[:, None]])
+            failed = self.failed + np.vstack([0 * self.failed, gained])
+            self.masses, self.failed = masses[-1], failed[-1]
+            yield RadauStep(start, end, masses, failed)
+
+    def failed_at(self, time: float) -> Array:
+        """What has failed at the end of the last step, where a barrier may have just jumped."""
+        if not self._system.may_jump(time):
+            return self.failed
+        moved = self._after_jump(self._system.exact_frame(time))
+        return self.failed if moved is None else moved[1]
+
+    def _make_consistent(self, time: float, instant: float) -> None:
+        """Passes the weights of the nodes on breaks and faces on to the inner nodes."""
+        rate = np.array([[1 / instant]])
+        (found,), (flux,) = self._solve(np.array([time]), rate, self.masses[None] / instant)
+        self.masses = found * self._inner[:, None]
+        self.failed = self.failed + instant * flux
+
+    def _solve(self, times: Array, coupling: Array, right: Array) -> tuple[Array, Array]:
+        """The stages at these times, and the rate of failure at each."""
+        operators = [self._grid.operator(time - self._system.reference) for time in times]
+        matrices, exits = zip(*operators, strict=True)
+        found = solve_stages(self._grid, matrices, coupling, right)
+        return found, np.einsum("sn,snk->sk", exits, found)
+
+    def _after_jump(self, after: Array) -> tuple[Array, Array] | None:
+        """The masses in the frame `after`, and what has failed then; None if nothing moves."""
+        grid, chart, before = self._grid, self._grid.chart, self._frame
+        probes = grid.coordinates[[0, -1]]
+        extents = np.array([np.ptp(line.breaks) for line in grid.lines])
+        if (np.abs(remap(chart, probes, before, after) - probes) < 1e-7 * extents).all():
+            return None
+        # A rule whose elements lie within those of both frames is exact.
+        rules = []
+        for axis, line in enumerate(grid.lines):
+            along = np.tile(grid.mesh.through, (len(line.breaks), 1))
+            along[:, axis] = line.breaks
+            moves = chart.is_box or not axis
+            more = remap(chart, along, after, before)[:, axis] if moves else line.breaks
+            breaks = np.union1d(line.breaks, np.clip(more, *line.breaks[[0, -1]]))
+            rules.append(gauss_rule(breaks, line.degree + 1))
+        points = tensor([nodes for nodes, _ in rules])
+        weights = reduce(np.multiply.outer, [x for _, x in rules]).ravel()
+        densities = self.masses[grid.inner].reshape(grid.grades, len(grid.weights), -1)
+        densities = densities / grid.weights[:, None]
+        columns, factors = grid.interpolation(points, inner=True)
+        reading = as_matrix((columns, factors * weights[:, None]), len(grid.weights))
+        moved = remap(chart, points, before, after)
+        outside = chart.beyond(moved)
+        writing = as_matrix(grid.interpolation(moved[~outside]), grid.nodes).T
+        shares = [reading @ density for density in densities]
+        masses = np.vstack([writing @ share[~outside] for share in shares])
+        return masses, self.failed + sum(share[outside].sum(axis=0) for share in shares)
+
+
+def solve_stages(grid: Grid, matrices: Sequence[Entries], coupling: Array, right: Array) -> Array:
+    """All stages at once in one variable, where the band is narrow; else one after another."""
+    return (_together if grid.chart.size == 1 else _in_sweeps)(grid, matrices, coupling, right)
+
+
+def _together(grid: Grid, matrices: Sequence[Entries], coupling: Array, right: Array) -> Array:
+    stages = len(matrices)
+    places = np.arange(grid.count).reshape(grid.nodes, -1).T.ravel()
+    index = places * stages + np.arange(stages)[:, None]
+    inner = index[:, grid.inner]
+    joining = (inner.repeat(stages, axis=0), np.tile(inner, (stages, 1)))
+    parts = [(*(x.ravel() for x in joining), coupling.repeat(inner.shape[1]))]
+    parts += [(k[x.columns], k[x.rows], x.values) for k, x in zip(index, matrices, strict=True)]
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    width = int(np.abs(rows - columns).max())
+    scales = 1 / np.maximum(np.bincount(columns, np.abs(values), index.size), 1e-300)
+    flat = columns * (3 * width + 1) + 2 * width + rows - columns
+    band = np.bincount(flat, values * scales[columns], index.size * (3 * width + 1))
+    ordered = np.empty((index.size, right.shape[-1]))
+    ordered[index] = right
+    *_, found, info = lapack.dgbsv(width, width, band.reshape(index.size, -1).T, ordered, True)
+    return np.asarray(found * scales[:, None] * (np.nan if info else 1))[index]
+
+
+def _in_sweeps(grid: Grid, matrices: Sequence[Entries], coupling: Array, right: Array) -> Array:
+    """Iterates with the lower factor of the coupling, which converges for stiff terms too."""
+    lower, inner = coupling.copy(), np.zeros(grid.count)
+    for k in range(len(lower)):
+        lower[:, k + 1 :] -= np.outer(lower[:, k], lower[k, k + 1 :] / lower[k, k])
+    inner[grid.inner] = 1.0
+    factors = [Factors(grid, x * inner, k) for x, k in zip(lower.diagonal(), matrices, strict=True)]
+    found, exits = np.zeros_like(right), grid.indicator("fail")
+    for _ in range(_MOST_SWEEPS if len(lower) > 1 else 1):
+        earlier = found.copy()
+        lagged = np.tensordot(coupling - lower, earlier, axes=1)
+        for i, own in enumerate(factors):
+            known = lagged[i] + np.tensordot(lower[i, :i], found[:i], axes=1)
+            found[i] = own.solve(right[i] - inner[:, None] * known, transposed=True)
+        # The flux may be tiny, and must solve_adaptively on its own scale.
+        change, size = np.abs(found - earlier), np.abs(found)
+        if not any((x @ change).max() > _SETTLED * (x @ size).max() for x in (inner, exits)):
+            break
+    return found

@@ -1,0 +1,173 @@
+"""Solves `(s - L) x = f` and its transpose, even when paths almost never leave."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ...support.arrays import Array
+from .grid import Entries, Grid
+
+_SMALL = 200
+_MOST_DENSE = 6000
+_QUICK = 1200  # unknowns that are factorised too fast to need interrupting
+_LOST_MASS = {1: 1e-11, 2: 3e-8, 3: 3e-8}
+_MOST_WELLS = 32
+_DEEP = 1e6  # the returns to a node from which on round-off counts
+
+
+class Resolvent:
+    """Right-hand sides hold f at the inner nodes, and the boundary values at absorbing ones.
+
+    If paths leave a well at a rate near round-off, elimination loses that rate. Then paths are also
+    stopped at the node that they visit most in each such well, which gives a harmless matrix, and
+    restarted there by Woodbury's formula. That takes the chances of leaving, or of reaching another
+    well, between two such visits, which are solved for as such and never found by subtraction.
+    """
+
+    def __init__(self, grid: Grid, shift: float) -> None:
+        # Whether to refine each solution once, which gives tiny entries their relative accuracy.
+        self.careful = any(len(line.widths) > 1 for line in grid.lines)
+        self.mass = np.zeros(grid.count)
+        self.mass[grid.inner] = 1.0
+        leaving = shift * self.mass + grid.indicator("fail", "trap")
+        self._restart: tuple[Array, Array, Array] | None = None
+        self.cycle = np.zeros(grid.count)  # the time at each node between two visits
+        if leaving.any():
+            self._factors = Factors(grid, shift * self.mass)
+            if self._conserves(grid, leaving):
+                return
+        stop = self._stop_in_wells(grid, shift, leaving)
+        pins = np.flatnonzero(stop)
+        each = [stop * (np.arange(grid.count) == pin) for pin in pins]
+        forth, back = (np.array([self._solve(x, way) for x in each]) for way in (False, True))
+        with np.errstate(all="ignore"):
+            visits, shares = _visits(forth[:, pins].T, self._solve(leaving, False)[pins])
+            back = back / stop[pins, None]
+            self.cycle = stop[pins[-1]] * shares @ back * self.mass
+            self._restart = pins, visits.T @ forth, stop[pins, None] * visits @ back
+
+    def _conserves(self, grid: Grid, leaving: Array) -> bool:
+        """Whether the chance of ending somehow comes out as 1."""
+        return bool(np.abs(self._solve(leaving, False) - 1).max() < _LOST_MASS[len(grid.lines)])
+
+    def _stop_in_wells(self, grid: Grid, shift: float, leaving: Array) -> Array:
+        """The rate at which paths are stopped at each node. Factorises the matrix with it."""
+        rows, columns, values = grid.steady_entries
+        own = rows == columns
+        pace = np.abs(np.bincount(rows[own], values[own], grid.count)) * self.mass
+        least = max(shift, 1e-7 * pace[pace > 0].min() if pace.any() else 1.0)
+        stop = np.zeros(grid.count)
+        for _ in range(_MOST_WELLS):
+            gentle, times = Factors(grid, least * self.mass + stop), self.mass
+            for _ in range(3):
+                times = gentle.solve(times / np.abs(times).max(), True) * self.mass
+            pin = int(np.argmax(np.abs(times) * np.sqrt(pace)))
+            if stop.any() and (stop[pin] or not abs(times[pin]) * pace[pin] > _DEEP):
+                break
+            stop[pin] = pace[pin] or 1.0
+            self._factors = Factors(grid, shift * self.mass + stop)
+            if self._conserves(grid, leaving + stop):
+                break
+        return stop
+
+    def _solve(self, right: Array, transposed: bool) -> Array:
+        result = self._factors.solve(right, transposed)
+        if not self.careful:
+            return result
+        with np.errstate(all="ignore"):
+            residual = right - self._factors.times(result, transposed)
+            return result + self._factors.solve(residual, transposed)
+
+    def solve(self, right: Array, transposed: bool = False) -> Array:
+        """The solution at all nodes. For the transpose, `right` is a row of a sampler, and the
+        result holds the discounted time at each inner node and the chance of each exit."""
+        result = self._solve(right, transposed)
+        if self._restart is not None:
+            pins, forth, back = self._restart
+            with np.errstate(all="ignore"):
+                result = result + result[pins] @ (back if transposed else forth)
+        return result
+
+
+def _visits(moves: Array, leaving: Array) -> tuple[Array, Array]:
+    """The mean numbers of visits of a Markov chain, by start; and its stationary law, up to a
+    factor, if it never leaves. The elimination of Grassmann, Taksar and Heyman only adds."""
+    count = len(moves)
+    table, pivots = np.column_stack([moves, leaving, np.eye(count)]), np.empty(count)
+    for k in range(count):
+        pivots[k] = table[k, k + 1 : count + 1].sum()
+        table[k + 1 :] += np.outer(table[k + 1 :, k] / pivots[k], table[k])
+    visits = table[:, count + 1 :]
+    shares = visits[-1].copy()
+    for k in reversed(range(count)):
+        visits[k] = (visits[k] + table[k, k + 1 : count] @ visits[k + 1 :]) / pivots[k]
+    return visits, shares
+
+
+class Factors:
+    """The grid's matrix plus a diagonal, with its rows scaled alike, and its LU factors."""
+
+    def __init__(self, grid: Grid, diagonal: Array, entries: Entries | None = None) -> None:
+        rows, columns, values = entries or grid.steady_entries
+        count = grid.count
+        self._scales = 1 / np.maximum(np.bincount(rows, np.abs(values), count) + diagonal, 1e-300)
+        values, diagonal = values * self._scales[rows], diagonal * self._scales
+        crowded = len(grid.lines) == 3 or all(len(line.widths) == 1 for line in grid.lines)
+        self._dense = count <= _SMALL or (crowded and count <= _MOST_DENSE)
+        if self._dense:
+            flat = np.bincount(columns * count + rows, values, count * count)
+            flat[:: count + 1] += diagonal
+            self._matrix = matrix = flat.reshape(count, count).T
+            self._lu = _interruptibly(count, lambda: lapack.dgetrf(matrix)[:2])
+            return
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        places = (np.append(rows, np.arange(count)), np.append(columns, np.arange(count)))
+        self._matrix = sparse.csc_array((np.append(values, diagonal), places), (count, count))
+        options = {
+            "permc_spec": "MMD_AT_PLUS_A",
+            "diag_pivot_thresh": 1e-3,
+            "options": {"SymmetricMode": True},
+        }
+        try:
+            self._lu = _interruptibly(count, lambda: splu(self._matrix, **options))
+        except RuntimeError:  # singular
+            self._lu = None
+
+    def solve(self, right: Array, transposed: bool) -> Array:
+        right = right if transposed else self._scales * right
+        if self._dense:
+            result = lapack.dgetrs(*self._lu, right, transposed)[0]
+        else:
+            result = right * np.nan if self._lu is None else self._lu.solve(right, "NT"[transposed])
+        return np.asarray((self._scales * result.T).T if transposed else result)
+
+    def times(self, vector: Array, transposed: bool) -> Array:
+        if transposed:
+            return np.asarray((vector / self._scales) @ self._matrix)
+        return np.asarray(self._matrix @ vector / self._scales)
+
+
+def _interruptibly(count: int, work: Callable[[], Any]) -> Any:
+    """Runs a long factorisation in a thread, so that this one can be interrupted."""
+    if count <= _QUICK:
+        return work()
+    outcome: list[Any] = []
+
+    def run() -> None:
+        try:
+            outcome.append(work())
+        except Exception as error:
+            outcome.append(error)
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    while thread.is_alive():
+        thread.join(0.05)
+    if isinstance(outcome[0], Exception):
+        raise outcome[0]
+    return outcome[0]

@@ -1,0 +1,1 @@
+"""Maps the safe region to a box, and divides that into elements."""

@@ -1,0 +1,176 @@
+"""First mesh."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ...averaging.averages import breaks_of
+from ...numerics.kinks import find_kinks
+from ...process.attractors import attractors
+from ...support.arrays import Array
+from ...support.errors import SolveError
+from .charts import Chart
+from .mesh import ELEMENT_ACTION, GROWTH, SAMPLES, UNEVEN, Mesh, at_barriers, clear_of
+
+_CORE_FOLDS = {1: 7.0, 2: 10.0, 3: 12.0}  # likewise between the starts and the barriers
+_FRONT = 3.5  # an element is about this many times as wide as a front that passes it
+_FAR = {1: 40.0, 2: 28.0, 3: 28.0}  # the folds between the starts and the cut of an open face
+_MOST_ELEMENTS = {1: 60, 2: 7, 3: 2}  # that follow the drift on an axis
+_MOST_AMONG_WELLS = 400
+_MOST_SPLITS = 36
+
+
+def first_mesh(chart: Chart, cover: Array, shift: float = 0.0, outgoing: bool = False) -> Mesh:
+    """A mesh that holds the points `cover` (rows of the chart's coordinates)."""
+    limits = chart.limits
+    opened = np.array([[face.open for face in pair] for pair in chart.faces])
+    if not opened.any() and ("mesh", outgoing) in chart.kept:
+        return replace(chart.kept["mesh", outgoing], shift=shift)
+    if chart.is_box and not chart.safe.system.has_state:
+        cover = np.vstack([cover, _far_wells(chart, cover[0], shift)])
+    core = np.where(opened, np.column_stack([cover.min(axis=0), cover.max(axis=0)]), limits)
+    through = core @ [0.55, 0.45]
+    mesh = Mesh(chart, chart.faces, tuple(map(np.unique, core)), through, shift, outgoing)
+    for axis, side in mesh.open_faces():
+        limit = limits[axis, side]
+        if np.isfinite(limit) and core[axis, 0] < core[axis, 1]:
+            near, far = np.abs(core[axis, [side, 1 - side]] - limit)
+            count = int(np.ceil(np.log(far / near) / np.log(GROWTH)))
+            mesh = mesh.with_breaks(
+                axis, limit + (1 - 2 * side) * np.geomspace(near, far, count + 1)
+            )
+    for axis in range(chart.size):
+        if chart.is_box or not axis:
+            mesh = mesh.with_breaks(axis, _drift_breaks(mesh, axis))
+    for axis in np.flatnonzero(opened.any(axis=1)).tolist():
+        # Each side grows from the core, or a long tail on one would set the steps on the other.
+        sides = [mesh.extended(axis, x, _FAR[chart.size]) for x in (0, 1) if opened[axis, x]]
+        mesh = mesh._replacing(axis, np.unique(np.hstack([x.breaks[axis] for x in sides])))
+        if len(mesh.breaks[axis]) < 2:
+            chart.safe.checked_coefficients(chart.points(through[None]), None)
+            raise SolveError("The coefficients are not defined around the start.")
+        low, high = mesh.breaks[axis][[0, -1]]
+        if not low < through[axis] < high:
+            through[axis] = 0.7 * through[axis] + 0.15 * (low + high)
+    if chart.size == 1 and not chart.safe.system.has_state:
+        mesh = _following_noise(mesh)
+    for axis in range(chart.size):
+        mesh = mesh.with_breaks(axis, _rough_places(mesh, axis))
+    for axis, side, drift, spread in at_barriers(mesh):
+        # In a grade with little noise, the drift holds paths off all but a thin layer.
+        with np.errstate(all="ignore"):
+            widths = spread / (drift * (1 - 2 * side))
+        thinnest = widths[widths > 0].min(initial=np.inf)
+        mesh = mesh.crowded(axis, limits[axis, side], [1 - 2 * side], thinnest)
+    if not opened.any():
+        chart.kept["mesh", outgoing] = mesh
+    return mesh
+
+
+def _far_wells(chart: Chart, through: Array, shift: float) -> Array:
+    """However rarely paths get over to another well, their time there can outweigh all else."""
+    if chart.size > 1 or not any(face.open for face in chart.faces[0]):
+        return np.empty((0, chart.size))
+    if "wells" not in chart.kept:
+        safe = chart.safe
+        found = safe.to_chart(attractors(safe.system, safe.to_variables(through)))
+        chart.kept["wells"] = found[
+            (found > chart.limits[:, 0]) & (found < chart.limits[:, 1]), None
+        ]
+    return np.asarray(
+        chart.kept["wells"][: None if not shift or len(chart.kept["wells"]) > 1 else 0]
+    )
+
+
+def _following_noise(mesh: Mesh) -> Mesh:
+    """With elements that shrink towards where the noise is far weaker, except at a domain's end.
+    Polynomials of every degree would agree in passing over such a place."""
+    ends = [face.position for face in mesh.faces[0] if face.condition != "fail"]
+    for _ in range(_MOST_SPLITS):
+        breaks = mesh.breaks[0]
+        places = breaks[:-1, None] + np.diff(breaks)[:, None] * SAMPLES
+        both = mesh.chart.along(mesh.through, 0, places.ravel())
+        drift, spread = np.reshape(both, (2, *places.shape))
+        least, weakest = spread.min(axis=1), spread.argmin(axis=1)
+        uneven = (least > 0) & (spread.max(axis=1) > UNEVEN * least)
+        push = np.abs(drift[range(len(drift)), weakest]) * np.diff(breaks) / len(SAMPLES)
+        uneven &= push < ELEMENT_ACTION * least  # else the drift carries paths through
+        for side, last in ((0, 0), (-1, len(SAMPLES) - 1)):
+            uneven[side] &= not (breaks[side] in ends and weakest[side] == last)
+        mesh = mesh.with_breaks(0, places[uneven, np.clip(weakest[uneven], 8, len(SAMPLES) - 9)])
+        if len(mesh.breaks[0]) == len(breaks):
+            break
+    return mesh
+
+
+def _drift_breaks(mesh: Mesh, axis: int) -> Array:
+    """Against a strong drift a solution falls steadily, and each element takes a few folds of that.
+    With it a front travels out from the barrier, and widens as the root of the distance."""
+    breaks, faces = mesh.breaks[axis], mesh.faces[axis]
+    barriers = [2 * side - 1 for side, face in enumerate(faces) if face.condition == "fail"]
+    ways = barriers + [2 * side - 1 for side, x in enumerate(faces) if x.open and mesh.outgoing]
+    most = _MOST_ELEMENTS[mesh.chart.size]
+    if len(mesh.chart.kept.get("wells", ())) > 1:  # paths cross between them both ways
+        ways, most = [-1, 1], _MOST_AMONG_WELLS
+    if len(breaks) < 2 or not ways:
+        return np.empty(0)
+    widths = np.diff(breaks).repeat(len(SAMPLES)) / len(SAMPLES)
+    edges = np.append(breaks[0], breaks[0] + np.cumsum(widths))
+    places = (breaks[:-1, None] + np.diff(breaks)[:, None] * SAMPLES).ravel()
+    drift, spread = mesh.chart.along(mesh.through, axis, places)
+    with np.errstate(all="ignore"):
+        folds = np.nan_to_num(2 * drift / spread, posinf=0, neginf=0) * widths
+    size, found = mesh.chart.size, []
+    against = np.max([0 * folds, *(-way * folds for way in ways)], axis=0)
+    levels = np.append(0, np.cumsum(against))
+    each = max(_CORE_FOLDS[size], levels[-1] / most)
+    for low, high in pairwise(levels[:: len(SAMPLES)]):
+        inner = np.linspace(low, high, int(np.ceil((high - low) / each)) + 1)[1:-1]
+        found.append(np.interp(inner, levels, edges))
+    for way in barriers:
+        levels = np.sqrt(np.append(0, np.cumsum(np.maximum(way * folds[::-way], 0))))
+        count = min(int(levels[-1] / _FRONT), _MOST_ELEMENTS[size])
+        found.append(np.interp(np.linspace(0, levels[-1], count + 1)[1:-1], levels, edges[::-way]))
+    return np.concatenate(found)
+
+
+def _rough_places(mesh: Mesh, axis: int) -> list[float]:
+    """Where the coefficients have kinks, or the barrier has corners."""
+    chart, breaks = mesh.chart, mesh.breaks[axis]
+    if not chart.is_box:
+        quarters = [-np.pi / 2, 0, np.pi / 2] if mesh.faces[axis][0].condition == "periodic" else []
+        corners = chart.corners(breaks[0], breaks[-1]) if axis else []
+        return [
+            *clear_of(
+                np.array(corners), np.array([*breaks, *quarters]), np.array(1e-6) * np.ptp(breaks)
+            ),
+            *quarters,
+        ]
+
+    system = chart.safe.system
+    if system.facts.get("named"):  # quadrature knows where its orbits change
+        known = chart.safe.coordinates[axis].inverse(breaks_of(system)[axis])
+        return list(clear_of(known, breaks, np.array(1e-7 * np.ptp(breaks))))
+
+    def coefficients(places: Array) -> Array:
+        points = np.tile(mesh.through, (len(places), 1))
+        points[:, axis] = places
+        with np.errstate(all="ignore"):
+            drift, diffusion = system.coefficients(chart.safe.to_variables(points))
+        return np.hstack([drift, diffusion.reshape(len(places), -1)])
+
+    # Each element on its own, but a little wider, since a peak needs samples on both sides.
+    spans = pairwise(breaks) if len(breaks) < 12 else [breaks[[0, -1]]]
+    found = [
+        kink
+        for low, high in spans
+        for kink in find_kinks(
+            coefficients,
+            *np.clip([1.05 * low - 0.05 * high, 1.05 * high - 0.05 * low], *breaks[[0, -1]]),
+        )
+    ]
+    distinct = [
+        x for k, x in enumerate(found) if not k or x - found[k - 1] > 1e-3 * np.diff(breaks).min()
+    ]
+    return list(clear_of(np.array(distinct), breaks, np.array(1e-9 * np.diff(breaks).min())))

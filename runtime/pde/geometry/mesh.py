@@ -1,0 +1,181 @@
+"""Where the elements of a chart begin and end, and a first guess at what a request needs."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...support.arrays import Array
+from ...support.errors import SolveError
+from .charts import Chart, Faces
+
+ELEMENT_ACTION = 12.0  # how many times a solution may fall by a factor of e within one element
+UNEVEN = 64.0  # the most by which the diffusion may vary within one element
+_MOST_ADDED = {1: 60, 2: 3, 3: 2}  # towards an open face at once
+GROWTH = 4.0
+_EXTREME = 1e70
+SAMPLES = (np.arange(64) + 0.5) / 64
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """The `breaks` between elements on each axis, and the inner nodes per element."""
+
+    chart: Chart
+    faces: Faces
+    breaks: tuple[Array, ...]
+    through: Array  # the point through which lines are drawn to look at the coefficients
+    shift: float  # the inverse of the time for which paths roam
+    outgoing: bool  # whether paths that never come back matter
+    degrees: tuple[int, ...] = ()
+
+    def with_breaks(self, axis: int, more: Array | list[float]) -> Self:
+        """With more breaks, except those that would leave a sliver or lie outside."""
+        breaks = self.breaks[axis]
+        for place in more:
+            at = int(np.searchsorted(breaks, place))
+            if 0 < at < len(breaks):
+                left, right = breaks[at - 1 : at + 1]
+                if min(place - left, right - place) > max(
+                    1e-13 * abs(place), 1e-13 * (right - left)
+                ):
+                    breaks = np.insert(breaks, at, place)
+        return self._replacing(axis, breaks)
+
+    def _replacing(self, axis: int, breaks: Array) -> Self:
+        return replace(self, breaks=(*self.breaks[:axis], breaks, *self.breaks[axis + 1 :]))
+
+    def open_faces(self) -> list[tuple[int, int]]:
+        """The axis and the side of each face that is cut off."""
+        return [
+            (a, side) for a, pair in enumerate(self.faces) for side in (0, 1) if pair[side].open
+        ]
+
+    def extended(self, axis: int, side: int, folds: float = ELEMENT_ACTION) -> Self:
+        """Reaching further towards an open face, until paths are this much less likely to count."""
+        way, limit = 2 * side - 1, self.faces[axis][side].position
+        breaks = list(self.breaks[axis][::way])
+        for _ in range(_MOST_ADDED[self.chart.size]):
+            here, span = breaks[-1], abs(breaks[-1] - breaks[0])
+            gap = abs(limit - here)
+            if gap < max(1e-9 * abs(limit) if np.isfinite(limit) else 0, span / _EXTREME):
+                break
+            if np.isinf(limit) and len(breaks) > 1 and span > _EXTREME * abs(breaks[1] - breaks[0]):
+                break
+            longest = (
+                gap * (1 - 1 / GROWTH) if np.isfinite(limit) else 2 * span or self._first_step(axis)
+            )
+            step, gained = self._step(axis, here, way, longest, span)
+            if step is None:
+                break
+            breaks.append(here + way * step)
+            folds -= gained
+            if folds <= 0:
+                break
+        return self._replacing(axis, np.array(breaks[::way]))
+
+    def _first_step(self, axis: int) -> float:
+        """How far a coordinate spreads while the paths find a barrier along another one."""
+        times = []
+        for other, pair in enumerate(self.faces):
+            for face in pair if other != axis and not self.shift else ():
+                gap = abs(face.position - self.through[other])
+                if face.condition == "fail" and gap:
+                    spread = self.chart.along(self.through, other, self.through[other, None])[1][0]
+                    times += [gap**2 / spread] if spread > 0 else []
+        if not times:
+            return np.inf
+        spread = self.chart.along(self.through, axis, self.through[axis, None])[1][0]
+        return float(3 * np.sqrt(spread * max(times))) if spread > 0 else np.inf
+
+    def _step(
+        self, axis: int, here: float, way: int, longest: float, span: float
+    ) -> tuple[float | None, float]:
+        """The length of the next element, and the folds across it. None if there is no way on."""
+        longest = longest if span else min(longest, self._even_noise(axis, here, way))
+        step = longest if np.isfinite(longest) else abs(here) or 1.0
+        shortest = min(span, step) / 256 if span else 1e-12 * abs(here) or 1e-60
+        folds = self._folds(axis, here, way * step)
+        while folds < ELEMENT_ACTION / 4 and step * 2 <= min(longest, 1e60):
+            step *= 2
+            folds = self._folds(axis, here, way * step)
+        if np.isinf(folds):  # no noise, and a drift that holds paths back
+            return step, np.inf
+        while not folds <= ELEMENT_ACTION and step > shortest:
+            step *= 0.7
+            folds = self._folds(axis, here, way * step)
+        return (None, 0.0) if np.isnan(folds) else (step, folds)
+
+    def _even_noise(self, axis: int, here: float, way: int) -> float:
+        """How far the noise keeps its order of magnitude: the only scale of a power-law tail."""
+        if self.chart.safe.system.has_state or not self.chart.is_box:
+            return np.inf
+        steps = np.append(0, 2.0 ** np.arange(-100, 100))
+        try:
+            spread = self.chart.along(self.through, axis, here + way * steps)[1]
+        except SolveError:
+            return np.inf
+        louder = (spread > UNEVEN * spread[0]) & (spread[0] > 0)
+        return float(steps[louder].min(initial=np.inf))
+
+    def _folds(self, axis: int, here: float, step: float) -> float:
+        """Minus the logarithm of the chance of crossing (and of returning), by the WKB method."""
+        try:
+            drift, spread = self.chart.along(self.through, axis, here + step * SAMPLES[3::8])
+        except SolveError:
+            return np.nan
+        with np.errstate(all="ignore"):
+            root = np.sqrt(drift**2 + 2 * spread * self.shift)
+            alone = self.chart.size == 1 and not self.outgoing
+            rates = (root + (root if alone else -drift * np.sign(step))) / spread
+            rates = np.where(
+                spread == 0, np.where(drift * step > 0, self.shift / root, np.inf), rates
+            )
+            return float(np.where(spread >= 0, rates, np.nan).mean() * abs(step))
+
+    def with_layers(self, time: float, around: Array | None = None) -> Self:
+        """Crowded where a solution is steep at this time: by barriers, or `around` a point."""
+        mesh, chart = self, self.chart
+        if around is None:
+            for axis, side, _, spread in at_barriers(self):
+                place = self.faces[axis][side].position
+                mesh = mesh.crowded(axis, place, [1 - 2 * side], np.sqrt(spread.mean() * time))
+            return mesh
+        at_pole = not chart.is_box and not around[0]
+        for axis in range(1 if at_pole else chart.size):
+            nudged = around + 1e-4 * (self.through - around)
+            spread = chart.along(nudged, axis, nudged[axis, None])[1][0]
+            mesh = mesh.crowded(axis, around[axis], [-1, 1], np.sqrt(max(spread, 0) * time))
+        return mesh
+
+    def crowded(self, axis: int, place: float, ways: list[int], width: float) -> Self:
+        """With elements that shrink towards a layer of this width, if it is thin."""
+        breaks = self.breaks[axis]
+        at = min(max(int(np.searchsorted(breaks, place)), 1), len(breaks) - 1)
+        room = breaks[at] - breaks[at - 1]
+        if not 0 < width < 0.05 * room:
+            return self
+        width = max(width, 1e-13 * max(room, abs(place)))
+        distances = 4 * width * 3.0 ** np.arange(np.log(room / width / 6) / np.log(3))
+        more = place + np.outer(ways, distances).ravel()
+        return self.with_breaks(axis, clear_of(more, breaks, np.abs(more - place) / 3))
+
+
+def clear_of(places: Array, breaks: Array, room: Array) -> Array:
+    return places[np.abs(places[:, None] - breaks).min(axis=1) > room]
+
+
+def at_barriers(mesh: Mesh) -> list[tuple[int, int, Array, Array]]:
+    """The axis and the side of each barrier, and the drift and diffusion across it by grade."""
+    chart, found = mesh.chart, []
+    if "barriers" in chart.kept:
+        return list(chart.kept["barriers"])
+    for axis, side in np.argwhere([[x.condition == "fail" for x in pair] for pair in mesh.faces]):
+        breaks = mesh.breaks[axis][:: 1 - 2 * side]
+        place = breaks[:1] + 1e-4 * (breaks[1] - breaks[0])
+        grades = range(chart.safe.system.grades)
+        both = np.hstack([chart.along(mesh.through, axis, place, grade) for grade in grades])
+        found.append((int(axis), int(side), both[0], np.maximum(both[1], 0)))
+    if not mesh.open_faces():
+        chart.kept["barriers"] = found
+    return found

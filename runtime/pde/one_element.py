@@ -1,0 +1,95 @@
+"""The commonest request, answered with the least work: one variable on one element.
+
+It is the general solver's collocation, with the conditions eliminated and the modes found directly.
+Whatever it cannot answer within the tolerance is left to that solver.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..averaging.averages import relative_error
+from ..numerics.elements import element
+from ..support.arrays import Array
+from .geometry.charts import Chart
+from .geometry.first_mesh import first_mesh
+from .survival import Tolerance
+
+_DEGREES = (12, 16, 22)
+_NODES = np.concatenate([element(degree).inner.nodes for degree in _DEGREES])
+_COMPANY = np.array([0, 0.03, 0.1])
+_ROUND_OFF = 2e-13
+
+
+class _Reference(NamedTuple):
+    """Matrices on the values at the inner nodes."""
+
+    whole: Array  # gives those at all nodes
+    first: Array
+    half_second: Array
+
+
+@lru_cache
+def _reference(degree: int, walls: tuple[bool, ...]) -> _Reference:
+    unit, first, second = element(degree).whole.derivatives
+    conditions = np.array([(first if wall else unit)[-side] for side, wall in enumerate(walls)])
+    whole = unit[:, 1:-1].copy()
+    whole[[0, -1]] = -np.linalg.solve(conditions[:, [0, -1]], conditions[:, 1:-1])
+    return _Reference(whole, first[1:-1] @ whole, second[1:-1] @ whole / 2)
+
+
+def _fits(chart: Chart) -> bool:
+    if "one element" not in chart.kept:
+        plain = all(not x.open and x.condition in ("fail", "wall") for x in chart.faces[0])
+        fits = plain and chart.has("fail") and len(first_mesh(chart, chart.limits.T).breaks[0]) == 2
+        if fits:
+            (low, high), safe = chart.limits[0], chart.safe
+            points = safe.to_variables(low + (high - low) * _NODES[:, None])
+            fits = relative_error(safe.system, points) < 1e-10
+        chart.kept["one element"] = fits
+    return bool(chart.kept["one element"])
+
+
+def quick_curve(
+    chart: Chart, start: Array, times: Array, grade: int | None, allowed: Tolerance
+) -> dict[str, Array] | None:
+    """The columns of a reliability result, or None."""
+    if not _fits(chart):
+        return None
+    low, high = (face.position for face in chart.faces[0])
+    width, walls = high - low, tuple(face.condition == "wall" for face in chart.faces[0])
+    place = (float(chart.safe.coordinates[0].inverse(start)[0]) - low) / width
+    if not (0 if walls[0] else 1e-9) <= place <= (1 if walls[1] else 1 - 1e-9):
+        return None
+    drift, diffusion = chart.safe.coefficients(low + width * _NODES[:, None], grade)
+    drift, diffusion = drift / width, diffusion[:, 0] / width**2
+    # A thin layer by the barrier could escape both grids.
+    if not (diffusion.min() > 0 and diffusion[[0, -1]].max() * times.min() > 0.002):
+        return None
+    places, first, earlier = place + _COMPANY * (0.4 - place), 0, None
+    for degree in _DEGREES:
+        own, reference = np.s_[first : first + degree], _reference(degree, walls)
+        first += degree
+        matrix = drift[own] * reference.first + diffusion[own] * reference.half_second
+        if not np.isfinite(matrix).all():
+            return None
+        rates, imaginary, _, modes, failed = lapack.dgeev(matrix, compute_vl=False)
+        if failed or imaginary.any() or rates.max() >= 0:
+            return None
+        shares = lapack.dgesv(modes, np.ones(degree))[2]
+        weights = element(degree).whole.at(places) @ reference.whole @ modes * shares
+        decays = np.exp(rates[:, None] * times)
+        values = weights @ decays
+        if earlier is not None:
+            error = 2 * np.abs(values - earlier).max(axis=0) + _ROUND_OFF * np.abs(weights[0]).sum()
+            failure, density = 1 - values[0], -(weights[0] * rates) @ decays
+            proper = min(values[0].min(), failure.min(), density.min()) >= 0
+            if proper and (error <= allowed(failure)).all():
+                columns = (values[0], failure, density, error)
+                return dict(
+                    zip(("reliability", "failure", "density", "error"), columns, strict=True)
+                )
+        earlier = values
+    return None

@@ -1,0 +1,1 @@
+"""The diffusion of the slow variables: its coefficients, ends, safe set and starts."""

@@ -1,0 +1,196 @@
+"""A model that changes with time, in variables that ride on its barriers so that they stand still.
+
+Each variable is `shift(t) + scale(t) y`, with y equal to it at time zero.
+"""
+
+from bisect import bisect_right
+from copy import copy
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..loads.timeline import Timeline
+from ..module.system import System
+from ..pde.geometry.charts import Chart
+from ..support.arrays import Array
+from ..support.errors import SolveError
+from .safe_set import SafeSet, plain_set
+
+_NODES = chebyshev.chebpts1(12)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
+_TOL = 1e-9
+_MOST_HALVINGS = 16
+_MOST_PANELS = 2000
+_DISTANCES = 2.0 ** np.arange(-60, 60, 0.25)
+_REMEDY = "Use simulate."
+
+
+class MovingFrame(System):
+    """Its barriers are those of time zero, and its clock starts at `reference`.
+
+    That is when the noise is strongest, so charts and meshes are chosen for that moment.
+    """
+
+    def __init__(self, system: System, horizon: float) -> None:
+        if len(system.variables) > 2:
+            raise SolveError(
+                "With time in the model the PDE solvers take one or two slow variables. "
+                "Use simulate(..., system='averaged')."
+            )
+        self.__dict__.update(system.__dict__, _kept={})
+        self.plain, self.reference = system, 0.0
+        self.moving = system.facts["original" if system.has_state else "slow"]["moving_barriers"]
+        self.timeline = Timeline(system, horizon or 1.0)
+        self.closing = self._closing() if self.moving and system.has_state else np.inf
+        self._starts: list[float] = []
+        self._panels: list[tuple[float, Array, Array]] = []
+        self._inside = self._first_span = np.empty(0)
+
+    def shifted(self) -> "MovingFrame":
+        raised = copy(self)
+        raised.plain = self.plain.shifted()
+        return raised
+
+    def _closing(self) -> float:
+        """The first time at which even rest is unsafe, so that every path has failed."""
+        rest, times = self.plain.constant("rest"), self.timeline.edges
+        for _ in range(12):
+            margins = self.plain.margins("original", np.tile(rest, (len(times), 1)), times)
+            closed = np.flatnonzero((margins <= 0).any(axis=1))
+            if not closed.size or not closed[0]:
+                return np.inf
+            times = np.linspace(times[closed[0] - 1], times[closed[0]], 17)
+        return float(times[-1])
+
+    def around(self, starts: Array) -> "MovingFrame":
+        """Follows the barriers that enclose these starts, and finds the `reference`."""
+        if self._inside.size:
+            return self
+        safe = self.plain.once(plain_set)
+        room = safe.room(safe.to_chart(starts))
+        inside = starts[room.argmax()]
+        if self.has_state:
+            inside = safe.to_variables(np.zeros(safe.size))
+        if not safe.room(safe.to_chart(inside)) > 0:
+            return self
+        self._inside, end = inside, min(self.timeline.horizon, self.closing * (1 - 1e-9))
+        self._first_span = span = self._span(0.0)
+        looks = self.timeline.looks[self.timeline.looks <= end]
+        if self.moving:
+            breaks = self.timeline.breaks
+            for low, high in pairwise([0.0, *breaks[breaks < end], end]):
+                self._follow(low, high, 0)
+            if safe.size > 1:
+                for time in {*self.timeline.extremes[1:5], *looks[-1::-12]} & {*looks}:
+                    self._check_shape(time)
+        probe = inside + 0.3 * np.where(np.isfinite(span), span - inside[:, None], 0).sum(axis=1)
+        probes = np.array([probe, inside])
+        spreads = [np.einsum("kii->i", self.coefficients(probes, time)[1]) for time in looks]
+        strength = np.nan_to_num(spreads, posinf=0)
+        self.reference = looks[(strength / (strength.max(axis=0) + 1e-300)).min(axis=1).argmax()]
+        return self
+
+    def _span(self, time: float) -> Array:
+        """The low and the high end of the safe region along each axis, at one time."""
+        safe = plain_set(self.plain.seen_from(time))
+        origin = safe.to_chart(self._inside)
+        if not safe.room(origin) > 0:
+            origin = _safe_point(safe, origin, time)
+        hits = safe.along_axes(origin)
+        return safe.to_variables(np.clip(hits.T, *safe.walls.T)).T
+
+    def exact_frame(self, time: float) -> Array:
+        """The shift and the scale (rows) of each variable."""
+        first, now = self._first_span, self._span(time)
+        finite = np.isfinite(first)
+        if (finite != np.isfinite(now)).any():
+            raise SolveError(f"A barrier appears or vanishes by t = {time:g}. {_REMEDY}")
+        with np.errstate(invalid="ignore"):
+            scale = np.where(finite.all(axis=1), np.diff(now)[:, 0] / np.diff(first)[:, 0], 1.0)
+            shifts = np.where(finite, now - scale[:, None] * first, 0)
+        return np.array([np.where(finite[:, 0], shifts[:, 0], shifts[:, 1]), scale])
+
+    def _follow(self, low: float, high: float, halvings: int) -> None:
+        """Adds Chebyshev panels of the frame, halved until their last terms are negligible."""
+        half = (high - low) / 2
+        frames = np.array([self.exact_frame(time) for time in low + half * (1 + _NODES)])
+        series = np.tensordot(_TO_SERIES, frames, axes=1)
+        lengths = np.diff(self._first_span)[:, 0]
+        ends = np.where(np.isfinite(self._first_span), self._first_span, 0)
+        unit = np.abs(frames[:, 0]).max(axis=0) + np.abs(ends).max(axis=1)
+        sizes = np.array([np.minimum(lengths, unit), np.ones(len(unit))])
+        if (np.abs(series[-2:]) <= _TOL * sizes).all() or halvings == _MOST_HALVINGS:
+            self._starts.append(low)
+            self._panels.append((half, series, chebyshev.chebder(series) / half))
+        elif len(self._panels) > _MOST_PANELS:
+            raise SolveError(f"The barrier moves too fast for the PDE solver. {_REMEDY}")
+        else:
+            self._follow(low, low + half, halvings + 1)
+            self._follow(low + half, high, halvings + 1)
+
+    def _check_shape(self, time: float) -> None:
+        first, now = self.plain.once(plain_set), plain_set(self.plain.seen_from(time))
+        origin, (shift, scale) = first.to_chart(self._inside), self.exact_frame(time)
+        gaps = first.to_chart(self._first_span.T).T - origin[:, None]
+        widths = np.where(np.isfinite(gaps), np.abs(gaps), 0).max(axis=1)
+        rays = np.random.default_rng(0).standard_normal((8, first.size))
+        rays = (np.abs(rays) if self.has_state else rays) * np.where(widths > 0, widths, 1)
+        radii = first.reach(origin, rays).min(axis=1)
+        offsets = (radii[:, None] * rays)[np.isfinite(radii)]
+        for share in (1 - 1e-6, 1 + 1e-6):
+            moved = now.to_chart(shift + scale * first.to_variables(origin + share * offsets))
+            if ((now.room(moved) > 0) != (share < 1)).any():
+                raise SolveError(
+                    "The PDE solver follows a safe region that is stretched along its axes, but "
+                    f"this one has changed its shape by t = {time:g}. {_REMEDY}"
+                )
+
+    @property
+    def joints(self) -> Array:
+        """The times at which the frame may not be smooth."""
+        return np.array(self._starts[1:])
+
+    def may_jump(self, time: float) -> bool:
+        """Whether the barriers move, and the model has a break or its horizon at this time."""
+        breaks = np.append(self.timeline.breaks, self.timeline.horizon)
+        return bool(self._panels) and bool((np.abs(breaks - time) < 1e-11 * time).any())
+
+    def frame(self, time: float, side: float) -> tuple[Array, Array]:
+        """As `exact_frame`, by the series that holds at the time `side`; and its rate of change."""
+        index = max(bisect_right(self._starts, side) - 1, 0)
+        half, series, slopes = self._panels[index]
+        place = np.clip((time - self._starts[index]) / half - 1, -1, 1)
+        terms = np.cos(np.arange(len(series)) * np.arccos(place))
+        return np.tensordot(terms, series, axes=1), np.tensordot(terms[:-1], slopes, axes=1)
+
+    def coefficients(
+        self, points: Array, time: float | Array = 0.0, grade: int | None = None
+    ) -> tuple[Array, Array]:
+        """Those of y, at one `time` after the reference."""
+        now = self.reference + float(time)
+        if not self._panels:
+            return self.plain.coefficients(points, now, grade)
+        (shift, scale), (speed, growth) = self.frame(now, now)
+        drift, diffusion = self.plain.coefficients(shift + scale * points, now, grade)
+        return (drift - speed - growth * points) / scale, diffusion / scale / scale[:, None]
+
+
+def remap(chart: Chart, coordinates: Array, before: Array, after: Array) -> Array:
+    """Where points of the chart lie in it once the frame has jumped."""
+    values = before[0] + before[1] * chart.safe.to_variables(chart.points(coordinates))
+    return chart.locate(chart.safe.to_chart((values - after[0]) / after[1]))
+
+
+def _safe_point(safe: SafeSet, origin: Array, time: float) -> Array:
+    """A point of a single variable's safe interval, after that has moved off the start."""
+    if safe.size == 1:
+        places = np.unique(origin + np.append(_DISTANCES, -_DISTANCES))
+        for _ in range(8):
+            room = np.nan_to_num(safe.room(places[:, None]), nan=-np.inf)
+            if (room > 0).any():
+                found = places[room > 0]
+                return found[np.abs(found - origin).argmin(), None]
+            best = int(np.clip(room.argmax(), 1, len(places) - 2))
+            places = np.linspace(places[best - 1], places[best + 1], 33)
+    raise SolveError(f"The PDE solver has lost the safe region at t = {time:g}. {_REMEDY}")

@@ -1,0 +1,128 @@
+"""The domain and the barriers of the slow variables, in the coordinates u."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..mechanics.barriers import StateBarrier
+from ..module.system import System
+from ..numerics.roots import first_exit
+from ..support.arrays import Array
+from ..support.errors import SolveError
+from .coordinates import Coordinate
+from .starts import slow_domain
+
+
+class SafeSet:
+    """Points are rows of u. `walls` holds the low and the high end of the domain on each axis."""
+
+    def __init__(self, system: System, coordinates: Sequence[Coordinate]) -> None:
+        self.system, self.coordinates, self.size = system, tuple(coordinates), len(coordinates)
+        self._ends = np.array([(c.low, c.high) for c in coordinates])
+        self.walls = self.to_chart(self._ends.T).T
+        listed = system.facts["original"]["state_barriers"] if system.has_state else []
+        self.state_barriers = [StateBarrier(system, index, groups) for index, groups in listed]
+        self.barrier_count = system.barrier_count("slow") + len(listed)
+
+    def to_variables(self, u: Array) -> Array:
+        """The slow variables at points u."""
+        return np.stack([c.value(u[..., i]) for i, c in enumerate(self.coordinates)], axis=-1)
+
+    def to_chart(self, points: Array) -> Array:
+        """The points u of the slow variables."""
+        points = np.clip(points, *self._ends.T)
+        return np.stack([c.inverse(points[..., i]) for i, c in enumerate(self.coordinates)], -1)
+
+    def volume(self, u: Array) -> Array:
+        """The volume in the slow variables of a unit of volume in u."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.prod([c.slopes(u[..., i])[0] for i, c in enumerate(self.coordinates)], axis=0)
+
+    def margins(self, u: Array) -> Array:
+        """The margins of the barriers on the slow variables; all are positive while safe."""
+        return self.system.margins("slow", self.to_variables(np.clip(u, *self.walls.T)))
+
+    def room(self, u: Array) -> Array:
+        """Positive where no barrier is passed."""
+        room = self.margins(u).min(axis=-1, initial=1.0)
+        for barrier in self.state_barriers:
+            room = np.minimum(room, barrier.reach(u.reshape(-1, self.size)).reshape(room.shape) - 1)
+        return np.asarray(room)
+
+    def wall_distance(self, origin: Array, directions: Array) -> Array:
+        """The multiple of each direction at which the domain ends."""
+        ahead = np.where(directions > 0, self.walls[:, 1], self.walls[:, 0]) - origin
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(np.where(directions == 0, np.inf, ahead / directions).min(axis=-1))
+
+    def reach(self, origin: Array, directions: Array) -> Array:
+        """For each direction (row), the multiple of it at which each barrier (column) is met.
+
+        It is inf if the domain ends first. Barriers on the state are seen from rest only.
+        """
+        columns = [
+            first_exit(lambda u, k=k: self.margins(u)[..., k], origin, directions)  # type: ignore[misc]
+            for k in range(self.system.barrier_count("slow"))
+        ]
+        columns += [barrier.reach(directions) for barrier in self.state_barriers]
+        radii = np.column_stack(columns or [np.full(len(directions), np.inf)])
+        walls = self.wall_distance(origin, directions)[:, None]
+        return np.where((radii <= walls * (1 + 1e-14)) & (walls > 0), radii, np.inf)
+
+    def along_axes(self, origin: Array) -> Array:
+        """Where a barrier is met below and above a safe point, a row per axis; else -inf, inf."""
+        ways = np.kron(np.eye(self.size), [[-1.0], [1.0]])
+        distances = self.reach(origin, ways).min(axis=1).reshape(-1, 2)
+        found = origin[:, None] + distances * [-1, 1]
+        found[np.abs(found) < 1e-14 * distances] = 0
+        with np.errstate(invalid="ignore"):
+            on_wall = np.isfinite(found) & (np.abs(found - self.walls) < 1e-14 * distances)
+        return np.where(on_wall, self.walls, found)
+
+    def coefficients(self, u: Array, grade: int | None, time: float = 0.0) -> tuple[Array, Array]:
+        """The drift and the diffusion of u, by Ito's rule. They may be NaN."""
+        inner = np.nextafter(self._ends, self._ends[:, ::-1])
+        points = np.clip(self.to_variables(u), *inner.T)
+        if self._ends[np.isfinite(self._ends)].any():
+            u = self.to_chart(points)  # as rounded, which matters next to an end that is not zero
+        drift, diffusion = self.system.coefficients(points, time, grade)
+        with np.errstate(all="ignore"):
+            both = np.array([c.slopes(u[..., i]) for i, c in enumerate(self.coordinates)])
+            slope, bend = np.moveaxis(both, 0, -1)
+            diffusion = diffusion / slope[..., :, None] / slope[..., None, :]
+            return drift / slope - np.einsum("...ii->...i", diffusion) * bend / 2, diffusion
+
+    def checked_coefficients(
+        self, u: Array, grade: int | None, time: float = 0.0
+    ) -> tuple[Array, Array]:
+        """As `coefficients`, for points in rows at which a diffusion must be defined."""
+        drift, diffusion = self.coefficients(u, grade, time)
+        variances = np.einsum("kii->ki", diffusion)
+        sound = np.isfinite(drift + diffusion.sum(axis=1)).all(axis=1)
+        fault = "The drift or the diffusion is not finite"
+        if sound.all():
+            fault = "The diffusion is not positive semidefinite"
+            bound = variances[:, :, None] * variances[:, None, :] * (1 + 1e-6)
+            sound = (variances >= 0).all(axis=1) & (diffusion**2 <= bound).all(axis=(1, 2))
+        if not sound.all():
+            point = zip(self.system.variables, self.to_variables(u[~sound][0]), strict=True)
+            where = ", ".join(f"{name} = {value:g}" for name, value in point)
+            remedy = "safe=" if self.system.has_state else "domain= or safe="
+            raise SolveError(f"{fault} at {where}. Keep paths from there with {remedy}.")
+        return drift, diffusion
+
+
+def plain_set(system: System) -> SafeSet:
+    """The set in `u = sqrt(H - H_rest)` for energies, and in the variables themselves otherwise."""
+    power = 2.0 if system.has_state else 1.0
+    return SafeSet(system, [Coordinate(low, high, power) for low, high in system.once(slow_domain)])
+
+
+def barrier_heights(system: System) -> Array:
+    """How far above rest each energy alone can rise and stay safe."""
+    plain = system.once(plain_set)
+    if (system.margins("original", system.constant("rest")) > 0).all():
+        extents = plain.along_axes(np.zeros(plain.size))[:, 1]
+        if np.isfinite(extents).all():
+            return extents**2
+    raise SolveError("safe does not hold rest and bound every energy.")

@@ -1,0 +1,132 @@
+"""Reads the `start` argument."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..averaging.averages import ceilings
+from ..mechanics.energy_surface import heights_to_reach, rest_energies
+from ..mechanics.equilibrium import missing_rest
+from ..mechanics.velocities import split_velocities, with_velocities
+from ..module.system import System
+from ..support.arguments import numbers
+from ..support.arrays import Array
+from ..support.errors import SolveError, check_choice, suggest
+from .distributions import Law, is_distribution, read_law
+
+
+@dataclass(frozen=True)
+class Start:
+    """The slow variables at time zero, and the whole state if that is known.
+
+    If they are drawn from a `law`, `point` is a typical one.
+    """
+
+    point: Array
+    state: Array | None = None
+    law: Law | None = None
+
+    @property
+    def label(self) -> Any:
+        """How a result records it."""
+        return self.point.tolist() if self.law is None else self.law.label
+
+
+def slow_domain(system: System) -> Array:
+    """The low and the high end of each slow variable, one row each."""
+    if system.has_state:
+        lows = system.once(rest_energies)
+        return np.column_stack([lows, np.full_like(lows, np.inf)])
+    return system.constant("domain").reshape(-1, 2)
+
+
+def read_start(system: System, start: Any, grade: Any = None, coupled: bool = True) -> Start:
+    """Rest by default; else one value or distribution per slow variable, a dict of values by
+    name, or "stationary", whose law depends on `grade` and on how switching is treated."""
+    if (law := _law(system, start, grade, coupled)) is not None:
+        return Start(np.median(law.samples(), axis=0), law=law)
+    if start is None:
+        if not system.has_state:
+            raise SolveError("A Diffusion has no state of rest: give start=.")
+        start = {}
+    if isinstance(start, Mapping):
+        given = {str(getattr(key, "name", key)): value for key, value in start.items()}
+        if system.has_state and not given.keys() & set(system.variables):
+            if not given and (missing := missing_rest(system)):
+                raise SolveError(f"{missing} Give start as a dict of state values.")
+            given, velocities = split_velocities(system, given)
+            state = _by_name(given, system.facts["original"]["state"], system.constant("rest"))
+            state = with_velocities(system, state, velocities)
+            return Start(_slow_variables(system, state), state)
+        defaults = system.once(rest_energies) if system.has_state else None
+        start = _by_name(given, list(system.variables), defaults)
+    if system.has_state and (missing := missing_rest(system)):
+        raise SolveError(f"{missing} Give start as a dict of state values.")
+    point = np.atleast_1d(numbers(start, "start"))
+    if point.shape != (len(system.variables),):
+        raise SolveError(
+            f"start needs one value for each of {', '.join(system.variables)}, not {start!r}."
+        )
+    return Start(within_domain(system, point[None])[0])
+
+
+def _slow_variables(system: System, state: Array) -> Array:
+    """The energies of a state. One that a ridge cuts off from rest counts as just above that."""
+    lowest = system.once(rest_energies)
+    energies = np.maximum(system.at("energies", state), lowest)
+    if all(system.facts["original"]["one_valley"]) or missing_rest(system):
+        return energies
+    needed = lowest + heights_to_reach(system, state) * (1 + 1e-10)
+    outside = (system.margins("original", state) <= 0).any() | (needed >= ceilings(system))
+    return np.where(outside, np.maximum(energies, needed), energies)
+
+
+def _law(system: System, start: Any, grade: Any, coupled: bool) -> Law | None:
+    if isinstance(start, Law):
+        return start
+    if isinstance(start, str):
+        from ..solvers.stationary import stationary_law  # which reads starts too
+
+        check_choice("start", start, ["stationary"])
+        return stationary_law(system, grade, coupled)
+    parts = start if isinstance(start, list | tuple) else [start]
+    if isinstance(start, Mapping) and any(map(is_distribution, start.values())):
+        given = {str(getattr(key, "name", key)): value for key, value in start.items()}
+        if given.keys() != set(system.variables):
+            raise SolveError(
+                f"With a distribution, start must name {', '.join(system.variables)} and no more."
+            )
+        parts = [given[name] for name in system.variables]
+    if not any(map(is_distribution, parts)):
+        return None
+    return read_law(parts, system.variables, system.once(slow_domain))
+
+
+def within_domain(system: System, points: Array) -> Array:
+    """The points, if each lies in the domain of the slow variables, round-off aside."""
+    domain = system.once(slow_domain)
+    for name, values, (low, high) in zip(system.variables, points.T, domain, strict=True):
+        if values.min() < low - 1e-14 * abs(low):
+            what = "the lowest energy" if system.has_state else "the low end of its domain"
+            raise SolveError(f"The start {name} = {values.min():g} is below {what}, {low:g}.")
+        if values.max() > high + 1e-14 * abs(high):
+            raise SolveError(f"The start {name} = {values.max():g} is above its domain, {high:g}.")
+    return np.clip(points, domain[:, 0], domain[:, 1])
+
+
+def _by_name(given: Mapping[str, Any], names: list[str], defaults: Array | None) -> Array:
+    for name in given:
+        if name not in names:
+            raise SolveError(f"start names {name!r}, which it cannot set. {suggest(name, names)}")
+    values = np.zeros(len(names)) if defaults is None else defaults.copy()
+    for index, name in enumerate(names):
+        if name in given:
+            value = numbers(given[name], f"The start of {name}")
+            if value.size != 1:
+                raise SolveError(f"The start of {name} must be one number, not {given[name]!r}.")
+            values[index] = value.item()
+        elif defaults is None:
+            raise SolveError(f"start gives no value for {name!r}.")
+    return values

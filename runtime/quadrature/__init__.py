@@ -1,1 +1,0 @@
-"""Averages over energy surfaces that have no closed form."""

@@ -1,0 +1,1 @@
+"""Importance sampling by Doob's h-transform of the averaged system."""

@@ -1,0 +1,118 @@
+"""A coarse grid over the energies, and how much of each energy surface is unsafe."""
+
+import numpy as np
+
+from ...averaging.averages import ceilings
+from ...mechanics.energy_surface import barrier_energy, rest_energies, state_scales
+from ...module.system import System
+from ...support.arrays import Array
+
+_CELLS = {1: 128, 2: 40, 3: 14}  # per axis
+_RADII = 2.0 ** np.arange(-10, 7.1, 0.5)
+_LADDER = 2.0 ** np.arange(-6, 12, 0.125)  # of energies, over that of the nearest barrier
+_SURFACE_POINTS = 2**19  # over the whole grid, times the size of the state
+_OUTSIDE_AT_END = 0.25  # the share of the surface that is unsafe at the end of an axis
+_ACTION_AT_END = 12.0  # of an axis that no barrier ends
+
+
+def held_coefficients(
+    system: System, points: Array, time: float | Array = 0.0, grade: int | None = None
+) -> tuple[Array, Array]:
+    """The averaged drift and diffusion, held at their last values where orbits stop closing."""
+    floors = system.once(rest_energies)
+    tops = floors + 0.99 * (ceilings(system) - floors)
+    return system.coefficients(np.minimum(points, tops), time, grade)
+
+
+class GuideGrid:
+    """Cells of equal size in the square root of each axis. An axis is an energy, or a sum."""
+
+    def __init__(self, system: System, start: Array, times: Array) -> None:
+        self._system, self._rest = system, system.constant("rest")
+        self._floors = system.once(rest_energies)
+        self.axes: int = system.facts["guide_axes"]
+        self.cells = _CELLS[self.axes]
+        self.moving: bool = system.facts["original"]["moving_barriers"]
+        heights, nearest = start - self._floors, system.once(barrier_energy)
+        self._energy = nearest if np.isfinite(nearest) else heights.sum() or 1.0
+        self._rays = self._draw_rays()
+
+        ends, actions = np.transpose([self._end(r, times) for r in range(len(heights))])
+        # The energies that reach a barrier most easily get an axis each; the others share the last.
+        self._axis_of = np.minimum(np.argsort(np.argsort(actions, kind="stable")), self.axes - 1)
+        self.members = (self._axis_of == np.arange(self.axes)[:, None]).astype(float)
+        ends = np.maximum((self.members * ends).max(axis=1), 1.2 * self.members @ heights)
+        self.widths = np.sqrt(ends) / self.cells
+        self.places = np.indices((self.cells,) * self.axes).reshape(self.axes, -1).T
+        self.roots = (self.places + 0.5) * self.widths
+        shares = self.roots**2 / self.members.sum(axis=1)
+        self.energies = self._floors + shares[:, self._axis_of]
+
+        self._surfaces = np.tile(self._rest, (len(self.places), len(self._rays), 1))
+        for group, axis in enumerate(self._axis_of):
+            offsets = self._offsets(group, np.unique(shares[:, axis]))
+            self._surfaces[..., self._columns(group)] += offsets[self.places[:, axis]]
+
+    def unsafe_share(self, time: float) -> Array:
+        """How much of each cell's energy surface lies outside the safe region."""
+        inside = (self._system.margins("slow", self.energies, time) > 0).all(axis=-1)
+        return np.where(inside, self._share(self._surfaces, time), 1)
+
+    def header(self) -> Array:
+        """Per axis, the offset and the weights that map the energies to the square of a place."""
+        weights = self.members / self.widths[:, None] ** 2
+        return np.column_stack([-weights @ self._floors, weights]).ravel()
+
+    def _share(self, states: Array, time: float) -> Array:
+        return 1 - (self._system.margins("original", states, time) > 0).all(axis=-1).mean(axis=-1)
+
+    def _columns(self, group: int) -> list[int]:
+        return list(self._system.facts["original"]["groups"][group])
+
+    def _draw_rays(self) -> Array:
+        """Directions from rest, of about unit energy in each group."""
+        size = len(self._rest)
+        count = int(np.clip(_SURFACE_POINTS / self.cells**self.axes / size, 24, 32 * size**2))
+        if not self._system.facts["original"]["state_barriers"]:
+            count = 4
+        random = np.random.default_rng(0)
+        rays = random.standard_normal((count, size))
+        for group in range(len(self._floors)):
+            columns = self._columns(group)
+            if len(columns) == 2:  # evenly round the orbit
+                angles = 2 * np.pi * random.permutation(count) / count
+                rays[:, columns] = np.column_stack([np.cos(angles), np.sin(angles)])
+            rays[:, columns] /= np.linalg.norm(rays[:, columns], axis=1, keepdims=True)
+        return rays * state_scales(self._system, self._energy)
+
+    def _offsets(self, group: int, heights: Array) -> Array:
+        """Where each ray (second axis) reaches each height of one group's energy (first axis)."""
+        columns = self._columns(group)
+        states = np.tile(self._rest, (len(self._rays), len(_RADII), 1))
+        states[..., columns] += _RADII[:, None] * self._rays[:, None, columns]
+        reached = self._system.at("energies", states)[..., group] - self._floors[group]
+        logs = np.log(np.fmax.accumulate(np.fmax(reached, 1e-300), axis=1))
+        radii = [np.interp(np.log(heights), row, np.log(_RADII)) for row in logs]
+        return np.exp(radii).T[..., None] * self._rays[:, columns]
+
+    def _end(self, group: int, times: Array) -> tuple[float, float]:
+        """Where one energy's axis ends, and how hard it is for that energy alone to fail."""
+        heights = self._energy * _LADDER
+        states = np.tile(self._rest, (len(heights), len(self._rays), 1))
+        states[..., self._columns(group)] += self._offsets(group, heights)
+        unsafe = [
+            self._share(states, t) >= _OUTSIDE_AT_END for t in times[: None if self.moving else 1]
+        ]
+        ends = np.array([heights[x.argmax()] if x.any() else np.inf for x in unsafe])
+        end = min(ends.max(), 3 * ends.min())
+        if len(self._floors) == 1 and np.isfinite(end):
+            return 1.05 * end, 0.0
+
+        points = np.tile(self._floors + heights[0], (len(times), len(heights), 1))
+        points[..., group] = self._floors[group] + heights
+        drift, diffusion = held_coefficients(self._system, points, times[:, None])
+        slope = -2 * drift[..., group].mean(axis=0) / diffusion[..., group, group].mean(axis=0)
+        action = np.cumsum(np.nan_to_num(np.fmax(slope, 0) * np.gradient(heights), posinf=1e100))
+        if np.isfinite(end):
+            return 1.05 * end, float(np.interp(end, heights, action))
+        return float(min(np.interp(_ACTION_AT_END, action, heights), 16 * self._energy)), np.inf

@@ -1,0 +1,137 @@
+"""The table that steers paths: the slope of log F, for the averaged failure probability F.
+
+F solves the backward equation on a coarse grid, as a Markov chain with exponentially fitted rates
+and implicit steps. That never subtracts, so a tiny F keeps its digits. Errors in F, such as the
+cross terms that are left out, add variance to the estimate and never bias.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from scipy.special import exprel
+
+from ...mechanics.energy_surface import rest_energies
+from ...module.system import System
+from ...simulation.step import STEPS_PER_PERIOD
+from ...support import progress
+from ...support.arrays import Array
+from ...support.errors import FpgenError
+from ..sampling.request import RareRequest, Unfit
+from .grid import GuideGrid, held_coefficients
+
+_ROWS = 192  # evenly spaced in the square root of the time that is left
+_ROWS_PER_MATRIX = {False: 16, True: 4}  # by whether anything changes with time
+_STEPS_PER_ROW = 2
+_SHARE_FOR_FULL_RATE = 0.125
+_MOST_LOOKS = 8
+_CAUTION = 0.9  # steering too hard gives the weights a heavy tail; too little costs a few paths
+_LEAST_FAVOUR = 0.01  # of a grade, so that none is shut out
+
+
+def guide_table(request: RareRequest) -> Array:
+    """The table that fpgen_guide.h reads."""
+    system, horizon = request.system, request.horizon
+    _require_guide(system)
+    progress.report("Solving for the guide")
+    with np.errstate(all="ignore"):
+        grid = GuideGrid(system, request.begin.point, request.timeline.looks)
+        logs = np.log(np.maximum(_failure(request, grid), 1e-300))
+    logs = logs.reshape(_ROWS, *(grid.cells,) * grid.axes, system.grades)
+    entries = np.empty((*logs.shape, grid.axes + 1))
+    for axis in range(grid.axes):
+        # By the square of the place, which the kernel has at hand and in which log F is straight.
+        squares = (np.arange(grid.cells) + 0.5) ** 2
+        entries[..., axis] = _CAUTION * np.gradient(logs, squares, axis=1 + axis)
+    entries[..., -1] = np.maximum(np.exp(logs - logs.max(axis=-1, keepdims=True)), _LEAST_FAVOUR)
+    return np.concatenate([[horizon, _ROWS, grid.cells], grid.header(), entries.ravel()])
+
+
+def _require_guide(system: System) -> None:
+    remedy = 'Use method="subset".'
+    if not system.has_state:
+        raise Unfit(f'method="guided" steers a Model by its energies, not a Diffusion. {remedy}')
+    try:
+        system.require_averaged()
+        held_coefficients(system, system.once(rest_energies))
+    except FpgenError as error:
+        reason = system.facts["refusal"] or error
+        raise Unfit(f'method="guided" needs the averaged equations. {reason} {remedy}') from None
+    if "guide_axes" not in system.facts:
+        raise Unfit(f'method="guided" finds no noise in this model that it can steer. {remedy}')
+
+
+def _failure(request: RareRequest, grid: GuideGrid) -> Array:
+    """F in each row of time, cell and grade, solved back from the horizon."""
+    system, horizon = request.system, request.horizon
+    loads_change = system.facts["slow"]["time_dependent"]
+    rows = _ROWS_PER_MATRIX[loads_change or grid.moving]
+    edges = horizon * np.linspace(0, 1, _ROWS // rows + 1) ** 2
+    wanted = horizon * ((np.arange(_ROWS) + 0.5) / _ROWS) ** 2
+    looks = _few_looks(request)
+    failure = np.zeros(len(grid.places) * system.grades)
+    identity, table = sparse.identity(len(failure), format="csc"), []
+    for block, (near, far) in enumerate(pairwise(edges)):
+        times = horizon - near - (far - near) * (np.arange(4) + 0.5) / 4
+        if not block or loads_change:
+            generator, undefined = _generator(system, grid, times if loads_change else times[:1])
+        if not block or grid.moving:
+            share = grid.unsafe_share(float(times.mean()))
+        killing = _killing(request, np.where(undefined, 1, share)).repeat(system.grades)
+        killing *= not looks.size
+        step = (far - near) / (rows * _STEPS_PER_ROW)
+        matrix = identity + step * (sparse.diags(killing) - generator)
+        solve = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+        caught, states = np.where(undefined, 1, share).repeat(system.grades), []
+        for left in near + step * np.arange(rows * _STEPS_PER_ROW):
+            if ((left <= looks) & (looks < left + step)).any():
+                failure = caught + (1 - caught) * failure
+            states.append(failure := solve(failure + step * killing))
+        nearest = np.rint((wanted[block * rows :][:rows] - near) / step - 1).astype(int)
+        table += [states[i] for i in np.clip(nearest, 0, len(states) - 1)]
+    return np.array(table)
+
+
+def _few_looks(request: RareRequest) -> Array:
+    """The time that is left at each look at the barriers, if they are too few to act as a rate."""
+    horizon, watch = request.horizon, request.watch
+    if not watch or horizon / watch > _MOST_LOOKS:
+        return np.empty(0)
+    return np.maximum(horizon - watch * np.arange(1, horizon / watch + 1e-9), 0)
+
+
+def _killing(request: RareRequest, share: Array) -> Array:
+    """The rate of failure: at once outside, and twice a period on an orbit that crosses."""
+    dt = request.default_step
+    crossing = 2 / (STEPS_PER_PERIOD * dt) * np.minimum(share / _SHARE_FOR_FULL_RATE, 1)
+    rate = np.where(share < 1, crossing, 1e3 / dt)
+    return np.minimum(rate, share / request.watch) if request.watch else rate
+
+
+def _generator(system: System, grid: GuideGrid, times: Array) -> tuple[sparse.csc_matrix, Array]:
+    """The chain's rates between cells and grades, and the cells where the averages do not exist."""
+    count, grades = len(grid.places), system.grades
+    points = np.broadcast_to(grid.energies, (len(times), *grid.energies.shape))
+    rates = sparse.kron(sparse.identity(count), system.rates - np.diag(system.rates.diagonal()))
+    undefined = np.zeros(count, bool)
+    for grade in range(grades):
+        drift, diffusion = (
+            x.mean(axis=0) for x in held_coefficients(system, points, times[:, None], grade)
+        )
+        drift = drift @ grid.members.T
+        diffusion = np.einsum("ar,nrs,as->na", grid.members, diffusion, grid.members, optimize=True)
+        undefined |= ~np.isfinite(drift + diffusion).all(axis=1)
+        # Ito's rule for the roots, in cells.
+        pull = (drift / (2 * grid.roots) - diffusion / (8 * grid.roots**3)) / grid.widths
+        spread = diffusion / (8 * (grid.roots * grid.widths) ** 2)
+        spread = np.maximum(spread, 1e-3 * np.abs(pull) + 1e-300)
+        for axis in range(grid.axes):
+            for way in (1, -1):
+                ahead = grid.places[:, axis] + way
+                cells = np.flatnonzero((ahead >= 0) & (ahead < grid.cells) & ~undefined)
+                rate = spread[cells, axis] / exprel(-way * (pull / spread)[cells, axis])
+                others = cells + way * grid.cells ** (grid.axes - 1 - axis)
+                where = (cells * grades + grade, others * grades + grade)
+                rates = rates + sparse.coo_matrix((rate, where), shape=rates.shape)
+    return (rates - sparse.diags(np.ravel(rates.sum(axis=1)))).tocsc(), undefined

@@ -1,0 +1,1 @@
+"""Importance sampling for linear systems, and equivalent linearisation."""

@@ -1,0 +1,177 @@
+"""The stationary motion of one mass, as far as equivalent linearisation needs it (Ren 13)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid, trapezoid
+
+from ...mechanics.energy_surface import excess_energy, rest_energies
+from ...numerics.roots import first_exit
+from ...simulation.simulate import set_up
+from ...support import progress
+from ...support.arrays import Array
+from ...support.errors import FpgenError
+from ..guided.grid import held_coefficients
+from ..sampling.request import RareRequest
+from .probe import Probe, unfit
+
+METHOD = "equivalent-linear"
+_SIDES = np.array([[1.0, 0.0], [-1.0, 0.0]])
+_DEEPEST = 60.0  # the potential, in mean energies, at which the density has ended
+_PHASES = 48
+_PATHS = 512
+_TRACE_STEPS = 1024
+_MOST_TRACES = 128  # in the last and longest round
+_WANTED_CROSSINGS = 4000
+_LEAST_CROSSINGS = 400
+
+
+@dataclass(frozen=True)
+class Motion:
+    """The mean rate of outward crossings, the mean-square velocity and the damping per mass."""
+
+    rate: float
+    velocity_square: float
+    damping: float
+    source: str
+
+
+class Oscillator:
+    """One mass, in offsets from rest. `levels` has a row of barriers on q for each time."""
+
+    def __init__(self, request: RareRequest, probe: Probe, mass: float, levels: Array) -> None:
+        self._question, self._probe, self._system = request, probe, request.system
+        self._mass, self._levels = mass, levels
+
+    def motion(self) -> Motion:
+        """From the exact density if there is one, else the averaged one, else by simulation."""
+        with np.errstate(all="ignore"):
+            return self._exact() or self._averaged() or self._simulated()
+
+    def _potential(self, offsets: Array) -> Array:
+        return excess_energy(self._system, self._probe.centre + offsets[..., None] * _SIDES[0])
+
+    def _drag(self, states: Array) -> Array:
+        """The force that is not conservative, in Ito's sense."""
+        restoring = self._system.at("energy_gradient", states)[..., 0]
+        return -self._system.at("original_flow", states)[..., 1] - restoring
+
+    def _reach(self, energies: Array, in_well: bool) -> Array:
+        """How far the mass swings to each side (column); `in_well` stops it at a hilltop."""
+        rays, limits = np.tile(_SIDES, (len(energies), 1)), energies.repeat(2)[:, None]
+
+        def room(offsets: Array) -> Array:
+            slope = self._system.at("energy_gradient", self._probe.centre + offsets)[..., 0]
+            downhill = in_well & (slope * offsets[..., 0] < 0)
+            return np.where(downhill, -1.0, limits - self._potential(offsets[..., 0]))
+
+        return first_exit(room, np.zeros(2), rays).reshape(-1, 2)
+
+    def _exact(self) -> Motion | None:
+        """Linear damping c and additive white noise K give the density exp(-2 c H / K)."""
+        probe, system = self._probe, self._system
+        if system.grades > 1 or system.facts.get("colored"):
+            return None
+        points = probe.points[np.abs(probe.points).max(axis=1) < 4]
+        speeds = points[:, 1] * probe.scales[1] / self._mass
+        drag = self._drag(probe.centre + points * probe.scales)
+        intensities = (probe.at("white_columns", points) ** 2).sum(axis=1)
+        damping = drag @ speeds / (speeds @ speeds)
+        linear = np.abs(drag - damping * speeds).max() <= 1e-7 * np.abs(drag).max()
+        if not (linear and damping > 0 and np.ptp(intensities) < 1e-9 * intensities[0]):
+            return None
+        mean_energy = intensities[0] / (2 * damping)
+        deepest = np.array([_DEEPEST * mean_energy])
+        reach, well = self._reach(deepest, False)[0], self._reach(deepest, True)[0]
+        ends = np.where(np.isfinite(reach), reach, well)
+        tops = np.where(np.isfinite(reach), np.inf, well)
+        if self._levels.max() > tops[0] or self._levels.min() < -tops[1]:
+            raise unfit(METHOD, "the barrier lies beyond the top of the potential well")
+        offsets = np.linspace(-ends[1], ends[0], 4001)
+        width = trapezoid(np.exp(-self._potential(offsets) / mean_energy), offsets)
+        heights = np.exp(-self._potential(self._levels) / mean_energy).sum(axis=1).mean()
+        square = mean_energy / self._mass
+        rate = heights / width * np.sqrt(square / (2 * np.pi))
+        return Motion(rate, square, damping / self._mass, "the exact stationary density")
+
+    def _averaged(self) -> Motion | None:
+        """Each orbit above a barrier's energy crosses it once a period."""
+        system = self._system
+        try:
+            system.require_averaged()
+            held_coefficients(system, system.once(rest_energies))
+        except FpgenError:
+            return None
+        barriers = self._potential(self._levels)
+        logs = np.log(barriers.min()) + np.linspace(-12, 4, 1601)
+        heights, floor = np.exp(logs), system.once(rest_energies)
+        drift, diffusion = (x.ravel() for x in held_coefficients(system, floor + heights[:, None]))
+        exponent = cumulative_trapezoid(2 * drift / diffusion * heights, logs, initial=0)
+        exponent += np.log(heights / diffusion)
+
+        ends = self._reach(heights[::8], True)
+        closed = np.isclose(self._potential(ends * [1, -1]), heights[::8, None], 1e-6, 0).all(
+            axis=1
+        )
+        usable = np.logical_and.accumulate(closed & np.isfinite(exponent[::8]))
+        count = 8 * int(usable.sum()) - 7
+        if count < 2 or heights[count - 1] <= barriers.min():
+            return None
+        logs, heights, ends = logs[:count], heights[:count], ends[usable]
+        density = np.exp(exponent[:count] - exponent[:count].max())  # in the logarithm of H
+        if density[0] > 0.01 or (usable.all() and density[-1] > 0.01):
+            raise unfit(METHOD, "the energy has no stationary density")
+        density /= trapezoid(density, logs)
+
+        # Orbits, on nodes that take the root singularities at the turning points away.
+        angles = np.pi * (np.arange(_PHASES) + 0.5) / _PHASES
+        half = ends.sum(axis=1, keepdims=True) / 2
+        offsets = ends[:, :1] - half + half * np.cos(angles)
+        speeds = np.sqrt(2 * (heights[::8, None] - self._potential(offsets)) / self._mass)
+        stays = 2 * np.pi / _PHASES * half * np.sin(angles) / speeds
+        power = sum(
+            way * speeds / 2 * self._drag(self._states(offsets, way * speeds)) for way in (1, -1)
+        )
+        periods = stays.sum(axis=1)
+        weights = density[::8, None] * stays / periods[:, None]
+        square = (weights * speeds**2).sum() / weights.sum()
+        damping = (weights * power).sum() / weights.sum() / square / self._mass
+        flux = density / np.interp(logs, logs[::8], periods)
+        above = -cumulative_trapezoid(flux[::-1], logs[::-1], initial=0)[::-1]
+        rates = np.exp(np.interp(np.log(barriers), logs, np.log(above + 1e-300)))
+        return Motion(rates.sum(axis=1).mean(), square, damping, "the averaged stationary density")
+
+    def _states(self, offsets: Array, speeds: Array) -> Array:
+        return self._probe.centre + np.stack([offsets, self._mass * speeds], axis=-1)
+
+    def _simulated(self) -> Motion:
+        """Counts crossings in rounds of doubling length. Earlier rounds let the paths settle."""
+        request, dt = self._question, self._question.dt or self._question.default_step
+        setup = set_up(self._system, dt * _TRACE_STEPS, dt=dt, seed=request.seed)
+        job = replace(setup.job, seed=(request.seed, 104), watch_stride=2**40)
+        states = np.broadcast_to(start := setup.initial(0, _PATHS), (_PATHS, start.shape[1])).copy()
+        levels, counts = np.unique(self._levels, return_counts=True)
+        traces, done, settled = 2, 0, np.nan
+        while traces <= _MOST_TRACES:
+            crossings = square = power = 0.0
+            for _ in range(traces):
+                progress.report("Counting crossings", done, 2 * _MOST_TRACES)
+                states[:, -1] = 0
+                paths = job.run(states, done * _PATHS, _PATHS, None, True, _TRACE_STEPS)
+                if not np.isfinite(paths.finals).all():
+                    raise unfit(METHOD, "the simulated motion runs away, so it is not stationary")
+                offsets = paths.trace[..., :2] - self._probe.centre
+                for level, count in zip(levels, counts / len(self._levels), strict=True):
+                    outside = offsets[..., 0] / level >= 1
+                    crossings += count * (outside[:, 1:] > outside[:, :-1]).sum()
+                speeds = offsets[:, ::8, 1] / self._mass
+                square += (speeds**2).mean() / traces
+                power += (speeds * self._drag(paths.trace[:, ::8, :2])).mean() / traces
+                states, done = paths.finals, done + 1
+            enough = _WANTED_CROSSINGS if traces < _MOST_TRACES else _LEAST_CROSSINGS
+            if crossings >= enough and abs(square / settled - 1) < 0.02:
+                rate = crossings / (traces * _PATHS * (_TRACE_STEPS - 1) * dt)
+                source = f"{crossings:.0f} simulated crossings"
+                return Motion(rate, square, power / square / self._mass, source)
+            traces, settled = 2 * traces, square
+        raise unfit(METHOD, "crossings are too rare to count, or the motion does not settle")

@@ -1,0 +1,93 @@
+"""The linear oscillator that crosses the barrier as often as the nonlinear one (Ren 12-16)."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import logsumexp
+
+from ...support.arrays import Array
+from ..sampling.request import RareRequest
+from ..sampling.sampler import Sampler
+from .crossing_rate import METHOD, Motion, Oscillator
+from .domains import region_sampler
+from .probe import WHITE, LinearSystem, Probe, linear_margins, unfit
+
+_LOOKS_IN_TIME = 33
+
+
+def equivalent_sampler(request: RareRequest, radius_law: str) -> Sampler:
+    """Domain decomposition of the equivalent oscillator."""
+    system = request.system
+    if not system.has_state or len(system.facts["original"]["state"]) != 2:
+        raise unfit(METHOD, "it needs a Model with one mass")
+    probe = Probe(request)
+    outputs, limits = linear_margins(probe, METHOD)
+    if outputs[:, 1].any() or not outputs[:, 0].all():
+        raise unfit(METHOD, "it needs barriers on the displacement alone")
+    mass = _steady_mass(probe)
+    levels = limits(np.linspace(0, request.horizon, _LOOKS_IN_TIME))
+    if not ((levels > 0) & np.isfinite(levels)).all():
+        raise unfit(METHOD, "the barriers must be finite, and hold rest between them")
+    levels = levels / outputs[:, 0] * probe.scales[0]
+    sides = [
+        way * np.abs(levels[:, way * outputs[:, 0] > 0]).min(axis=1, initial=np.inf)
+        for way in (1, -1)
+    ]
+    levels = np.column_stack([side for side in sides if np.isfinite(side).all()])
+    motion = Oscillator(request, probe, mass, levels).motion()
+    frequency = _matching_frequency(motion, levels)
+
+    # Ren 14. The velocity's unit is the displacement's times the frequency.
+    unit = probe.scales[0] * frequency
+    linear = LinearSystem(
+        drift=np.array([[0, frequency], [-frequency, -motion.damping]]),
+        inputs=np.array([[0], [np.sqrt(2 * motion.damping * motion.velocity_square) / unit]]),
+        sources=np.zeros(1, int),
+        noises=[WHITE],
+        gains=None,
+        outputs=outputs,
+        limits=limits,
+        start=probe.start(METHOD) * [1, probe.scales[1] / mass / unit],
+    )
+    sampler = region_sampler(request, linear, METHOD, radius_law)
+    if sampler is None:
+        raise unfit(METHOD, "failure of the equivalent oscillator is not rare, or is out of reach")
+    request.notes.add(
+        f"The equivalent oscillator has the frequency {frequency:.7g} rad per unit of time, and "
+        f"crosses the barrier at the rate {motion.rate:.4g}, found from {motion.source}."
+    )
+    request.notes.add(
+        "Equivalent linearisation is an approximation that can err on the unsafe side: it is up to "
+        "three times too low for Duffing oscillators. The error given is that of sampling alone."
+    )
+    settings = sampler.settings | {"equivalent_frequency": frequency, "crossing_rate": motion.rate}
+    return replace(sampler, approximate=True, settings=settings)
+
+
+def _steady_mass(probe: Probe) -> float:
+    """The mass, if it is constant and the loads do not change with time."""
+    near = np.clip(probe.points, -1, 1)
+    for name in ("original_flow", "white_columns", "colored_gains"):
+        if name in probe.system.module.fields:
+            now, later = probe.at(name, near), probe.at(name, near, probe.times)
+            if not np.array_equal(now, later, equal_nan=True):
+                raise unfit(METHOD, "loads that change with time have no stationary crossing rate")
+    masses = near[:, 1] * probe.scales[1] / probe.at("original_flow", near)[:, 0]
+    if not np.allclose(masses, masses[0], rtol=1e-7, atol=0):
+        raise unfit(METHOD, "the mass depends on the state")
+    return float(masses[0])
+
+
+def _matching_frequency(motion: Motion, levels: Array) -> float:
+    """The larger root of Ren 16; the smaller is a spring so soft that it seldom returns."""
+    slowest = np.sqrt(motion.velocity_square) / np.abs(levels).min()
+
+    def excess(ratio: float) -> float:
+        exponents = -((ratio * levels / np.abs(levels).min()) ** 2) / 2
+        rate = np.log(ratio * slowest / (2 * np.pi * len(levels))) + logsumexp(exponents)
+        return float(rate - np.log(motion.rate))
+
+    if not (motion.rate > 1e-290 and motion.damping > 0 and excess(1) > 0):
+        raise unfit(METHOD, "no damped linear oscillator crosses the barrier at the same rate")
+    return float(slowest * brentq(excess, 1, 64, xtol=1e-14))

@@ -1,0 +1,178 @@
+"""The elementary failure regions of a linear system (Ren 4), on a grid that is fine enough.
+
+There is one region for each response, side and look. For continuous time, each barrier is moved
+inwards by the mean height that a grid misses of a peak: 0.5826 times the step's standard deviation
+where the response is a Brownian motion (Siegmund), and 1/24 of its second difference where it is
+smooth. The grid is refined until what is left is a small part of the sampling error.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from ...support import progress
+from ...support.arrays import Array
+from ..sampling.request import RareRequest, Unfit
+from .probe import LinearSystem
+from .response import Response
+
+_SIEGMUND = 0.5825971579390107  # -zeta(1/2) / sqrt(2 pi)
+_BIAS_SHARE = 0.2  # of the standard error
+_FIRST_STEPS = (128, 2048)
+_MOST_STEPS = 2**19
+_MOST_ENTRIES = 2**22  # steps times responses
+_NOT_RARE = 0.3  # the probability of one region
+_NEGLIGIBLE = 1e-7  # of the likeliest region, for all those of a response together
+_PILOT_SAMPLES = 8
+_STALE = 0.25  # of the usual share of a region that the one before it does not hold
+_SIDES = np.array([1.0, -1.0])[:, None, None]
+
+
+@dataclass(frozen=True)
+class Regions:
+    """Region (side, look, output) is where the random response, signed, reaches `1 / nearness`."""
+
+    response: Response
+    dt: float
+    stride: int  # steps between looks
+    nearness: Array
+    chances: Array
+    shares: Array  # how much each region counts, up to 1
+    bias: float  # an estimate of what the grid leaves, relative to the probability
+
+
+def elementary_regions(request: RareRequest, system: LinearSystem) -> Regions | None:
+    """The regions, or None if failure is not rare or cannot happen."""
+    horizon, watch = request.horizon, request.watch
+    looks = int(horizon / watch * (1 + 1e-12)) if watch else 1
+    if not looks or (system.outputs @ system.start >= system.limits(np.zeros(1))).any():
+        return None
+    outputs, margins = _distinct(system)
+    span = watch or horizon
+    if request.dt is None:
+        first = np.clip(horizon / request.default_step / 8, *_FIRST_STEPS)
+        count = request.steps(first * span / horizon)
+    else:
+        count = int(np.ceil(span / request.pilot.job.dt * (1 - 1e-12)))
+    if count * looks > min(2 * _MOST_STEPS, 8 * _MOST_ENTRIES // len(outputs)):
+        raise Unfit(
+            f"The linear methods cannot hold {count * looks} steps of {len(outputs)} response(s). "
+            'Raise dt or watch, shorten the horizon, or use method="auto".'
+        )
+    while True:
+        progress.report(f"Finding the design points of {count * looks} steps")
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            regions = _on_grid(
+                system, outputs, margins, span / count, count * looks, watch and count
+            )
+        if regions is None:
+            return None
+        by_output = regions.chances.sum(axis=(0, 1))
+        kept = by_output >= _NEGLIGIBLE * regions.chances.max()
+        most = min(_MOST_STEPS, _MOST_ENTRIES // kept.sum()) // looks
+        excess = regions.bias / (_BIAS_SHARE * request.accuracy)
+        if excess > 1 and request.dt is None and count < most:
+            count = min(request.steps(count * np.clip(1.1 * excess**0.5, 1.25, 8)), most)
+        elif kept.mean() > 0.7:
+            return regions
+        outputs, margins = outputs[kept], margins[:, kept]
+
+
+def _distinct(system: LinearSystem) -> tuple[Array, Array]:
+    """The responses that are not multiples of each other, and each barrier's multiple of them."""
+    lengths = np.linalg.norm(system.outputs, axis=1)
+    units = system.outputs / np.where(lengths > 0, lengths, 1)[:, None]
+    cosines = units @ units.T + np.diag(lengths == 0)
+    owners = (np.abs(cosines) > 1 - 1e-14).argmax(axis=1)
+    distinct = np.unique(owners)
+    multiples = np.where(lengths > 0, lengths, 1) * np.sign(cosines[owners, range(len(owners))])
+    return units[distinct], multiples[:, None] * (owners[:, None] == distinct)
+
+
+def _on_grid(
+    system: LinearSystem,
+    outputs: Array,
+    margins: Array,
+    dt: float,
+    steps: int,
+    stride: float | None,
+) -> Regions | None:
+    """`stride` is the steps between looks, or None for continuous time."""
+    response, every = Response(system, outputs, dt, steps), int(stride or 1)
+    looked = slice(every - 1, None, every)
+    times = dt * np.arange(1, steps + 1)[looked]
+    gaps = np.full((2, len(times), len(outputs)), np.inf)
+    for first in range(0, len(times), 2**12):
+        chunk = slice(first, first + 2**12)
+        limits = system.limits(times[chunk])
+        for margin, output in np.argwhere(margins):
+            own = gaps[int(margins[margin, output] < 0), chunk, output]
+            np.minimum(own, limits[:, margin] / abs(margins[margin, output]), out=own)
+    gaps -= _SIDES * response.mean[looked]
+    spreads = np.sqrt(response.variances()[looked])
+    chances = ndtr(-gaps / spreads)
+    if not 0 < chances.max() < _NOT_RARE:
+        return None
+    shares = _shares(response, looked, gaps / spreads, spreads)
+    counted = (chances * shares).reshape(-1, len(outputs))
+    side, look = np.divmod(counted.argmax(axis=0), len(times))
+    worst = (side, look, np.arange(len(outputs)))
+    indices = np.nan_to_num(gaps[worst] / spreads[worst[1:]], posinf=0)
+    bias = 0.25 * (1 + indices**2) * response.unresolved
+    if not stride:
+        shifts, left = _continuity(response, gaps, spreads, worst)
+        gaps, bias = gaps - np.minimum(shifts, gaps / 2), bias + (1 + indices) * left[0] + left[1]
+        chances = ndtr(-gaps / spreads)
+    weights = (chances * shares).sum(axis=(0, 1))
+    mean_bias = np.nan_to_num(bias) @ (weights / weights.sum())
+    return Regions(response, dt, every, 1 / gaps, chances, shares, float(mean_bias))
+
+
+def _shares(response: Response, looked: slice, indices: Array, spreads: Array) -> Array:
+    """Less than 1 for a region that nearly repeats the one before it, as after a load has faded.
+
+    Such regions would take nearly all the samples, and the other ways to fail would go unseen.
+    """
+    random, squares = np.random.default_rng(0), np.zeros_like(spreads)
+    for _ in range(_PILOT_SAMPLES):
+        path = response(random.standard_normal((1, response.dimension)))[0, looked]
+        squares += np.diff(np.nan_to_num(path / spreads), axis=0, prepend=0) ** 2
+    approach = np.nan_to_num(-np.diff(indices, axis=1, prepend=np.inf)).clip(0, 1)
+    pace = np.sqrt(squares / _PILOT_SAMPLES / (2 * np.pi)) + approach
+    fresh = np.minimum(np.nan_to_num(indices).clip(1, 40) * pace, 1)  # as in Rice's formula
+    crossings = ndtr(-indices) * fresh
+    usual = (crossings * fresh).sum() / crossings.sum()
+    return np.asarray(np.nan_to_num(fresh / (_STALE * usual), nan=1).clip(1 / len(spreads), 1))
+
+
+def _continuity(
+    response: Response, gaps: Array, spreads: Array, worst: tuple[Array, Array, Array]
+) -> tuple[Array, Array]:
+    """How far to move each barrier. Then, per output, the error left in it and in the crossings.
+
+    The first error is in standard deviations, the second is a share of the crossings.
+    """
+    look = np.clip(worst[1], 1, max(response.steps - 2, 1))
+    variances = np.empty((3, len(look)))
+    for output, step in enumerate(look):
+        steps = np.clip(step + np.arange(-1, 2), 0, response.steps - 1)
+        before, now, after = response.gradients(steps, np.full(3, output))
+        variances[:, output] = [x @ x for x in (now, after - now, after - 2 * now + before)]
+    level, first, second = variances + 1e-300
+    brownian = response.roughness[look, worst[2]]
+
+    # A barrier's own bend counts, but not its jumps and corners.
+    bends = np.pad(np.diff(gaps, 2, axis=1), ((0, 0), (2, 2), (0, 0)))
+    bends = np.nan_to_num(np.minimum(bends[:, :-2], bends[:, 2:]), posinf=0, neginf=0)
+    bends += np.where(np.isfinite(gaps), gaps, 0) * (np.maximum(first - brownian, 0) / level)
+    smooth, rough = np.maximum(bends, 0) / 24, _SIEGMUND * np.sqrt(response.roughness)
+
+    spread = spreads[worst[1:]] + 1e-300
+    index = np.nan_to_num(gaps[worst] / spread, posinf=0)
+    own_smooth, own_rough = smooth[worst] / spread, rough[worst[1:]] / spread
+    moved = 0.25 * own_smooth + 0.1 * (1 + index) * own_rough**2
+    # Wiggles between steps that are neither: they hide some crossings, or at most their height.
+    share = np.maximum(second - 2 * brownian, 0) / (8 * first)
+    height = 0.41 * (np.sqrt(second) - np.sqrt(2 * brownian)).clip(0) / spread
+    return np.hypot(smooth, rough), np.array([moved, np.minimum(share, (1 + index) * height)])

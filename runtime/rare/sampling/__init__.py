@@ -1,0 +1,1 @@
+"""What the methods share: the request, the stopping rule, and weighted paths."""

@@ -1,0 +1,80 @@
+"""Independent paths of the generated simulator: plain, or steered by a guide."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...simulation.job import Paths
+from ...simulation.simulate import Setup
+from ...support.arrays import Array
+from ...support.parallel import StopFlag
+from .request import RareRequest, path_cost
+from .sampler import Block, Sampler, Sums, draw
+from .start_tails import WidenedLaw
+
+PILOT_STREAM = 101  # a pilot's noise is its own, so what it decides cannot bias the estimate
+_PLAIN_BUDGET = 1e10  # steps of one oscillator: about half a minute on one core
+_GUIDED_BUDGET = 3e9
+_BLOCK_STEPS = 2**28
+_PILOT_PATHS = 2048
+
+
+def ended_by(paths: Paths, horizon: float) -> Array:
+    """Which paths failed or broke. The last step may reach past the horizon."""
+    return np.abs(paths.passage) <= horizon * (1 + 1e-12)
+
+
+@dataclass(frozen=True)
+class _WeightedPaths:
+    setup: Setup
+    law: WidenedLaw | None
+
+    def __call__(self, block: Block, stop: StopFlag) -> Sums:
+        job = self.setup.job
+        starts = self.setup.initial(*block)
+        paths = job.run(starts, *block, stop)
+        values = np.where(ended_by(paths, job.horizon), paths.weights, 0)
+        if self.law is not None:
+            values *= self.law.weights(starts)
+        return Sums.of(values, int((paths.passage < 0).sum()))
+
+
+def path_sampler(
+    request: RareRequest, setup: Setup, guide: Array | None = None, pilot: bool = False
+) -> Sampler:
+    """Plain Monte Carlo, or importance sampling by the table `guide`."""
+    law = None
+    if guide is not None:
+        setup, law = request.with_tails(setup)
+        setup = replace(setup, job=replace(setup.job, tables={**setup.job.tables, "guide": guide}))
+    if pilot:
+        setup = replace(setup, job=replace(setup.job, seed=(request.seed, PILOT_STREAM)))
+    cost = path_cost(setup)
+    largest = int(np.clip(_BLOCK_STEPS / cost, 64, 2**17))
+    return Sampler(
+        method="monte-carlo" if guide is None else "guided",
+        work=_WeightedPaths(setup, law),
+        dt=setup.job.dt,
+        least=1024 if guide is None else min(4096, 16 * largest),
+        budget=int((_PLAIN_BUDGET if guide is None else _GUIDED_BUDGET) / cost),
+        block_sizes=(min(512, largest), largest),
+        least_effective=10 if guide is None else 200,
+        unbounded=guide is not None,
+    )
+
+
+def pilot_paths(request: RareRequest, guide: Array | None = None) -> Sums:
+    """A first look at the probability, and at the scatter of the weights."""
+    paths = min(_PILOT_PATHS, request.samples or _PILOT_PATHS)
+    return draw(request, path_sampler(request, request.pilot, guide, pilot=True), paths)
+
+
+def monte_carlo(request: RareRequest) -> Sampler:
+    """Counts the paths that fail."""
+    if request.dt is not None:
+        return path_sampler(request, request.pilot)
+    pilot = pilot_paths(request)
+    rough = (pilot.total + 0.1) / pilot.draws
+    # A count that `samples` cuts short has an error too large to be worth a finer step.
+    reach = (rough * request.samples) ** -0.5 if request.samples else 0.0
+    return path_sampler(request, request.setup(rough, reach))

@@ -1,0 +1,128 @@
+"""What was asked, and the time step that the answer needs."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...loads.timeline import Timeline
+from ...module.system import System
+from ...process.starts import Start, read_start
+from ...simulation.simulate import Setup, set_up
+from ...support.errors import SolveError
+from ...support.notes import Notes
+from .start_tails import WidenedLaw
+
+# The relative bias of the default step, per unit of -log(probability). The scheme's error in the
+# energy shifts the barrier, which counts the more, the more multiples of the mean energy it is.
+_BIAS_PER_RARITY = 1e-3
+_BIAS_SHARE = 0.25  # of the standard error
+_MOST_STEPS = 1e8  # a pilot run alone would then take an hour
+_MOST_REFINEMENT = 8
+_LOOSEST = 0.05
+
+
+class Unfit(SolveError):
+    """The method does not apply to this model, though another may."""
+
+
+@dataclass(frozen=True)
+class RareRequest:
+    """The checked arguments of `failure_probability`, and the notes of its answer."""
+
+    system: System
+    horizon: float
+    cov: float | None
+    samples: int | None
+    seed: int
+    start: Any = None
+    dt: float | None = None
+    watch: float | None = None
+    grade: Any = None
+    threads: Any = None
+    executor: Any = None
+    notes: Notes = field(default_factory=Notes)
+
+    @property
+    def accuracy(self) -> float:
+        """The least coefficient of variation that sampling is likely to end with."""
+        return min(max(self.cov or 0, self.samples**-0.5 if self.samples else 0), _LOOSEST)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """Where the model changes with time."""
+        return Timeline(self.system, self.horizon)
+
+    def steps(self, least: float) -> int:
+        """At least this many steps to the horizon, or between two looks if `watch` is given."""
+        count = int(np.ceil(least * (1 - 1e-12)))
+        return count if self.watch else self.timeline.step_count(count)
+
+    @cached_property
+    def begin(self) -> Start:
+        """The start, as read."""
+        return read_start(self.system, self.start, self.grade)
+
+    def with_tails(self, setup: Setup) -> tuple[Setup, WidenedLaw | None]:
+        """For weighted paths: the setup that draws often from the start's tail, and its law."""
+        if self.begin.law is None:
+            return setup, None
+        law = WidenedLaw(self.system, self.begin.law)
+        if not law.volume > 0:
+            self.notes.warn(
+                "The start mixes numbers and distributions, so the tails of those are not sought "
+                "out. If failure needs a rare start, the probability is larger than it seems."
+            )
+            return setup, None
+        return self._set_up(setup.job.dt, self.watch, law), law
+
+    def _set_up(self, dt: float | None, watch: float | None, law: Any = None) -> Setup:
+        start = law or self.begin.law or self.start
+        options = {"start": start, "seed": self.seed, "grade": self.grade}
+        return set_up(self.system, self.horizon, dt=dt, watch=watch, **options)
+
+    @cached_property
+    def _default(self) -> Setup:
+        return self._set_up(None, None)
+
+    @property
+    def default_step(self) -> float:
+        """The step that `simulate` would take."""
+        return self._default.job.dt
+
+    @cached_property
+    def pilot(self) -> Setup:
+        """The simulation before anything is known of the probability."""
+        if self.dt is None and self.watch is None:
+            return self._default
+        return self._set_up(self.dt, self.watch)
+
+    def step_bias(self, dt: float, probability: float) -> float:
+        """An estimate of the relative bias that the step `dt` gives a probability."""
+        rarity = 1 - np.log(np.clip(probability, 1e-300, 1))
+        return float(_BIAS_PER_RARITY * rarity * (dt / self.default_step) ** 2)
+
+    def setup(self, probability: float, least_cov: float = 0.0) -> Setup:
+        """The simulation whose bias, near this probability, is well under the sampling error."""
+        dt = self.pilot.job.dt
+        accuracy = min(max(self.accuracy, least_cov), _LOOSEST)
+        excess = self.step_bias(dt, probability) / (_BIAS_SHARE * accuracy)
+        if self.dt is not None or excess <= 1:
+            return self.pilot
+        whole = self.watch or self.horizon
+        steps = self.steps(whole / dt * min(np.sqrt(excess), _MOST_REFINEMENT))
+        return self._set_up(float(whole / steps), self.watch)
+
+
+def path_cost(setup: Setup) -> float:
+    """The work of one path, in steps of one oscillator. Refuses paths that are too long."""
+    job = setup.job
+    if (steps := job.horizon / job.dt) > _MOST_STEPS:
+        raise SolveError(
+            f"A path needs {steps:.1e} steps of {job.dt:g} to reach {job.horizon:g}; the limit is "
+            f"{_MOST_STEPS:.0e}. Under steady loads a rare failure comes at a constant rate: take "
+            "that from two shorter horizons, or use reliability."
+        )
+    width = job.system.module.simulators[job.kernel].inputs - 2
+    return float(np.ceil(job.horizon / job.dt) * max(width / 2, 1))

@@ -1,0 +1,166 @@
+"""Subset simulation by multilevel splitting, for any model that can be simulated.
+
+An ensemble of weighted paths is stopped at short intervals. Paths that are nearer to failure than
+most are split and the others are thinned, so that each subset of the nested family "nearer than
+all but a share S" keeps as many paths as the next. Every path's weight is kept in expectation, so
+the weight that fails is unbiased whatever the scores. Independent ensembles give the error.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...simulation.simulate import Setup
+from ...support.arrays import Array
+from ...support.parallel import StopFlag
+from ..sampling.paths import PILOT_STREAM, ended_by
+from ..sampling.request import RareRequest, Unfit, path_cost
+from ..sampling.sampler import Block, Sampler, Sums, draw
+from ..sampling.start_tails import WidenedLaw
+from .scores import Scores
+
+_STREAM = 102
+_BUDGET = 5e8  # steps of one oscillator; the stops cost more than the steps
+_ENSEMBLE = 2048
+_SMALLEST_ENSEMBLE = 256
+_LEAST_ENSEMBLES = 24
+_PILOT_ENSEMBLES = 3
+_PILOT_DEPTHS = (1e-9, 1e-20, 1e-45)
+_DEPTH_BELOW_ANSWER = 0.03  # the chance to be near failure at one time is less than the answer
+_LEVEL = 0.5  # the width of a level, in the logarithm of the importance
+_TRAVEL = 0.8  # the typical change in that logarithm between two stops
+_LEAST_STOPS = 32
+_FIRST_STRIDE = 4
+_MOST_STRIDE = 256
+_LOAD_CHANGE = 0.25  # of its size, between two alerts
+
+
+def importance(scores: list[Array], weights: Array, depth: float) -> Array:
+    """One over the weight that scores higher, down to `depth`; averaged over the scores."""
+    total = np.zeros(len(weights))
+    for score in scores:
+        order = np.argsort(-score)
+        ranked = weights[order]
+        above = np.cumsum(ranked)
+        if score[order[0]] == score[order[1 % len(order)]]:  # paths that no noise has parted yet
+            above = above[np.searchsorted(-score[order], -score[order], side="right") - 1]
+        inverse = 1 / (above + depth)
+        total[order] += inverse / (inverse * ranked).sum()
+    return total / len(scores)
+
+
+def resample(
+    log_importance: Array, weights: Array, size: int, offset: float
+) -> tuple[Array, Array]:
+    """The parent and the weight of each path of the next generation.
+
+    Within a level, parents are drawn systematically by weight, and the level keeps its weight.
+    """
+    order = np.argsort(log_importance)
+    logs, weights = log_importance[order], weights[order]
+    level = ((logs - logs[0]) / _LEVEL).astype(int)
+    mass = np.bincount(level, weights)
+    places = np.maximum(np.rint(size * np.bincount(level, weights * np.exp(logs))), 1)
+    each = (mass / places)[level]
+    edges = np.floor(np.cumsum(weights / each) + offset).astype(int)
+    children = np.diff(edges, prepend=0)
+    return np.repeat(order, children), np.repeat(each, children)
+
+
+@dataclass(frozen=True)
+class _Ensembles:
+    setup: Setup
+    law: WidenedLaw | None
+    scores: Scores
+    size: int
+    depth: float
+    stream: int
+    alerts: Array  # steps at which the loads have changed, so that the next stops come soon
+
+    def __call__(self, block: Block, stop: StopFlag) -> Sums:
+        values, broken = np.transpose(
+            [self._run(block.first + i, stop) for i in range(block.count)]
+        )
+        return Sums.of(values, int(broken.sum()))
+
+    def _run(self, number: int, stop: StopFlag) -> tuple[float, int]:
+        job = replace(self.setup.job, seed=(self.setup.seed, self.stream, number, 1))
+        random = np.random.default_rng([self.setup.seed, self.stream, number, 2])
+        states = self.setup.initial(number * self.size, self.size)
+        weights, before = np.full(self.size, 1 / self.size), None
+        if self.law is not None:
+            weights = np.maximum(weights * self.law.weights(states), 1e-200)
+        spreads = np.zeros((2, len(self.scores.spans)))
+        steps = int(np.ceil(job.horizon / job.dt - 1e-6))
+        longest = min(max(steps / _LEAST_STOPS, 1), _MOST_STRIDE)
+        failed, broken, step, stride, first = 0.0, 0, 0, min(_FIRST_STRIDE, longest), 0
+        while not stop[0]:
+            alert = self.alerts[np.searchsorted(self.alerts, step, side="right")]
+            step += round(stride)
+            if step >= alert:
+                step, stride = int(alert), min(stride, _FIRST_STRIDE)
+            end = job.horizon if step >= steps else step * job.dt
+            paths = job.run(states, first, len(weights), stop, keep_finals=True, until=end)
+            first += len(weights)
+            ended = ended_by(paths, job.horizon)
+            failed += weights[ended].sum()
+            broken += int((paths.passage < 0).sum())
+            if step >= steps or ended.all() or stop[0]:
+                break
+            states, weights = paths.finals[~ended], weights[~ended]
+            logs = np.log(importance(self.scores(states, weights, spreads), weights, self.depth))
+            if before is not None:
+                travel = np.abs(logs - before[~ended]).mean() + 1e-9
+                stride = np.clip(stride * np.clip(_TRAVEL / travel, 0.5, 1.5), 1, longest)
+            parents, weights = resample(logs, weights, self.size, random.uniform(1e-9, 1 - 1e-9))
+            states, before = states[parents], logs[parents]
+        return float(failed), broken
+
+
+def _sampler(request: RareRequest, setup: Setup, size: int, depth: float, stream: int) -> Sampler:
+    timeline = request.timeline
+    changes = np.diff(timeline.variation(timeline.edges) // _LOAD_CHANGE) > 0
+    times = np.concatenate([timeline.breaks, timeline.edges[1:][changes], [np.inf]])
+    alerts = np.unique(np.floor(times / setup.job.dt + 1e-6))
+    return Sampler(
+        method="subset",
+        work=_Ensembles(
+            *request.with_tails(setup), Scores.of(request), size, depth, stream, alerts
+        ),
+        dt=setup.job.dt,
+        least=_LEAST_ENSEMBLES,
+        budget=int(_BUDGET / (size * path_cost(setup))),
+        block_sizes=(1, 4),
+        samples_per_draw=size,
+        least_effective=_LEAST_ENSEMBLES / 2,
+        settings={"ensemble": size},
+    )
+
+
+def _ensemble_size(request: RareRequest) -> int:
+    affordable = _BUDGET / (4 * _LEAST_ENSEMBLES * path_cost(request.pilot))
+    return int(np.clip(affordable, _SMALLEST_ENSEMBLE, _ENSEMBLE))
+
+
+def pilot_ensembles(request: RareRequest) -> Sums:
+    """A first look at the probability. It has no hits if failure is out of reach."""
+    size = _ensemble_size(request)
+    for depth in _PILOT_DEPTHS:
+        sampler = _sampler(request, request.pilot, size, depth, PILOT_STREAM)
+        rough = draw(request, sampler, _PILOT_ENSEMBLES)
+        if rough.mean > depth / _DEPTH_BELOW_ANSWER**2:
+            break
+    return rough
+
+
+def subset(request: RareRequest, rough: float) -> Sampler | None:
+    """Splitting, as deep as the `rough` probability needs. None if the pilot saw no failure."""
+    size = _ensemble_size(request)
+    if request.samples is not None:
+        size = min(size, max(request.samples // _LEAST_ENSEMBLES, 32))
+        if request.samples < 2 * size:
+            raise Unfit(f'method="subset" needs samples of at least {2 * size}.')
+    if not rough:
+        return None
+    depth = rough * _DEPTH_BELOW_ANSWER
+    return _sampler(request, request.setup(rough), size, depth, _STREAM)

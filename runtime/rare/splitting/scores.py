@@ -1,0 +1,71 @@
+"""Ranks states by how near they are to failure. A poor ranking costs time, never accuracy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...module.system import System
+from ...support.arrays import Array
+from ..sampling.request import RareRequest
+
+_LOOKS_IN_TIME = 33
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The share of a margin that is used up, now and at its next peak; and one mass's energy."""
+
+    system: System
+    which: str
+    spans: Array  # of each margin, from rest or from a diffusion's start
+    swings: bool  # whether a margin oscillates
+    dt: float
+
+    @classmethod
+    def of(cls, request: RareRequest) -> "Scores":
+        """The scores that suit a model."""
+        system, job = request.system, request.pilot.job
+        if system.has_state:
+            centre, swings = system.constant("rest"), system.facts["original"]["state_barriers"]
+        else:
+            centre = request.begin.point
+            swings = len(centre) > 1
+        times = np.linspace(0, request.horizon, _LOOKS_IN_TIME)
+        margins = np.abs(system.margins(job.which, np.tile(centre, (len(times), 1)), times))
+        spans = np.median(np.where(np.isfinite(margins), margins, 0), axis=0)
+        return cls(system, job.which, np.where(spans > 0, spans, 1.0), bool(swings), job.dt)
+
+    def __call__(self, states: Array, weights: Array, spreads: Array) -> list[Array]:
+        """Each score of each simulator row. All rows have one time.
+
+        `spreads` gathers the squares of each margin and of its pace over an ensemble's life.
+        """
+        with np.errstate(all="ignore"):  # paths may run away on a side that has no barrier
+            return self._scores(states, weights, spreads)
+
+    def _scores(self, states: Array, weights: Array, spreads: Array) -> list[Array]:
+        used = self._used(states)
+        if not self.swings:
+            return [used.max(axis=0)]
+        if self.system.has_state:
+            drift = self.system.field("original_flow", states)
+        else:
+            drift = self.system.field("coefficients", states)[:, : states.shape[1] - 2]
+        ahead = states.copy()
+        ahead[:, : drift.shape[1]] += 0.01 * self.dt * drift
+        pace = np.nan_to_num(self._used(ahead) - used, posinf=0, neginf=0)
+        share = weights / weights.sum()
+        middle = (used * share).sum(axis=1, keepdims=True)
+        squares = np.array([used - middle, pace - (pace * share).sum(axis=1, keepdims=True)]) ** 2
+        # Each margin's frequency, in any units. One moment would not do: clones swing in phase.
+        spreads += squares.sum(axis=2)
+        ratio = np.minimum(spreads[0] / (spreads[1] + 1e-300), 1e100)[:, None]
+        peak = middle + np.sqrt(squares[0] + ratio * squares[1])
+        scores = [peak.max(axis=0), used.max(axis=0)]
+        if self.system.has_state and drift.shape[1] == 2:  # its orbit may be far from an ellipse
+            scores.append(self.system.field("energies", states)[:, 0])
+        return scores
+
+    def _used(self, states: Array) -> Array:
+        margins = self.system.field(f"{self.which}_barriers", states)[:, : len(self.spans)]
+        return 1 - np.ascontiguousarray(margins.T) / self.spans[:, None]

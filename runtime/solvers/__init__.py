@@ -1,0 +1,1 @@
+"""From a question about the averaged system to its result."""

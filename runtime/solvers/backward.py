@@ -1,0 +1,236 @@
+"""Reliability and moments: picks the solver and writes up the answer."""
+
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from ..module.system import System
+from ..pde import steady, transient
+from ..pde.adaptivity.values import Approximation
+from ..pde.geometry.charts import Chart
+from ..pde.one_element import quick_curve
+from ..pde.survival import Tolerance, survival
+from ..process.starts import Start
+from ..results.curves import Reliability
+from ..results.maps import MomentsMap, ReliabilityMap
+from ..results.moments import Moments
+from ..support.arguments import read_times, whole
+from ..support.arrays import Array
+from ..support.errors import SolveError
+from ..support.notes import MissedTolerance
+from .request import SPECTRAL, Options, PdeRequest, PosedProblem
+
+_TIME_SCHEMES = (SPECTRAL, "crank-nicolson", "peaceman-rachford")
+_MOMENT_SCHEMES = (*_TIME_SCHEMES, "five-point")
+_SHORTEST = 1e-140  # the square of its inverse must not overflow
+_MOST_QUICK = 10**5
+_MOST_VALUES = 2 * 10**7
+
+
+def reliability(system: System, times: Any, start: Any, options: Options) -> Reliability:
+    """Solves the backward Kolmogorov equation (Zhu 15-19) for one start."""
+    times = read_times(times)
+    request = PdeRequest(system, options, _TIME_SCHEMES, horizon=float(times.max()))
+    begin = request.start(start)
+    columns: dict[str, Any] | None = _quick(request, begin, times)
+    if columns is None:
+        found = curves(request, request.pose(begin), times, 1)
+        columns = {name: x[:, 0] for name, x in found.items()}
+    return Reliability(times=times, **columns, **request.record())
+
+
+def _quick(request: PdeRequest, begin: Start, times: Array) -> dict[str, Array] | None:
+    several = request.size > 1 or (request.coupled and request.system.grades > 1)
+    if several or request.frame or request.cells or begin.law or len(times) > _MOST_QUICK:
+        return None
+    chart = request.chart(begin.point[None])
+    if chart is None:
+        return None
+    return quick_curve(chart, begin.point, times, None, Tolerance(request.tol, 1))
+
+
+def reliability_map(system: System, times: Any, points: Any, options: Options) -> ReliabilityMap:
+    """As `reliability`, for many starts."""
+    times = read_times(times)
+    request = PdeRequest(system, options, _TIME_SCHEMES, horizon=float(times.max()))
+    points = request.starts(points)
+    found: dict[str, Any] = curves(request, request.pose(points), times, len(points))
+    return ReliabilityMap(
+        variables=system.variables, points=points, times=times, **found, **request.record()
+    )
+
+
+def curves(
+    request: PdeRequest, posed: PosedProblem | None, times: Array, count: int
+) -> dict[str, Array]:
+    """The columns of a reliability result, with a row per time and a column per start."""
+    if len(times) * count > _MOST_VALUES:
+        raise SolveError(f"Ask for at most {_MOST_VALUES} pairs of a time and a start at once.")
+    raised = (times > 0) & (times < _SHORTEST)
+    distinct, rows = np.unique(np.where(raised, _SHORTEST, times), return_inverse=True)
+    table = np.zeros((4, len(distinct), count))
+    table[1] = 1 if posed is None else posed.failed
+    table[0] = 1 - table[1]
+    if posed is not None and posed.live.any():
+        later = int(distinct[0] == 0)
+        if later:
+            failed, error = posed.initial.outside(posed.problem)
+            table[:, 0, posed.live] = np.array([[1 - failed], [failed], [0], [error]])
+        if later < len(distinct):
+            table[:, later:, posed.live] = _solved_curves(request, posed, distinct[later:])
+        if raised.any():  # the curve never falls, so it is flat before then if it has not risen
+            _, failure, _, bound = table[:, later, posed.live]
+            if (failure - posed.initial.outside(posed.problem)[0] > bound).any():
+                raise SolveError(f"Paths fail before t = {_SHORTEST:g}. Use a finer unit of time.")
+    return dict(zip(("reliability", "failure", "density", "error"), table[:, rows], strict=True))
+
+
+def _solved_curves(request: PdeRequest, posed: PosedProblem, times: Array) -> Array:
+    allowed = Tolerance(request.tol, request.size)
+    if request.frame:
+        allowed = transient.Tolerance(request.tol, request.size)
+        found = transient.survival(posed.problem, posed.initial, times, allowed)
+    elif request.cells is None:
+        found = survival(posed.problem, posed.initial, times, allowed)
+    else:
+        from ..pde import finite_differences  # imports much of SciPy
+
+        starts = _variables(posed)
+        found = finite_differences.survival(
+            posed.problem, starts, times, request.scheme, request.cells
+        )
+    (raw, density, remainder), error = found.values, found.error[0]
+    if not np.isfinite(raw).all() or not error.max() < 0.5:
+        raise SolveError("The backward equation did not converge. Use simulate.")
+    # The true curve lies in [0, 1] and never falls; any move towards that counts as error.
+    noise = (np.abs(raw) <= error) & (request.cells is None)
+    failure = np.maximum.accumulate(np.where(noise, 0, np.clip(raw, 0, 1)), axis=0)
+    error = error + np.abs(failure - raw)
+    safe = 1 - failure
+    # Where few survive, their share has been found as such.
+    few = (safe < 1e-3) & (np.abs(remainder - safe) <= np.maximum(error, 1e-12))
+    if few.any() and not posed.problem.chart.has("trap"):
+        safe = np.minimum.accumulate(np.where(few, np.maximum(remainder, 0), safe), axis=0)
+        error, failure = error + np.abs(1 - safe - failure) * few, np.where(few, 1 - safe, failure)
+        failure = np.maximum.accumulate(failure, axis=0)
+    request.check_tolerance(error.max())
+    if request.cells is None and error.max() <= request.tol and (error > 3 * allowed(raw)).any():
+        worst = np.unravel_index(np.argmax(error / allowed(raw)), error.shape)
+        subject = f"The failure probability at t = {times[worst[0]]:g}"
+        request.notes.warn(
+            MissedTolerance(f"{subject} is known only to within {error[worst]:.1e}.")
+        )
+    return np.array([safe, failure, np.where(noise, 0, np.maximum(density, 0)), error])
+
+
+def _variables(posed: PosedProblem) -> Array:
+    chart = posed.problem.chart
+    return chart.safe.to_variables(chart.points(posed.initial.cover))
+
+
+def moments(system: System, order: Any, start: Any, conditional: bool, options: Options) -> Moments:
+    """Solves the generalised Pontryagin equations (Zhu 21-23) for one start."""
+    request, order = PdeRequest(system, options, _MOMENT_SCHEMES), whole(order, "order", 1, 100)
+    posed = request.pose(request.start(start))
+    found = _moments(request, posed, max(order, 2), 1, bool(conditional), order)
+    values, error = found.values[:, 0], found.error[:, 0]
+    cumulants = to_cumulants(values)
+    return Moments(
+        values=values[:order],
+        cumulants=cumulants[:order],
+        mean=float(values[0]),
+        std=float(np.sqrt(max(cumulants[1], 0))),
+        error=error[:order],
+        **request.record(conditional=bool(conditional)),
+    )
+
+
+def moments_map(
+    system: System, order: Any, points: Any, conditional: bool, options: Options
+) -> MomentsMap:
+    """As `moments`, for many starts."""
+    request, order = PdeRequest(system, options, _MOMENT_SCHEMES), whole(order, "order", 1, 100)
+    points = request.starts(points)
+    found = _moments(request, request.pose(points), order, len(points), bool(conditional), order)
+    return MomentsMap(
+        variables=system.variables,
+        points=points,
+        values=found.values,
+        error=found.error,
+        **request.record(conditional=bool(conditional)),
+    )
+
+
+def _moments(
+    request: PdeRequest,
+    posed: PosedProblem | None,
+    order: int,
+    count: int,
+    conditional: bool,
+    asked: int,
+) -> Approximation:
+    """A row per order and a column per start."""
+    values, error = np.zeros((2, order, count))
+    if posed is None:
+        return Approximation(values, error)
+    chart = posed.problem.chart
+    live = posed.live & chart.has("fail")
+    if (never := ~live & ~posed.failed).any():
+        if conditional and count == 1:
+            raise SolveError("No path from this start ever fails, so there is nothing to average.")
+        values[:, never] = np.nan if conditional else np.inf
+        request.notes.add("Where no path ever fails, the mean time is infinite.")
+    if not live.any():
+        return Approximation(values, error)
+    steady.require_known_fate(chart)
+    values[:, live] = np.inf
+    finite = min(order, _finite_orders(chart))
+    if request.cells is None:
+        found = steady.moments(posed.problem, posed.initial, finite, request.tol)
+    else:
+        from ..pde import finite_differences
+
+        request.scheme = "five-point"
+        starts = _variables(posed)
+        found = finite_differences.moments(posed.problem, starts, finite, request.cells)
+    chance, doubt = found.values[0], found.error[0]
+    escapes = chart.has("trap") and (request.size == 1 or (1 - chance > 10 * doubt + 1e-9).any())
+    if escapes and not conditional:
+        request.notes.add(
+            f"Failure is not certain (its probability is {chance.min():.6g}), so the mean time is "
+            "infinite. conditional=True gives the moments of the paths that do fail."
+        )
+        return Approximation(values, error)
+    if finite < order:
+        request.notes.add(
+            f"Paths stay away so long that the moments from order {finite + 1} on are infinite."
+        )
+    with np.errstate(all="ignore"):
+        relative = found.error[1:] / found.values[1:] + doubt / chance * chart.has("trap")
+        sound = (found.values[1:] > 0) & (relative < 0.5)
+        if not sound[:asked].all():
+            raise SolveError(
+                "The equations for the moments did not converge: they may be infinite, or too "
+                "large for floating point. Lower the order, or use reliability."
+            )
+        # An order beyond the one asked for serves the standard deviation alone.
+        values[:finite, live] = np.where(sound, found.values[1:] / chance, np.nan)
+        error[:finite, live] = relative * values[:finite, live]
+    request.check_tolerance(relative[sound].max(initial=0))
+    return Approximation(values, error)
+
+
+def _finite_orders(chart: Chart) -> int:
+    """How many moments are finite, as far as the ends of one variable tell."""
+    ends = [face.end for face in chart.faces[0] if face.open and chart.size == 1]
+    limit = min((end.moment_limit for end in ends if end is not None), default=np.inf)
+    return int(np.clip(np.ceil(limit - 1e-6) - 1, 0, 1000))
+
+
+def to_cumulants(raw: Array) -> Array:
+    """Cumulants from the moments about zero. An infinite moment gives an infinite cumulant."""
+    cumulants = raw.copy()
+    for n in np.flatnonzero(np.isfinite(raw)).tolist():
+        cumulants[n] -= sum(comb(n, k) * cumulants[k] * raw[n - 1 - k] for k in range(n))
+    return cumulants

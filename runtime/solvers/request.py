@@ -1,0 +1,237 @@
+"""What every solver checks and records about a request."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..mechanics.barriers import ERRS_SAFE
+from ..module.system import System
+from ..numerics.rules import tensor
+from ..pde.collocation.grid import Problem
+from ..pde.collocation.initial import Distributed, InitialCondition, Points
+from ..pde.geometry.charts import Chart
+from ..pde.geometry.choice import edge_chart, safe_chart, unexcited
+from ..process.attractors import scattered_points
+from ..process.distributions import Law
+from ..process.moving_frame import MovingFrame
+from ..process.starts import Start, read_start, within_domain
+from ..support.arguments import numbers, positive, whole
+from ..support.arrays import Array
+from ..support.errors import SolveError, check_choice
+from ..support.notes import MissedTolerance, Notes
+from ..validity.measures import warn_of_broken
+
+SPECTRAL = "spectral"
+_DEFAULT_TOL = {1: 1e-6, 2: 1e-6, 3: 1e-4}
+_DEFAULT_CELLS = {1: 400, 2: 96}
+_MOST_CELLS = {1: 10**5, 2: 512}
+_ROUND_OFF = 1e-14  # refining for less only fills the memory
+_MOST_POINTS = 10**5
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to solve, as the user gave it."""
+
+    tol: Any = None
+    scheme: Any = None
+    cells: Any = None
+    switching: Any = "coupled"
+    grade: Any = None
+
+
+@dataclass(frozen=True)
+class PosedProblem:
+    """Starts sorted into the `live` ones, which `initial` holds, those that have `failed` already,
+    and the rest, which can never fail."""
+
+    live: Array
+    failed: Array
+    problem: Problem
+    initial: InitialCondition
+
+
+class PdeRequest:
+    """A checked request, and the notes that answering it gathers."""
+
+    def __init__(
+        self,
+        system: System,
+        options: Options,
+        schemes: tuple[str, ...] = (SPECTRAL,),
+        tolerances: Mapping[int, float] = _DEFAULT_TOL,
+        horizon: float | None = None,
+    ) -> None:
+        """A solver that can follow a model through time gives the `horizon`."""
+        system.require_averaged()
+        self.size = size = len(system.variables)
+        if size not in tolerances:
+            raise SolveError(
+                f"The PDE solvers take up to three slow variables, and this model has {size}. "
+                "Use simulate(..., system='averaged')."
+            )
+        if horizon is None:
+            require_constant(system)
+        self.system, self.options, self.notes = system, options, Notes()
+        self.frame = (
+            None if horizon is None or _is_constant(system) else MovingFrame(system, horizon)
+        )
+        self._asked = tolerances[size] if options.tol is None else positive(options.tol, "tol")
+        self.tol = max(self._asked, _ROUND_OFF)
+        default = schemes[0] if options.cells is None else schemes[-1 if size == 2 else 1]
+        self.scheme = check_choice(
+            "scheme", default if options.scheme is None else options.scheme, schemes
+        )
+        self.cells = self._read_cells(options.cells)
+        self._promised = self.cells is None or options.tol is not None
+        self._weights = system.grade_weights(options.grade)
+        self.coupled = (
+            check_choice("switching", options.switching, ("coupled", "weighted")) == "coupled"
+        )
+        if not self.coupled and options.grade is not None:
+            raise SolveError("grade= needs switching='coupled': the weighted limit has no grades.")
+        warn_of_broken(system, self.notes, options.switching, horizon or 0.0)
+        self.settings: dict[str, Any] = {"tol": self._asked, "cells": self.cells}
+        if system.grades > 1:
+            grade = None if options.grade is None else int(self._weights.argmax())
+            self.settings |= {"switching": options.switching, "grade": grade}
+
+    def _read_cells(self, cells: Any) -> int | None:
+        if self.scheme == SPECTRAL:
+            if cells is not None:
+                raise SolveError(f"scheme={SPECTRAL!r} picks its own grid: give tol=, not cells=.")
+            return None
+        if self.frame:
+            raise SolveError(
+                f"scheme={self.scheme!r} needs a model that does not change with time. "
+                "Leave out scheme= and cells=."
+            )
+        if self.size not in _DEFAULT_CELLS:
+            raise SolveError(f"scheme={self.scheme!r} takes one or two slow variables.")
+        cells = _DEFAULT_CELLS[self.size] if cells is None else cells
+        return whole(cells, "cells", 8, _MOST_CELLS[self.size])
+
+    def problem(self, chart: Chart) -> Problem:
+        """The equations on a chart."""
+        if self.coupled:
+            return Problem(
+                chart, tuple(range(self.system.grades)), self.system.rates, self._weights
+            )
+        return Problem(chart, (None,), np.zeros((1, 1)), np.ones(1))
+
+    def start(self, start: Any) -> Start:
+        """Reads and records the start."""
+        begin = read_start(self.system, start, self.options.grade, self.coupled)
+        self.settings["start"] = begin.label
+        return begin
+
+    def charted(self, starts: Array) -> System:
+        """The system that charts are made of: its barriers stand still around these starts."""
+        return self.frame.around(starts) if self.frame else self.system
+
+    def chart(self, points: Array) -> Chart | None:
+        """The chart of the safe region that holds rest, or else the safe ones of these points."""
+        chart = safe_chart(self.charted(points), points)
+        if chart is not None and chart.safe.state_barriers:
+            self.notes.add(ERRS_SAFE)
+        return chart
+
+    def pose(self, starts: Start | Array, company: bool = True) -> PosedProblem | None:
+        """None if every start lies outside the safe region."""
+        if isinstance(starts, Start) and starts.law is not None:
+            return self._pose_law(starts.law)
+        points = starts.point[None] if isinstance(starts, Start) else starts
+        chart = self.chart(points)
+        if chart is None:
+            return None
+        if self.size > 1 and self.cells is None and not self.frame:
+            excited = np.flatnonzero(~unexcited(self.system, points))
+            if len(excited) == 1 and chart.safe.room(np.zeros(self.size)) > 0:
+                chart = edge_chart(self.system, int(excited[0]))
+        u = chart.safe.to_chart(points)
+        coordinates = chart.locate(u)
+        safe = (chart.safe.margins(u) > 0).all(axis=1)
+        failed = chart.beyond(coordinates) | ~safe
+        if (
+            len(points) > 1
+            and not self.system.has_state
+            and (chart.beyond(coordinates, -1e-9) & safe).any()
+        ):
+            raise SolveError("The points lie in separate parts of the safe region. Split them.")
+        live = ~failed & ~chart.holds_for_good(coordinates)
+        initial = Points(np.clip(coordinates[live], *chart.limits.T), company)
+        return PosedProblem(live, failed, self.problem(chart), initial)
+
+    def _pose_law(self, law: Law) -> PosedProblem | None:
+        if self.cells is not None:
+            raise SolveError("A distribution as start needs the default scheme.")
+        chart = self.chart(np.vstack([law.samples(), law.extremes()]))
+        if chart is None:
+            return None
+        return PosedProblem(
+            np.ones(1, bool), np.zeros(1, bool), self.problem(chart), Distributed(chart, law)
+        )
+
+    def points(self, points: Any) -> Array:
+        """Values of the slow variables in rows."""
+        array = numbers(points, "points")
+        array = array[:, None] if self.size == 1 and array.ndim == 1 else array
+        if array.ndim != 2 or array.shape[1] != self.size or not 0 < len(array) <= _MOST_POINTS:
+            raise SolveError(f"points needs 1 to {_MOST_POINTS} rows of {self.size} value(s).")
+        return within_domain(self.system, array)
+
+    def starts(self, points: Any) -> Array:
+        """As `points`; or a count per axis, to cover the safe region and its edge with."""
+        if numbers(points, "points").ndim:
+            return self.points(points)
+        count = whole(points, "points", 2, int(2e4 ** (1 / self.size)))
+        chart = self.chart(scattered_points(self.system))
+        if chart is None or not np.isfinite(chart.limits).all():
+            raise SolveError("The safe region is unbounded: give the points themselves.")
+        return covering(chart, count)
+
+    def check_tolerance(self, error: float) -> None:
+        """Says so if the tolerance was not met."""
+        if self._promised and error > self._asked:
+            message = f"tol={self._asked:g} was not met: the error is up to {error:.1e}."
+            self.notes.warn(MissedTolerance(message))
+
+    def record(self, **settings: Any) -> dict[str, Any]:
+        """The fields that every result has."""
+        return {
+            "parameters": self.system.parameters,
+            "method": self.scheme,
+            "settings": self.settings | settings,
+            "notes": tuple(self.notes),
+        }
+
+
+def _is_constant(system: System) -> bool:
+    moving = system.facts["original" if system.has_state else "slow"]["moving_barriers"]
+    return not (moving or system.facts["slow"]["time_dependent"])
+
+
+def require_constant(system: System) -> None:
+    """Refuses a model whose coefficients or barriers change with time."""
+    if not _is_constant(system):
+        raise SolveError(
+            "This method needs a model that does not change with time. Use reliability or "
+            "simulate with a list of times, which follow fp.t."
+        )
+
+
+def covering(chart: Chart, count: int) -> Array:
+    """Slow variables all over a bounded chart, about evenly spaced."""
+    steps, safe = np.linspace(0, 1, count), chart.safe
+    if chart.is_box:
+        low, high = safe.to_variables(chart.limits.T)
+        return tensor(list(np.linspace(low, high, count).T))
+    shares = [steps] * chart.size
+    if safe.system.has_state and chart.faces[0][0].condition != "fail":
+        shares = [np.sqrt(steps), *[np.arcsin(np.sqrt(steps)) * 2 / np.pi] * (chart.size - 1)]
+    axes = [
+        low + share * (high - low) for share, (low, high) in zip(shares, chart.limits, strict=True)
+    ]
+    return np.unique(safe.to_variables(chart.points(tensor(axes))), axis=0)

@@ -1,0 +1,165 @@
+"""The stationary law of the slow variables, whatever `safe` says."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..module.system import System
+from ..pde.adaptivity.densities import DEFAULT_TOL, Densities, solve_densities
+from ..pde.collocation.grid import Grid
+from ..pde.collocation.resolvent import Resolvent
+from ..pde.geometry.charts import Chart
+from ..pde.geometry.choice import domain_chart
+from ..pde.geometry.first_mesh import first_mesh
+from ..process.attractors import attractors, typical_point
+from ..process.distributions import Law
+from ..results.densities import Stationary
+from ..support.arrays import Array
+from ..support.errors import SolveError
+from .forward import shown
+from .request import Options, PdeRequest
+
+_CELLS = {1: 8192, 2: 384, 3: 64}  # per axis, to draw from
+
+
+def stationary(system: System, points: Any, options: Options) -> Stationary:
+    """Solves the forward equation without its time derivative."""
+    request = PdeRequest(system, options, tolerances=DEFAULT_TOL)
+    points = None if points is None else request.points(points)
+    fine, coarse, error = _solve(request, points if request.size == 1 else None)
+    request.check_tolerance(error[0])
+    fields = shown(fine, coarse, error, points)
+    fields["density"], fields["error"] = fields["density"][0], fields["error"][0]
+    return Stationary(**fields, **request.record())
+
+
+def _solve(request: PdeRequest, reach: Array | None) -> tuple[Densities, Densities, Array]:
+    """The density keeps its relative accuracy out to the points `reach`."""
+    system = request.system
+    inside = typical_point(system)
+    chart = domain_chart(system, inside)
+    _require_recurrence(chart)
+    cover = chart.safe.to_chart(
+        np.vstack([inside, attractors(system, inside), *([] if reach is None else [reach])])
+    )
+    low, high = chart.limits.T
+    opened = np.array([[face.open for face in pair] for pair in chart.faces])
+    cover = cover[~(((cover == low) & opened[:, 0]) | ((cover == high) & opened[:, 1])).any(axis=1)]
+
+    def solve(grid: Grid) -> Densities:
+        times = Resolvent(grid, 0.0).cycle
+        with np.errstate(all="ignore"):
+            return Densities(grid, times[None] / times.sum(), np.zeros(1))
+
+    mesh = first_mesh(chart, cover, outgoing=True)
+    found = solve_densities(request.problem(chart), mesh, solve, request.tol)
+    if not found[2][0] < max(0.03, request.tol):
+        raise SolveError(
+            "No stationary density was found: the mass does not solve_adaptively within any range, or it "
+            "gathers on a point or a line."
+        )
+    return found
+
+
+def _require_recurrence(chart: Chart) -> None:
+    for name, pair in zip(chart.safe.system.variables, chart.faces, strict=True):
+        for face in pair:
+            end = face.end
+            if end is None or not (chart.size == 1 or face.condition == "trap"):
+                continue
+            if end.kind == "exit":
+                reason = "are caught at"
+            elif end.kind != "natural" or (end.finite_speed and not end.attracting):
+                continue
+            else:
+                reason = "tend to" if end.attracting else "spend ever longer spells near"
+            raise SolveError(
+                f"There is no stationary density: paths {reason} {name} = {end.position:g}."
+            )
+
+
+def stationary_law(system: System, grade: Any, coupled: bool) -> Law:
+    """The stationary law as a start; given the grade, if there is one."""
+    known = system.once(_known_laws)
+    if (grade, coupled) not in known:
+        options = Options(switching="coupled" if coupled else "weighted", grade=grade)
+        size = len(system.variables)
+        tolerances = {size: DEFAULT_TOL[size] / 10} if size in DEFAULT_TOL else {}
+        request = PdeRequest(system, options, tolerances=tolerances)
+        fine, _, error = _solve(request, _barriers(request))
+        known[grade, coupled] = _StationaryLaw(fine, float(error[0]), grade)
+    return known[grade, coupled]
+
+
+def _known_laws(_system: System) -> dict[tuple[Any, bool], Law]:
+    return {}
+
+
+def _barriers(request: PdeRequest) -> Array | None:
+    """In one variable, where the mass beyond them is part of even the least failure probability."""
+    try:
+        chart = request.chart(typical_point(request.system)[None]) if request.size == 1 else None
+    except SolveError:
+        return None
+    if chart is None:
+        return None
+    ends = chart.safe.to_variables(chart.limits.T)
+    return ends[[face.condition == "fail" for face in chart.faces[0]]]
+
+
+class _StationaryLaw(Law):
+    label = "stationary"
+
+    def __init__(self, densities: Densities, error: float, grade: Any) -> None:
+        self._densities, self._safe, self.error = densities, densities.grid.chart.safe, error
+        masses = densities.masses[0]
+        if grade is not None:
+            masses = masses[int(grade), None] / masses[int(grade)].sum()
+        self._nodal = masses / densities.volumes
+        self._grades = len(masses)
+
+    def density(self, points: Array) -> Array:
+        return self._densities.at(self._safe.to_chart(points), self._nodal)
+
+    def extremes(self) -> Array:
+        ends = np.array([line.breaks[[0, -1]] for line in self._densities.grid.lines])
+        return self._safe.to_variables(ends.T)
+
+    def rule(self, edges: Sequence[Array], degree: int) -> tuple[Array, Array]:
+        lines = self._densities.grid.lines
+        breaks = [
+            np.union1d(line.breaks, np.clip(coordinate.inverse(own), *line.breaks[[0, -1]]))
+            for line, coordinate, own in zip(lines, self._safe.coordinates, edges, strict=True)
+        ]
+        coordinates, points, weights = self._densities.rule(
+            breaks, (degree + lines[0].degree) // 2 + 2
+        )
+        return points, self._densities.at(coordinates, self._nodal) * weights
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers only draw from it, and the grid is large."""
+        return {"_cells": self._cells, "_safe": self._safe, "_grades": self._grades}
+
+    @cached_property
+    def _cells(self) -> tuple[list[Array], Array]:
+        """The breaks of small cells on each axis, and the running sum of their masses."""
+        lines, breaks = self._densities.grid.lines, []
+        for line in lines:
+            pieces = max(_CELLS[len(lines)] // len(line.widths), 2)
+            steps = np.arange(len(line.widths) * pieces + 1) / pieces
+            breaks.append(np.interp(steps, np.arange(len(line.breaks)), line.breaks))
+        coordinates, _, weights = self._densities.rule(breaks, 1)
+        masses = np.maximum(self._densities.at(coordinates, self._nodal), 0) * weights
+        return breaks, np.cumsum(masses) / masses.sum()
+
+    def draw(self, random: np.random.Generator, count: int) -> tuple[Array, Array | None]:
+        """Evenly within small cells, each with its share of the mass."""
+        breaks, cumulative = self._cells
+        chosen = np.searchsorted(cumulative[:-1], random.random(count), side="right")
+        grades, *cells = np.unravel_index(chosen, (self._grades, *(len(x) - 1 for x in breaks)))
+        u = [
+            x[k] + random.random(count) * np.diff(x)[k] for x, k in zip(breaks, cells, strict=True)
+        ]
+        return self._safe.to_variables(np.column_stack(u)), grades if self._grades > 1 else None

@@ -1,0 +1,1 @@
+"""Errors, arguments, notes, files, threads and the cache. No mathematics."""

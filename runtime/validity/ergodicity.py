@@ -1,0 +1,76 @@
+"""Looks for a conserved quantity that keeps a group from mixing over its energy surface."""
+
+from functools import cache
+
+import numpy as np
+
+from ..module.system import System
+from ..support.arrays import Array
+
+_HESSIANS = 24
+_NUDGE = 1e-4
+_MOST_MASSES_FOR_SYMMETRY = 16
+
+
+@cache
+def directions(count: int, size: int) -> Array:
+    """A fixed sample of unit vectors, in rows."""
+    normals = np.random.default_rng(0).standard_normal((count, size))
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
+
+
+def weakest_exchange(system: System, group: int, energy: float, swings: Array) -> tuple[float, str]:
+    """How far the group is from having a second integral, from 0 to about 1, and which one."""
+    axes = system.facts["original"]["groups"][group]
+    scales = swings[axes]
+    rest, masses = system.constant("rest"), len(axes) // 2
+
+    def slopes(offsets: Array) -> Array:
+        """The energy's gradient, in units of the energy and of each variable's swing."""
+        states = np.broadcast_to(rest, (*offsets.shape[:-1], len(rest))).copy()
+        states[..., axes] += offsets * scales
+        return system.at("energy_gradient", states)[..., axes] * scales / energy
+
+    symmetric = masses <= _MOST_MASSES_FOR_SYMMETRY
+    count = _HESSIANS + (4 * masses**2 if symmetric else 0)
+    offsets = directions(count, len(axes))
+    offsets = offsets[np.isfinite(slopes(offsets)).all(axis=1)]
+    nudges, centres = _NUDGE * np.eye(len(axes)), offsets[:_HESSIANS, None]
+    hessians = (slopes(centres + nudges) - slopes(centres - nudges)) / (2 * _NUDGE)
+    if len(offsets) < count / 2 or not np.isfinite(hessians).all():
+        return np.inf, ""
+    # Pairs of (q, p) were scaled apart, so undo that before q and p are compared.
+    actions = scales[:masses] * scales[masses:] / energy
+    actions = actions / actions.mean()
+    stiffness = hessians[:, :masses, :masses] / actions[:, None]
+    found = [_modal_coupling(hessians[:, masses:, masses:] / actions[:, None] @ stiffness)]
+    if symmetric and found[0][0] > 1e-6:
+        torque = _least_torque(offsets, slopes(offsets) / np.tile(actions, 2))
+        found.append((torque, "it conserves an angular momentum"))
+    return min(found)
+
+
+def _modal_coupling(dynamics: Array) -> tuple[float, str]:
+    """The weakest link between the modes, from `M^-1 K` at several states.
+
+    If the energy splits in any linear coordinates, these matrices share their blocks.
+    """
+    mean = dynamics.mean(axis=0)
+    if np.abs(dynamics - mean).max() <= 1e-6 * np.abs(mean).max():
+        return 0.0, "its Hamiltonian is quadratic for these values"
+    modes = np.linalg.eig(mean)[1]
+    modal = np.abs(np.linalg.pinv(modes) @ dynamics @ modes)
+    sizes = np.sqrt((modal**2).mean(axis=0))
+    links = np.sqrt(sizes * sizes.T / np.outer(sizes.diagonal(), sizes.diagonal()))
+    for middle in range(len(links)):  # the strongest chain of links between each pair
+        links = np.maximum(links, np.minimum(links[:, middle, None], links[middle]))
+    return float(links.min()), "its Hamiltonian is separable or quadratic for these values"
+
+
+def _least_torque(offsets: Array, slopes: Array) -> float:
+    """The least rate of change of any `p^T A q`, relative to the size of its terms."""
+    (q, p), (force, velocity) = np.split(offsets, 2, axis=1), np.split(slopes, 2, axis=1)
+    pulls = (force[:, :, None] * q[:, None]).reshape(len(q), -1)
+    carries = (p[:, :, None] * velocity[:, None]).reshape(len(q), -1)
+    sizes = np.sqrt((pulls**2 + carries**2).sum(axis=0))
+    return float(np.linalg.svd((pulls - carries) / np.maximum(sizes, 1e-300), compute_uv=False)[-1])
