@@ -1,8 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 NATIVE := $(shell find runtime -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+SOURCE := api symbolic codegen runtime
+# Strict mode links each file into one package, which editors and mypy can follow.
+INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
 
-.PHONY: demo test notebooks lint benchmarks
+.PHONY: demo test notebooks lint typecheck benchmarks FORCE
 
 demo: .venv/installed
 	$(BIN)/python -m fpgen derive examples/coupled_oscillators.py
@@ -14,18 +17,26 @@ test: .venv/installed
 	$(BIN)/python -m pytest -n auto --dist worksteal
 
 notebooks: .venv/installed
-	$(BIN)/python -m pip install --quiet --editable ".[notebooks]"
+	$(INSTALL) ".[notebooks]"
 	$(BIN)/python notebooks/run.py
 
 lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-.venv/installed: pyproject.toml setup.py $(NATIVE)
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
+typecheck: .venv/installed
+	$(BIN)/mypy $(SOURCE)
+
+# Rewritten only when a file is added or removed, and the links must then be made again.
+.venv/files: FORCE
+	@test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	@find $(SOURCE) -type f ! -name '*.pyc' ! -name '*.so' ! -name '.*' | sort >$@.new
+	@cmp -s $@.new $@ && rm $@.new || mv $@.new $@
+
+.venv/installed: pyproject.toml setup.py .venv/files $(NATIVE)
+	$(INSTALL) ".[test,lint]"
 	touch $@
 
 benchmarks: .venv/installed
-	$(BIN)/python -m pip install --quiet --editable ".[benchmarks]"
+	$(INSTALL) ".[benchmarks]"
 	$(BIN)/python benchmarks/run.py

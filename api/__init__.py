@@ -19,7 +19,7 @@ from .errors import (
 )
 
 if _TYPE_CHECKING:
-    from fpgen.runtime.results.storage import read
+    from fpgen.runtime.results.reading import read
     from fpgen.symbolic.derivation import derive
     from fpgen.symbolic.diffusion import Diffusion
     from fpgen.symbolic.model import Model
@@ -50,7 +50,7 @@ _HOMES = {
     "energies": "symbolic.symbols",
     "frequency": "symbolic.spectrum",
     "load": "loading",
-    "read": "runtime.results.storage",
+    "read": "runtime.results.reading",
     "t": "symbolic.symbols",
 }
 

@@ -37,7 +37,7 @@ def _constants(derivation: Derivation, model: Model) -> dict[sp.Symbol, float]:
     if derivation.original is None or not wanted:
         return {}
     groups, ito = derivation.original.groups, derivation.original.ito
-    energy = ito.hamiltonian.xreplace(model._loading.law_formulas())
+    energy = ito.hamiltonian.xreplace(derivation.original.loading.law_formulas())
     values = {x: sp.Float(value) for x, value in model.parameters.items()}
     slopes, state = gradient(energy, ito.state).xreplace(values), ito.state
     bends = _numeric(list(hessian(energy, state).xreplace(values)), state)

@@ -4,7 +4,7 @@ import sympy as sp
 
 from fpgen.codegen.cache import cached_module, generator_digest
 from fpgen.runtime.module.manifest import Source
-from fpgen.runtime.module.system import System
+from fpgen.runtime.process.constants import bind
 from fpgen.runtime.support import progress
 from fpgen.runtime.support.errors import BuildError
 from fpgen.symbolic.averaged import Averaged
@@ -27,7 +27,7 @@ def build(model: Model | Diffusion, averaging: str = "auto") -> CompiledModel:
     identity = "\n".join([generator_digest(), sp.__version__, averaging, _spelled_out(model)])
     module = cached_module(identity, lambda: generate(model, averaging))
     values = {symbol.name: value for symbol, value in model.parameters.items()}
-    return CompiledModel(System(module, values))
+    return CompiledModel(bind(module, values))
 
 
 def generate(model: Model | Diffusion, averaging: str = "auto") -> Source:

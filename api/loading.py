@@ -3,7 +3,7 @@
 import os
 
 from fpgen.runtime.module.loader import Module, UnusableExtension
-from fpgen.runtime.module.system import System
+from fpgen.runtime.process.constants import bind
 from fpgen.runtime.support.checks import read_path
 from fpgen.runtime.support.errors import BuildError
 
@@ -25,7 +25,7 @@ def load(path: str | os.PathLike[str]) -> CompiledModel:
             module = from_source(unusable.source)
         except BuildError as error:
             raise BuildError(f"{unusable} Compiling it again failed too. {error}") from None
-    values = manifest.get("values")
-    if not isinstance(values, dict) or set(values) != set(manifest["parameters"]):
+    values = manifest.values
+    if not isinstance(values, dict) or set(values) != set(manifest.parameters):
         raise BuildError(f"{path} holds no parameter values. Build it with: fpgen build MODEL.py")
-    return CompiledModel(System(module, values))
+    return CompiledModel(bind(module, values))

@@ -13,7 +13,7 @@ def from_source(source: Source) -> Module:
     """The module for this machine, compiled once and then kept in the cache."""
     from fpgen.codegen.cache import cached_module
 
-    return cached_module(json.dumps(source.manifest, sort_keys=True), lambda: source)
+    return cached_module(json.dumps(source.manifest.to_json(), sort_keys=True), lambda: source)
 
 
 def _receive(folder: Path, source: Source) -> Module:
@@ -22,7 +22,8 @@ def _receive(folder: Path, source: Source) -> Module:
         module = Module(folder)
     except BuildError:
         return from_source(source)
-    same = all(module.manifest[key] == source.manifest[key] for key in ("name", "parameters"))
+    # The name follows the code alone, so two structures with other matrices can share it.
+    same = module.source.fingerprint() == source.fingerprint()
     return module if same else from_source(source)
 
 

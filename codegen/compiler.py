@@ -7,6 +7,7 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
 
@@ -29,7 +30,7 @@ def compile_module(source: Source, folder: Path) -> None:
         )
     for name, content in source.files.items():
         (folder / Path(name).name).write_bytes(content.encode())
-    name = source.manifest["name"]
+    name = source.manifest.name
     for flags in toolchain.flag_sets():
         # -P: a user's file named like a library must not shadow it.
         command = [sys.executable, "-P", str(_SCRIPT), name, json.dumps(flags)]
@@ -46,15 +47,16 @@ def compile_module(source: Source, folder: Path) -> None:
             shutil.rmtree(folder / "build")
             extension = name + importlib.machinery.EXTENSION_SUFFIXES[0]
             stored = [*source.files, extension]
-            build = {
-                "sources": list(source.files),
-                "extension": extension,
-                "checksums": {x: sha256((folder / x).read_bytes()).hexdigest() for x in stored},
-                "python": python_tag(),
-                "cpu": cpu_features(),  # CFLAGS can ask for any of them, whatever our flags
-                "flags": flags,
-            }
-            write_manifest(folder, {**source.manifest, **build})
+            manifest = replace(
+                source.manifest,
+                sources=list(source.files),
+                extension=extension,
+                checksums={x: sha256((folder / x).read_bytes()).hexdigest() for x in stored},
+                python=python_tag(),
+                cpu=list(cpu_features()),  # CFLAGS can ask for any of them, whatever our flags
+                flags=flags,
+            )
+            write_manifest(folder, manifest)
             return
         output = done.stdout + done.stderr
         if "No space left" in output or "File too large" in output:

@@ -1,14 +1,15 @@
 """From the plan of a module to its source files."""
 
+from dataclasses import replace
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
 
 import jinja2
 
 import fpgen.runtime.module
-from fpgen.runtime.module.manifest import FORMAT, Source
+from fpgen.runtime.module.layout import StateLayout
+from fpgen.runtime.module.manifest import Source
 from fpgen.runtime.support.version import VERSION
 
 from .plan import Plan
@@ -19,7 +20,7 @@ _COMMENT_LENGTH = 400
 
 
 def emit(plan: Plan) -> Source:
-    """The Cython source, the headers that it needs and the facts that the runtime needs."""
+    """The Cython source, the headers that it needs and the manifest."""
     hoist = Hoister(plan.values)
     fields = [to_body(function, hoist, plan.products, in_lanes=False) for function in plan.fields]
     lane_functions = [
@@ -29,7 +30,7 @@ def emit(plan: Plan) -> Source:
         _templates()
         .get_template("module.pyx.j2")
         .render(
-            heading=plan.heading.split("\n"),
+            heading=plan.manifest.equations.split("\n"),
             value_names=[symbol.name for symbol in plan.values],
             constants=hoist.statements(),
             fields=fields,
@@ -37,7 +38,7 @@ def emit(plan: Plan) -> Source:
             simulators=plan.simulators,
             tables=plan.tables,
             has_products=bool(plan.products),
-            filter_orders=[noise["order"] for noise in plan.facts.get("colored", ())],
+            filter_orders=[noise.order for noise in plan.manifest.noises],
         )
     )
     runtime = Path(fpgen.runtime.module.__file__).parent
@@ -45,14 +46,14 @@ def emit(plan: Plan) -> Source:
     files = {header.name: header.read_text(encoding="utf-8") for header in headers}
     # A process cannot load two extensions of one name, so the name follows the code.
     name = "kernels_" + sha256("".join([code, *files.values()]).encode()).hexdigest()[:16]
-    manifest: dict[str, Any] = plan.facts | {
-        "format": FORMAT,
-        "generator": VERSION,
-        "name": name,
-        "tables": plan.tables,
-        "fields": {body.name: [body.width, body.size] for body in fields},
-        "simulators": {item.name: item.settings["size"] + 2 for item in plan.simulators},
-    }
+    manifest = replace(
+        plan.manifest,
+        generator=VERSION,
+        name=name,
+        tables=plan.tables,
+        fields={body.name: [body.width, body.size] for body in fields},
+        simulators={x.name: StateLayout(x.settings["size"]).width for x in plan.simulators},
+    )
     return Source({f"{name}.pyx": code, **files}, manifest)
 
 

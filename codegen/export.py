@@ -4,11 +4,12 @@ import re
 import shutil
 import tempfile
 from collections.abc import Mapping
+from dataclasses import replace
 from keyword import iskeyword
 from pathlib import Path
 
 from fpgen.runtime.module.loader import Module
-from fpgen.runtime.module.manifest import read_manifest, write_manifest
+from fpgen.runtime.module.manifest import Manifest, read_manifest, write_manifest
 from fpgen.runtime.support.errors import BuildError
 from fpgen.runtime.support.files import replacing
 
@@ -31,8 +32,8 @@ def package_name(stem: str) -> str:
 def export(module: Module, values: Mapping[str, float], folder: Path) -> None:
     """The manifest changes last and in one step, so an earlier build stays whole until then."""
     files = {name: content.encode() for name, content in module.source.files.items()}
-    files |= {module.manifest["extension"]: module.binary, "__init__.py": _INIT}
-    manifest = {**module.manifest, "values": dict(values)}
+    files |= {module.manifest.extension: module.binary, "__init__.py": _INIT}
+    manifest = replace(module.manifest, values=dict(values))
     try:
         if folder.exists() and any(folder.iterdir()):
             _update(folder, files, manifest)
@@ -49,10 +50,10 @@ def export(module: Module, values: Mapping[str, float], folder: Path) -> None:
         raise BuildError(f"Cannot write the module to {folder}: {error.strerror}.") from None
 
 
-def _update(folder: Path, files: Mapping[str, bytes], manifest: Mapping[str, object]) -> None:
+def _update(folder: Path, files: Mapping[str, bytes], manifest: Manifest) -> None:
     try:
-        earlier = {Path(name).name for name in read_manifest(folder)["checksums"]}
-    except (BuildError, KeyError):
+        earlier = {Path(name).name for name in read_manifest(folder).checksums}
+    except BuildError:
         raise BuildError(
             f"{folder} holds files that are not a whole fpgen module, and none was touched. "
             "Move or delete that folder, or choose another with --out."
@@ -66,7 +67,7 @@ def _update(folder: Path, files: Mapping[str, bytes], manifest: Mapping[str, obj
         (folder / name).unlink(missing_ok=True)
 
 
-def _write(folder: Path, files: Mapping[str, bytes], manifest: Mapping[str, object]) -> None:
+def _write(folder: Path, files: Mapping[str, bytes], manifest: Manifest) -> None:
     for name, content in files.items():
         with replacing(folder / name) as stream:
             stream.write(content)

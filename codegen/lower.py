@@ -1,9 +1,12 @@
 """From a derivation to the plan of a module."""
 
+from dataclasses import replace
+
+from fpgen.runtime.module.manifest import Manifest, Provider
 from fpgen.symbolic.derivation import Derivation
 from fpgen.symbolic.display import text
-from fpgen.symbolic.model import Model
-from fpgen.symbolic.structure import LargeStructure
+from fpgen.symbolic.model import LargeStructure
+from fpgen.symbolic.noise import Loading
 from fpgen.symbolic.symbols import GRADE
 
 from .lower_original import lower_original
@@ -17,40 +20,41 @@ from .plan import Function, Plan
 def lower(derivation: Derivation) -> Plan:
     """Chooses the kernels for a model. They are still SymPy expressions."""
     model = derivation.model
-    plan = Plan(
-        heading=str(derivation),
-        values=[*model.parameters, *(constant.symbol for constant in derivation.constants)],
-        tables=["jumps"],
+    original, slow = derivation.original, derivation.slow
+    manifest = Manifest(
+        equations=str(derivation),
+        latex=derivation.latex(),
+        averaging=derivation.averaging,
+        refusal=derivation.refusal,
+        grades=1 if original is None else original.loading.rates.rows,
+        parameters=[symbol.name for symbol in model.parameters],
+        constants=[(Provider[x.provider.upper()], x.index) for x in derivation.constants],
+        take_averages=[],
     )
-    grades = 1
-    if isinstance(model, Model):
-        intensity, rates = model._loading.intensity, model._loading.rates
-        grades = rates.rows
-        plan.fields += [
-            Function("intensity", "The noise's intensity matrix.", {GRADE: "grade"}, [*intensity]),
-            Function("rates", "The rates of jumps between grades.", {}, [*rates]),
-        ]
-        plan.facts["intensities"] = [text(entry) for entry in intensity.diagonal()]
+    values = [*model.parameters, *(constant.symbol for constant in derivation.constants)]
+    plan = Plan(manifest, values, tables=["jumps"])
+    named = () if slow is None else slow.named
     if isinstance(model, LargeStructure):
         lower_products(plan, model._products)
-    named = () if derivation.slow is None else derivation.slow.named
-    if derivation.original is not None:
-        lower_original(plan, derivation.original, grades, guided=derivation.slow is not None)
-        lower_groups(plan, derivation.original, named)
-    if derivation.slow is not None:
-        lower_slow(plan, derivation.slow, grades, energies=derivation.original is not None)
-    if (original := derivation.original) is not None:
+    if original is not None:
+        _lower_loading(plan, original.loading)
+        info = lower_original(plan, original, guided=slow is not None)
+        info = replace(info, groups=lower_groups(plan, original, named))
+        plan.manifest = replace(plan.manifest, original=info)
+    if slow is not None:
+        lower_slow(plan, slow, energies=original is not None)
+    if original is not None:
         lower_time(plan, [*original.ito.force, *original.ito.gains, *original.margins])
-    elif (slow := derivation.slow) is not None:
+    elif slow is not None:
         lower_time(plan, [*slow.drift, *slow.diffusion, *slow.margins])
     supply_named(plan, named)
-    plan.facts |= {
-        "equations": plan.heading,
-        "latex": derivation.latex(),
-        "parameters": [symbol.name for symbol in model.parameters],
-        "constants": [[constant.provider, constant.index] for constant in derivation.constants],
-        "averaging": derivation.averaging,
-        "refusal": derivation.refusal,
-        "grades": grades,
-    }
     return plan
+
+
+def _lower_loading(plan: Plan, loading: Loading) -> None:
+    intensity = loading.intensity
+    plan.fields += [
+        Function("intensity", "The noise's intensity matrix.", {GRADE: "grade"}, [*intensity]),
+        Function("rates", "The rates of jumps between grades.", {}, [*loading.rates]),
+    ]
+    plan.manifest = replace(plan.manifest, intensities=[text(x) for x in intensity.diagonal()])

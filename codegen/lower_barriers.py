@@ -19,34 +19,33 @@ def lower_barriers(
     margins: Sequence[sp.Expr],
     drift: sp.MatrixBase,
     covariance: sp.MatrixBase,
-    walls: Mapping[int, Sequence[tuple[sp.Symbol, Constant, Constant]]] | None = None,
+    guards: Mapping[int, Sequence[tuple[sp.Symbol, Constant, Constant]]] | None = None,
 ) -> dict[str, Any]:
-    """Adds the margins, each followed by its pace, and returns the simulator's settings.
+    """Adds the margins, followed by their rates, and returns the simulator's settings.
 
-    A rough margin is one that the noise hits directly, and its pace is its variance per unit
-    time. A smooth one, such as a displacement, has its rate of change as its pace. The lanes
-    also get each rough margin's bend: the covariance of its pace with it, per unit time.
+    A rough margin is one that the noise hits directly, and its rate is its variance per unit
+    time. A smooth one, such as a displacement, has its rate of change. The lanes also get each
+    rough margin's bend: the covariance of its variance with it, per unit time.
 
-    `walls` gives, for some margins, bounds on coordinates beyond which they are negative.
+    `guards` gives, for some margins, bounds on coordinates beyond which they are negative.
     """
     variables = list(state)[: len(drift)]
-    rough, paces, bends = [], [], []
+    rough, rates, bends = [], [], []
     for margin in margins:
         slope = gradient(margin, variables).T
         pushed = product(slope, covariance)
         variance = product(pushed, slope.T)[0]
         bends.append(product(pushed, gradient(variance, variables))[0])
         rough.append(variance != 0)
-        paces.append(variance if rough[-1] else product(slope, drift)[0] + derivative(margin, t))
+        rates.append(variance if rough[-1] else product(slope, drift)[0] + derivative(margin, t))
     margins = list(margins)
-    for index, bounds in (walls or {}).items():
+    for index, bounds in (guards or {}).items():
         beyond = [IfLess(x, low.symbol, 1, IfLess(high.symbol, x, 1, 0)) for x, low, high in bounds]
         if beyond:
             margins[index] = IfLess(0, sp.Add(*beyond), -Magnitude(margins[index]), margins[index])
     purpose = "The margins, positive while safe; then the variance or the rate of each."
-    plan.fields.append(Function(f"{system}_barriers", purpose, state, [*margins, *paces]))
+    plan.fields.append(Function(f"{system}_barriers", purpose, state, [*margins, *rates]))
     plan.lane_functions.append(
-        Function(f"{system}_watch", f"{purpose} Then the bends.", state, [*margins, *paces, *bends])
+        Function(f"{system}_watch", f"{purpose} Then the bends.", state, [*margins, *rates, *bends])
     )
-    plan.facts.setdefault("rough_barriers", {})[system] = rough
     return {"rough": rough, "continuous": True}

@@ -1,9 +1,11 @@
 """What a module needs for its coloured noises."""
 
+from dataclasses import replace
 from typing import Any
 
 import sympy as sp
 
+from fpgen.runtime.module.manifest import NoiseInfo
 from fpgen.symbolic.algebra import product
 from fpgen.symbolic.spectrum import OMEGA
 from fpgen.symbolic.wong_zakai import ItoSystem
@@ -41,12 +43,12 @@ class ColoredNoises:
         return product(product(gains, self.over_a_step("bridge")), gains.T)
 
     def lower(self, plan: Plan, state: dict[sp.Symbol, str]) -> None:
-        """Adds the fields and the facts from which the runtime makes the filters."""
+        """Adds the fields and the records from which the runtime makes the filters."""
         if not self.filters:
             return
         gains = list(sp.Matrix.hstack(*self.gains))
         plan.fields.append(Function("colored_gains", "Masses by coloured noises.", state, gains))
-        plan.facts["colored"] = []
+        noises = []
         for index, spectrum in enumerate(self._ito.spectra):
             plan.tables.append(f"filter{index}")
             if spectrum.density is not None:
@@ -58,14 +60,15 @@ class ColoredNoises:
                 purpose = "The density's numerator, then its denominator, in omega^2."
                 both = [*spectrum.numerator, *spectrum.denominator]
                 plan.fields.append(Function(f"polynomials{index}", purpose, {}, both))
-            plan.facts["colored"].append(
-                {
-                    "column": spectrum.column,
-                    "order": spectrum.order,
-                    "rational": bool(spectrum.denominator),
-                    "parametric": self.gains[index].has(*self._ito.state),
-                    "follows_momenta": self.filters[index]["in_p"],
-                    "table": [x for row in spectrum.table for x in row],
-                    "logarithmic": spectrum.logarithmic,
-                }
+            noises.append(
+                NoiseInfo(
+                    column=spectrum.column,
+                    order=spectrum.order,
+                    rational=bool(spectrum.denominator),
+                    parametric=self.gains[index].has(*self._ito.state),
+                    follows_momenta=self.filters[index]["in_p"],
+                    table=[x for row in spectrum.table for x in row],
+                    logarithmic=spectrum.logarithmic,
+                )
             )
+        plan.manifest = replace(plan.manifest, noises=noises)

@@ -1,11 +1,12 @@
 """What the splitting kernel needs to steer its paths by the averaged solution."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import sympy as sp
 
 from fpgen.symbolic.algebra import gradient, product
-from fpgen.symbolic.derivation import OriginalSystem
+from fpgen.symbolic.steps import OriginalSystem
 
 from .plan import Function, Plan, placeholders
 
@@ -40,7 +41,8 @@ def lower_guide(
         ),
     ]
     plan.tables.append("guide")
-    plan.facts["guide_axes"] = axes = min(len(slopes), _MOST_AXES)
+    axes = min(len(slopes), _MOST_AXES)
+    plan.manifest = replace(plan.manifest, guide_axes=axes)
     return {"groups": len(slopes), "axes": axes, "draws": len(pulls), "white": len(columns)}
 
 

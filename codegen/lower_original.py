@@ -1,12 +1,13 @@
 """The kernels of the system before averaging."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
+from fpgen.runtime.module.manifest import OriginalInfo, Scheme, Switched
 from fpgen.symbolic.algebra import derivative, kink_lines, product
-from fpgen.symbolic.derivation import OriginalSystem
 from fpgen.symbolic.display import text
+from fpgen.symbolic.steps import OriginalSystem
 from fpgen.symbolic.symbols import GRADE, t
 from fpgen.symbolic.wong_zakai import wong_zakai_term
 
@@ -17,8 +18,8 @@ from .lower_guide import lower_guide
 from .plan import Function, Plan, Simulator, numbered, placeholders
 
 
-def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool) -> None:
-    """Adds the fields that describe the system, and its two simulators."""
+def lower_original(plan: Plan, system: OriginalSystem, guided: bool) -> OriginalInfo:
+    """Adds the fields that describe the system, and its two simulators. The groups come later."""
     ito = system.ito
     q, p = ito.coordinates, ito.momenta
     colored = ColoredNoises(ito)
@@ -27,8 +28,8 @@ def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool
     velocity, restoring = ito.velocity, ito.restoring
     flow = velocity.col_join(restoring + ito.force)
     covariance = sp.diag(sp.zeros(len(q)), ito.covariance + colored.bridge_covariance())
-    walls = dict.fromkeys(system.walled, system.walls)
-    barriers = lower_barriers(plan, "original", state, system.margins, flow, covariance, walls)
+    guards = dict.fromkeys(system.guarded, system.guards)
+    barriers = lower_barriers(plan, "original", state, system.margins, flow, covariance, guards)
     plan.fields += [
         Function("rest", "The state of least energy.", {}, system.rest),
         Function("hamiltonian", "H.", state, [ito.hamiltonian]),
@@ -67,8 +68,8 @@ def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool
             for index, gain in enumerate([g for g in colored.gains if g.has(*p)], len(families))
         ),
     ]
-    shared = {"system": "original", "size": len(state) - 2, "masses": len(q), "grades": grades}
-    shared["filters"] = colored.filters
+    shared = {"system": "original", "size": len(state) - 2, "masses": len(q)}
+    shared |= {"grades": plan.manifest.grades, "filters": colored.filters}
     splitting = {
         "draws": len(additive),
         "families": [len(family) for family in families],
@@ -81,38 +82,47 @@ def lower_original(plan: Plan, system: OriginalSystem, grades: int, guided: bool
     if guided and (white or colored.gains):
         splitting["guide"] = lower_guide(plan, system, state, white, colored.gains)
     plan.simulators += [
-        Simulator("original_splitting", "splitting", shared | barriers | splitting),
+        Simulator(Scheme.SPLITTING, "splitting", shared | barriers | splitting),
         Simulator(
-            "original_euler",
+            Scheme.EULER,
             "euler",
             shared | barriers | {"draws": len(every), "continuous": False},
         ),
     ]
-    plan.facts["original"] = {
-        "variables": [variable.name for variable in system.variables],
-        "state": [symbol.name for symbol in ito.state],
-        "filter_states": len(colored.states),
-        "groups": [[ito.state.index(x) for x in group.moves] for group in system.groups],
-        "switches": _lower_switches(
-            plan,
-            state,
-            hamiltonian=([ito.hamiltonian], ito.state),
-            white_columns=(gains, p),
-            original_barriers=(system.margins, p),
-        ),
-        "walled_barriers": list(system.walled),
-        "state_barriers": [
-            [index, [r for r, group in enumerate(system.groups) if margin.has(*group.moves)]]
+    may_jump = {
+        Switched.HAMILTONIAN: ([ito.hamiltonian], ito.state),
+        Switched.GAINS: (gains, p),
+        Switched.MARGINS: (system.margins, p),
+    }
+    blocks = {group.modes.state: group.modes for group in system.natural if group.modes}
+    parts = dict.fromkeys(group.moves for group in system.natural)
+    return OriginalInfo(
+        variables=[variable.name for variable in system.variables],
+        moving_barriers=any(margin.has(t) for margin in system.margins),
+        rough=barriers["rough"],
+        state=[symbol.name for symbol in ito.state],
+        filter_states=len(colored.states),
+        groups=[],
+        independent=[[ito.state.index(x) for x in part] for part in parts],
+        mode_blocks=[
+            ([ito.state.index(x) for x in block], modes.gyroscopic)
+            for block, modes in blocks.items()
+        ],
+        switches=_lower_switches(plan, state, may_jump),
+        state_barriers=[
+            (index, [r for r, group in enumerate(system.groups) if margin.has(*group.moves)])
             for index, margin in enumerate(system.margins)
             if system.slow_margins[index] is None
         ],
-        "moving_barriers": any(margin.has(t) for margin in system.margins),
-    }
+        guarded=list(system.guarded),
+    )
 
 
 def _lower_switches(
-    plan: Plan, state: dict[sp.Symbol, str], **fields: tuple[Sequence[sp.Expr], Sequence[sp.Symbol]]
-) -> dict[str, list[str]]:
+    plan: Plan,
+    state: dict[sp.Symbol, str],
+    fields: Mapping[Switched, tuple[Sequence[sp.Expr], Sequence[sp.Symbol]]],
+) -> dict[Switched, list[str]]:
     """What changes sign where a field may jump in the variables that it is differentiated in."""
     texts = {}
     for name, (outputs, variables) in fields.items():

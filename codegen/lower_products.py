@@ -1,6 +1,7 @@
 """Numeric matrices as tables that are stored with the module."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,8 @@ def lower_products(plan: Plan, products: Sequence[Product]) -> None:
     """Any function of the state may then use the products' entries."""
     plan.products += products
     plan.tables += [product.name for product in products]
-    plan.facts["stored_tables"] = {product.name: _by_rows(product.matrix) for product in products}
+    tables = {product.name: _by_rows(product.matrix) for product in products}
+    plan.manifest = replace(plan.manifest, stored_tables=tables)
 
 
 def _by_rows(matrix: Matrix) -> list[float]:

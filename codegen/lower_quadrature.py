@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import sympy as sp
 
+from fpgen.runtime.module.manifest import AverageInfo, AverageKind, GroupInfo
 from fpgen.symbolic.algebra import gradient, hessian, kink_lines, landmarks
 from fpgen.symbolic.averaging import KINETIC, Named
-from fpgen.symbolic.derivation import OriginalSystem
 from fpgen.symbolic.groups import Group, is_quadratic
+from fpgen.symbolic.steps import OriginalSystem
 from fpgen.symbolic.wong_zakai import ItoSystem
 
 from .plan import Function, Plan, numbered, placeholders
@@ -18,14 +19,23 @@ MOST_LOOKUP_AXES = 3
 _NO_SLOPE = (sp.sign, sp.floor, sp.ceiling, sp.gamma, sp.re, sp.im, sp.arg, sp.conjugate)
 
 
-def lower_groups(plan: Plan, system: OriginalSystem, named: Sequence[Named]) -> None:
+def lower_groups(plan: Plan, system: OriginalSystem, named: Sequence[Named]) -> list[GroupInfo]:
     """Adds the fields that describe each group's well, and the expressions to be averaged."""
-    slots = []
+    groups = []
     for index, group in enumerate(system.groups):
         integrands = [item.expression for item in named if index in item.groups]
         fields = _well_fields(plan, index, group, integrands, system.ito)
         plan.fields += fields
-        slots.append(_slots(plan, [*(x for field in fields for x in field.outputs), *group.rest]))
+        info = GroupInfo(
+            axes=[system.ito.state.index(x) for x in group.moves],
+            modal=group.modes is not None,
+            mechanical=group.mobility is not None,
+            constant_mass=not sp.Tuple(*group.mobility or ()).has(*group.state),
+            linear=is_quadratic(group.energy, group.state),
+            one_valley=group.rule is not None or bool(plan.products),
+            slots=_slots(plan, [*(x for field in fields for x in field.outputs), *group.rest]),
+        )
+        groups.append(info)
     ito, every = system.ito, (*system.groups, *system.natural)
     if any(constant.provider in ("rest", "modes") for g in every for constant in g.constants):
         state = numbered("q", ito.coordinates) | numbered("p", ito.momenta)
@@ -39,24 +49,15 @@ def lower_groups(plan: Plan, system: OriginalSystem, named: Sequence[Named]) -> 
                 landmarks(ito.hamiltonian, ito.state),
             ),
         ]
-    blocks = {group.modes.state: group.modes for group in system.natural if group.modes}
-    plan.facts["original"] |= {
-        "one_valley": [group.rule is not None or bool(plan.products) for group in system.groups],
-        "linear": [is_quadratic(group.energy, group.state) for group in system.groups],
-        "mechanical": [group.mobility is not None for group in system.groups],
-        "constant_mass": [not sp.Tuple(*g.mobility or ()).has(*g.state) for g in system.groups],
-        "modes": [group.modes is not None for group in system.groups],
-        "mode_blocks": [
-            [[ito.state.index(x) for x in state], modes.gyroscopic]
-            for state, modes in blocks.items()
-        ],
-        "independent": list(
-            {g.moves: [ito.state.index(x) for x in g.moves] for g in system.natural}.values()
-        ),
-        "slots": slots,
-    }
+    averages = _lower_averages(plan, system, named, [group.slots for group in groups])
+    plan.manifest = replace(plan.manifest, averages=averages)
+    return groups
 
-    plan.facts["named"] = []
+
+def _lower_averages(
+    plan: Plan, system: OriginalSystem, named: Sequence[Named], slots: Sequence[list[int]]
+) -> list[AverageInfo]:
+    batches = []
     keys = [(item.kind, item.groups, item.noise) for item in named]
     for number, (kind, groups, noise) in enumerate(dict.fromkeys(keys)):
         columns = [k for k, key in enumerate(keys) if key == (kind, groups, noise)]
@@ -67,37 +68,37 @@ def lower_groups(plan: Plan, system: OriginalSystem, named: Sequence[Named]) -> 
         inputs = numbered("z", variables) | {KINETIC: "kinetic"}
         plan.fields.append(Function(f"integrands{number}", purpose, inputs, expressions))
         own_slots = {*_slots(plan, expressions), *(s for r in groups for s in slots[r])}
-        density = None if noise is None else ito.spectra[noise].density
-        extras: dict[str, object] = {}
-        if kind == "surface" and (factors := _separated(expressions, system.groups[groups[0]])):
-            extras["split"] = True
+        density = None if noise is None else system.ito.spectra[noise].density
+        factors = _separated(expressions, system.groups[groups[0]]) if kind == "surface" else []
+        if factors:
             plan.fields += [
                 Function(f"integrands{number}_in_{x}", f"Their factors in {x}.", inputs, part)
                 for x, part in zip("qp", factors, strict=True)
             ]
-        if kind == "joint":
-            extras["weights"] = name = f"integrands{number}_weights"
+        weights_name = f"integrands{number}_weights" if kind == "joint" else ""
+        if weights_name:
             weights = dict.fromkeys(x for k in columns for x in named[k].weights or [sp.S.One])
-            plan.fields.append(Function(name, "What multiplies them.", {}, list(weights)))
+            plan.fields.append(Function(weights_name, "What multiplies them.", {}, list(weights)))
             kinks = {x for x in kink_lines(sp.Tuple(*expressions)) if x.has(*variables)}
             purpose, ordered = (
                 "What changes sign at their kinks.",
                 sorted(kinks, key=sp.default_sort_key),
             )
             plan.fields.append(Function(f"integrands{number}_kinks", purpose, inputs, ordered))
-        plan.facts["named"].append(
-            {
-                "kind": kind,
-                "groups": list(groups),
-                "field": f"integrands{number}",
-                "columns": columns,
-                "momenta": sp.Tuple(*expressions).has(*momenta),
-                "noise": noise,
-                "own_slots": sorted(own_slots),
-                "slots": sorted({*own_slots, *_slots(plan, [density or 0])}),
-                **extras,
-            }
+        batch = AverageInfo(
+            kind=AverageKind[kind.upper()],
+            groups=list(groups),
+            kernel=f"integrands{number}",
+            columns=columns,
+            momenta=sp.Tuple(*expressions).has(*momenta),
+            noise=noise,
+            orbit_slots=sorted(own_slots),
+            slots=sorted({*own_slots, *_slots(plan, [density or 0])}),
+            separable=bool(factors),
+            weights=weights_name,
         )
+        batches.append(batch)
+    return batches
 
 
 def _separated(expressions: Sequence[sp.Expr], group: Group) -> list[Sequence[sp.Expr]]:
@@ -117,14 +118,13 @@ def supply_named(plan: Plan, named: Sequence[Named]) -> None:
     """
     values = [item.value for item in named]
     inputs = placeholders("named", len(named))
-    plan.facts["fields_with_named"] = []
     if not named:
         return
     for place, field in enumerate(plan.fields):
         if sp.Tuple(*field.outputs).has(*values):
             outputs = sp.Tuple(*field.outputs).xreplace(dict(zip(values, inputs, strict=True)))
             plan.fields[place] = replace(field, inputs={**field.inputs, **inputs}, outputs=outputs)
-            plan.facts["fields_with_named"].append(field.name)
+            plan.manifest.take_averages.append(field.name)
     lookups = {}
     for column, value in enumerate(values):
         energies = (*value.args, *(value.args[0],) * MOST_LOOKUP_AXES)[:MOST_LOOKUP_AXES]

@@ -1,8 +1,11 @@
 """The kernels of the averaged system, or of a diffusion given directly."""
 
+from dataclasses import replace
+
 import sympy as sp
 
-from fpgen.symbolic.derivation import SlowSystem
+from fpgen.runtime.module.manifest import Scheme, SlowInfo
+from fpgen.symbolic.steps import SlowSystem
 from fpgen.symbolic.symbols import GRADE, t
 
 from .factors import cholesky
@@ -12,7 +15,7 @@ from .plan import Function, Plan, Simulator, numbered, placeholders
 MAX_STENCIL_VARIABLES = 2
 
 
-def lower_slow(plan: Plan, system: SlowSystem, grades: int, energies: bool) -> None:
+def lower_slow(plan: Plan, system: SlowSystem, energies: bool) -> None:
     """Adds the coefficients, the stencils and the simulators."""
     size = len(system.variables)
     state = numbered("h" if energies else "y", system.variables) | {GRADE: "grade", t: "t"}
@@ -55,7 +58,7 @@ def lower_slow(plan: Plan, system: SlowSystem, grades: int, energies: bool) -> N
     settings = barriers | {
         "system": "slow",
         "size": size,
-        "grades": grades,
+        "grades": plan.manifest.grades,
         "entries": len(pairs),
         "diagonal": [pairs.index((i, i)) for i in range(size)],
         "pairs": pairs,
@@ -63,13 +66,17 @@ def lower_slow(plan: Plan, system: SlowSystem, grades: int, energies: bool) -> N
         "bounded": [[end not in (sp.oo, -sp.oo) for end in ends] for ends in system.domain],
     }
     plan.tables.append("ends")
-    plan.simulators.append(Simulator("slow_trapezoidal", "trapezoidal", settings))
-    plan.facts["slow"] = {
-        "variables": [variable.name for variable in system.variables],
-        "conditions": [condition.message for condition in system.conditions],
-        "time_dependent": system.drift.has(t) or system.diffusion.has(t),
-        "moving_barriers": any(margin.has(t) for margin in known),
-    }
+    plan.simulators.append(Simulator(Scheme.TRAPEZOIDAL, "trapezoidal", settings))
+    info = SlowInfo(
+        variables=[variable.name for variable in system.variables],
+        moving_barriers=any(margin.has(t) for margin in known),
+        rough=barriers["rough"],
+        conditions=[condition.message for condition in system.conditions],
+        time_dependent=system.drift.has(t) or system.diffusion.has(t),
+        lines=[(line.noise, line.group, list(line.orders)) for line in system.lines],
+        readings=[noise for noise, _, _ in system.readings],
+    )
+    plan.manifest = replace(plan.manifest, slow=info)
     _lower_lines(plan, system, state)
 
 
@@ -78,11 +85,9 @@ def _lower_lines(plan: Plan, system: SlowSystem, state: dict[sp.Symbol, str]) ->
     if lines := system.lines:
         outputs = [*(line.weight for line in lines), *(line.frequency for line in lines)]
         plan.fields.append(Function("lines", "Their weights, then frequencies.", state, outputs))
-        plan.facts["slow"]["lines"] = [[x.noise, x.group, list(x.orders)] for x in lines]
     if system.readings:
-        noises, frequencies, _ = zip(*system.readings, strict=True)
+        frequencies = [frequency for _, frequency, _ in system.readings]
         plan.fields.append(Function("readings", "Where tables are read.", {}, frequencies))
-        plan.facts["slow"]["readings"] = list(noises)
 
 
 def _stencil(system: SlowSystem, state: dict[sp.Symbol, str], energies: bool) -> Function:

@@ -1,6 +1,7 @@
 """The parts of a model that change with time, from which the runtime finds their time scales."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import combinations
 
 import sympy as sp
@@ -22,7 +23,7 @@ def lower_time(plan: Plan, expressions: Iterable[sp.Expr]) -> None:
         Function("time_parts", "What changes with time.", {t: "t"}, parts),
         Function("time_marks", "Zero at a kink, a jump or a pulse.", {t: "t"}, [t, *marks]),
     ]
-    plan.facts["time_parts"] = [text(part) for part in parts]
+    plan.manifest = replace(plan.manifest, time_parts=[text(part) for part in parts])
 
 
 def _sorted(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy as sp
 
+from fpgen.runtime.module.manifest import Manifest
 from fpgen.symbolic.products import Product
 
 
@@ -32,14 +33,13 @@ class Simulator:
 class Plan:
     """A whole module. The runtime calls `fields`; the simulators call `lane_functions`."""
 
-    heading: str
+    manifest: Manifest
     values: Sequence[sp.Symbol]  # the parameters, then the constants that the runtime computes
     fields: list[Function] = field(default_factory=list)
     lane_functions: list[Function] = field(default_factory=list)
     simulators: list[Simulator] = field(default_factory=list)
     tables: list[str] = field(default_factory=list)
     products: list[Product] = field(default_factory=list)
-    facts: dict[str, Any] = field(default_factory=dict)  # for the manifest
 
 
 def numbered(prefix: str, symbols: Sequence[sp.Symbol]) -> dict[sp.Symbol, str]:

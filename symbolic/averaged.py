@@ -6,10 +6,10 @@ import sympy as sp
 
 from fpgen.runtime.support.errors import DerivationError
 
-from .derivation import Derivation
 from .diffusion import Diffusion, coefficient_rows
 from .display import Section
 from .model import Model
+from .steps import Steps
 
 
 class Averaged(Diffusion):
@@ -20,7 +20,7 @@ class Averaged(Diffusion):
     """
 
     def __init__(
-        self, derivation: Derivation, model: Model, found: Mapping[sp.Symbol, float] | None = None
+        self, derivation: Steps, model: Model, found: Mapping[sp.Symbol, float] | None = None
     ) -> None:
         slow = derivation.slow
         if slow is None or derivation.original is None:

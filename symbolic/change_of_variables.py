@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import product as grid
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import sympy as sp
@@ -16,9 +16,6 @@ from .expressions import Scope, name_of
 from .ito_rule import ito_rule
 from .symbols import t
 
-if TYPE_CHECKING:
-    from .diffusion import Diffusion
-
 Ends = tuple[sp.Expr, sp.Expr]
 
 _PAIRS = ((sp.exp, sp.log), (sp.sinh, sp.asinh), (sp.tanh, sp.atanh), (sp.tan, sp.atan))
@@ -27,9 +24,19 @@ _INVERSE = {
 }
 
 
-def changed_arguments(
-    old: "Diffusion", new: Any, inverse: Any, safe: Any, domain: Any
-) -> dict[str, Any]:
+class Given(Protocol):
+    """The diffusion in its old variables."""
+
+    variables: tuple[sp.Symbol, ...]
+    drift: sp.ImmutableMatrix
+    diffusion: sp.ImmutableMatrix
+    safe: sp.Basic
+    domain: dict[sp.Symbol, Ends]
+    parameters: dict[sp.Symbol, float]
+    _found: Mapping[sp.Symbol, float]
+
+
+def changed_arguments(old: Given, new: Any, inverse: Any, safe: Any, domain: Any) -> dict[str, Any]:
     """The arguments of the `Diffusion` that the `new` variables follow."""
     if not isinstance(new, Mapping) or len(new) != len(old.variables):
         names = ", ".join(x.name for x in old.variables)
@@ -95,7 +102,7 @@ def _tidy(expression: sp.Expr) -> sp.Expr:
     return cancelled if 2 * sp.count_ops(cancelled) < sp.count_ops(expanded) else expanded
 
 
-def _require_explicit(old: "Diffusion", carry_safe: bool) -> None:
+def _require_explicit(old: Given, carry_safe: bool) -> None:
     known = {*old.variables, *old.parameters, t} - {*old._found}
     floors = sp.Tuple(*(low for low, _ in old.domain.values()))
     everything = sp.Tuple(old.drift, old.diffusion, floors)

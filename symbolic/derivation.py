@@ -1,130 +1,36 @@
 """The symbolic stage from end to end, with every intermediate result kept."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
 import sympy as sp
 
 from fpgen.runtime.support.errors import DerivationError, ModelError, check_choice
 
 from . import symbols
 from .algebra import gradient, product
-from .averaging import Averager, Named
-from .diffusion import Diffusion, coefficient_rows, diffusion_title
-from .display import Displayed, Section, text
+from .averaging import Averager
+from .diffusion import Diffusion
+from .display import text
+from .exact import ExactFormulas, exact_formulas
 from .groups import AVERAGING, Group, find_groups, is_quadratic
 from .ito_rule import ito_rule
 from .limits import check_size
-from .model import Model
+from .model import LargeStructure, Model
 from .region import margins
-from .structure import MOST_EXPANDED, LargeStructure
-from .symbols import Condition, Constant, H
-from .wide_band import Line, WideBand
+from .steps import OriginalSystem, SlowSystem, Steps
+from .structure import MOST_EXPANDED
+from .symbols import Constant, H
+from .wide_band import WideBand
 from .wong_zakai import ItoSystem, to_ito
 
-if TYPE_CHECKING:
-    from .exact import ExactFormulas
 
+class Derivation(Steps):
+    """The steps, and the exact formulas that follow from them."""
 
-@dataclass(frozen=True)
-class OriginalSystem:
-    """The system before averaging, with its slow variables and barriers in terms of the state."""
-
-    ito: ItoSystem
-    groups: tuple[Group, ...]
-    natural: tuple[Group, ...]  # the groups that averaging="auto" finds
-    rest: tuple[sp.Expr, ...]
-    variables: tuple[sp.Symbol, ...]
-    energies: tuple[sp.Expr, ...]  # the value of each of `variables`
-    floors: tuple[sp.Expr, ...]  # and its value at rest
-    margins: tuple[sp.Expr, ...]
-    slow_margins: tuple[sp.Expr | None, ...]  # in `variables`; None where the state matters
-    # Bounds on coordinates, beyond which the margins with these numbers count as crossed.
-    walls: tuple[tuple[sp.Symbol, Constant, Constant], ...]
-    walled: tuple[int, ...]
-    energy_drift: sp.ImmutableMatrix  # in the groups' own variables
-    energy_diffusion: sp.ImmutableMatrix
-
-
-@dataclass(frozen=True)
-class SlowSystem:
-    """The diffusion that the PDE solvers see. It may depend on time and on the grade."""
-
-    variables: tuple[sp.Symbol, ...]
-    drift: sp.ImmutableMatrix
-    diffusion: sp.ImmutableMatrix
-    domain: tuple[tuple[sp.Expr, sp.Expr], ...]
-    margins: tuple[sp.Expr | None, ...]
-    conditions: tuple[Condition, ...] = ()
-    named: tuple[Named, ...] = ()
-    lines: tuple[Line, ...] = ()
-    readings: tuple[tuple[int, sp.Expr, Constant], ...] = ()  # of a noise's table at a frequency
-    # For the simulator, a margin in the energies that stands in for each one on the state.
-    inscribed: tuple[sp.Expr, ...] = ()
-
-
-@dataclass(frozen=True, repr=False)
-class Derivation(Displayed):
-    """Each step from a model to its averaged equations. Prints as text, or as LaTeX."""
-
-    model: Model | Diffusion
-    averaging: str
-    original: OriginalSystem | None  # None for a Diffusion
-    slow: SlowSystem | None  # None if the model cannot be averaged
-    refusal: str = ""  # why not
-    constants: tuple[Constant, ...] = ()
-
-    def _sections(self) -> list[Section]:
-        sections = self.model._sections()
-        original = self.original
-        if original is None:
-            return sections
-        if isinstance(self.model, LargeStructure):
-            return [*sections, *original.ito._sections(), self.averaged_section()]
-        slow = zip(original.variables, original.energies, strict=True)
-        blocks = {g.modes.state: g.modes for g in original.groups if g.modes}.values()
-        modal = [(x.name, value) for modes in blocks for x, value in modes.to_state.items()]
-        if modal:
-            slow = zip(original.variables, [g.energy for g in original.groups], strict=True)
-        return [
-            *sections,
-            *original.ito._sections(),
-            Section("Slow variables", [*((x.name, energy) for x, energy in slow), *modal]),
-            Section(
-                diffusion_title("Ito's rule", original.variables),
-                coefficient_rows(original.energy_drift, original.energy_diffusion),
-            ),
-            self.averaged_section(),
-        ]
-
-    def exact(self, *, time_limit: float = 10.0) -> "ExactFormulas":
+    def exact(self, *, time_limit: float = 10.0) -> ExactFormulas:
         """The stationary density, exit probability and mean passage time of one slow variable.
 
         They are closed forms or explicit integrals, found within `time_limit` seconds.
         """
-        from .exact import exact_formulas  # which builds on this module
-
         return exact_formulas(self, time_limit)
-
-    def averaged_section(self, found: Mapping[sp.Symbol, float] | None = None) -> Section:
-        """The averaged equations, and the meaning of the symbols that the model does not have."""
-        if self.slow is None:
-            return Section("Averaged equations", remarks=[f"None. {self.refusal}"])
-        used = self.slow.drift.free_symbols | self.slow.diffusion.free_symbols
-        used = used.union(*(item.expression.free_symbols for item in self.slow.named))
-        meanings = [(text(item.value), item.meaning) for item in self.slow.named]
-        values = {symbol: f", here {value:.6g}" for symbol, value in (found or {}).items()}
-        meanings += [
-            (c.symbol.name, c.meaning + values.get(c.symbol, ""))
-            for c in self.constants
-            if c.symbol in used
-        ]
-        return Section(
-            diffusion_title("Averaged equations", self.slow.variables),
-            coefficient_rows(self.slow.drift, self.slow.diffusion),
-            [f"{name}: {meaning}" for name, meaning in meanings],
-        )
 
 
 def check_arguments(model: object, averaging: object) -> None:
@@ -161,8 +67,8 @@ def derive(model: Model | Diffusion, averaging: str = "auto") -> Derivation:
     groups = natural if averaging == "auto" else find_groups(ito, averaging)
     original = _original_system(model, ito, groups, natural)
     needed = [constant for group in (*groups, *natural) for constant in group.constants]
-    needed += [wall for _, *both in original.walls for wall in both]
-    needed += [swing for row in _swings(original) for swing in row]
+    needed += [guard for _, *both in original.guards for guard in both]
+    needed += [x for row in _amplitudes(original) for x in row]
     constants = tuple(dict.fromkeys([*model._loading.constants, *needed]))
     try:
         _refuse_forcing(model)
@@ -199,10 +105,11 @@ def _original_system(
     slow_margins = [margin.xreplace(in_slow) for margin in barriers]
     drift, diffusion = _energy_equations(ito, groups, energies)
     hilly = [x for g in groups if not g.rule and g.mobility for x in g.coordinates]
-    walled = {k: split for k, m in enumerate(barriers) if (split := _splits(m, ito, hilly))}
-    bounded = [x for x in ito.coordinates if any(x in split for split in walled.values())]
+    guarded = {k: split for k, m in enumerate(barriers) if (split := _splits(m, ito, hilly))}
+    bounded = [x for x in ito.coordinates if any(x in split for split in guarded.values())]
     return OriginalSystem(
         ito=ito,
+        loading=model._loading,
         groups=groups,
         natural=natural,
         rest=tuple(at_rest[x] for x in ito.state),
@@ -211,8 +118,8 @@ def _original_system(
         floors=floors,
         margins=tuple(margin.xreplace(in_state) for margin in barriers),
         slow_margins=tuple(None if m.free_symbols & fast else m for m in slow_margins),
-        walls=tuple((x, *_walls(x, ito.coordinates.index(x))) for x in bounded),
-        walled=tuple(walled),
+        guards=tuple((x, *_guards(x, ito.coordinates.index(x))) for x in bounded),
+        guarded=tuple(guarded),
         energy_drift=drift,
         energy_diffusion=diffusion,
     )
@@ -229,12 +136,12 @@ def _splits(margin: sp.Expr, ito: ItoSystem, hilly: list[sp.Symbol]) -> list[sp.
     return own if wavy else []
 
 
-def _swings(original: OriginalSystem) -> list[list[Constant]]:
+def _amplitudes(original: OriginalSystem) -> list[list[Constant]]:
     """For each barrier on the state, the share of its margin that `sqrt(H_r - H_rest)` takes."""
     size, meaning = len(original.variables), "the share of a margin per root of an energy"
     return [
         [
-            Constant(sp.Dummy("swing", real=True, dummy_index=index), "swings", index, meaning)
+            Constant(sp.Dummy("swing", real=True, dummy_index=index), "amplitudes", index, meaning)
             for index in range(row * size, (row + 1) * size)
         ]
         for row in range(original.slow_margins.count(None))
@@ -244,7 +151,9 @@ def _swings(original: OriginalSystem) -> list[list[Constant]]:
 def _inscribed(original: OriginalSystem) -> tuple[sp.Expr, ...]:
     on_state = zip(original.margins, original.slow_margins, strict=True)
     found = []
-    for margin, row in zip((m for m, s in on_state if s is None), _swings(original), strict=True):
+    for margin, row in zip(
+        (m for m, s in on_state if s is None), _amplitudes(original), strict=True
+    ):
         each = zip(row, original.variables, original.floors, original.groups, strict=True)
         shares = [(c.symbol, x - low) for c, x, low, group in each if margin.has(*group.moves)]
         power = 2 if len(shares) == 1 else 1  # linear in the energy, where there is only one
@@ -262,6 +171,7 @@ def _whole_structure(model: LargeStructure, ito: ItoSystem) -> OriginalSystem:
     written_out = model._written_out_hamiltonian() + ito.potential if model.safe.has(H) else H
     return OriginalSystem(
         ito=ito,
+        loading=model._loading,
         groups=groups,
         natural=groups,
         rest=rest,
@@ -270,18 +180,18 @@ def _whole_structure(model: LargeStructure, ito: ItoSystem) -> OriginalSystem:
         floors=(sp.S.Zero,),
         margins=tuple(margin.xreplace({H: written_out}) for margin in barriers),
         slow_margins=tuple(None if m.free_symbols & {*ito.state} else m for m in barriers),
-        walls=(),
-        walled=(),
+        guards=(),
+        guarded=(),
         energy_drift=none,
         energy_diffusion=none,
     )
 
 
-def _walls(coordinate: sp.Symbol, number: int) -> tuple[Constant, Constant]:
+def _guards(coordinate: sp.Symbol, number: int) -> tuple[Constant, Constant]:
     low, high = (
         Constant(
             sp.Dummy(f"{coordinate.name}_{side}", real=True, dummy_index=index),
-            "walls",
+            "guards",
             index,
             f"the {side} {coordinate.name} that is safe",
         )

@@ -15,12 +15,12 @@ from .averaged import Averaged
 from .change_of_variables import inner_points, isolate
 from .deadline import finishes
 from .definite import Line, merge_powers
-from .derivation import Derivation
 from .diffusion import Diffusion
 from .display import Displayed, Section, text
 from .model import Model
 from .region import margins
 from .scale_and_speed import Densities
+from .steps import Steps
 from .symbols import t
 
 _LABELS = {
@@ -48,7 +48,7 @@ class ExactFormulas(Displayed):
         return [Section("Exact formulas", [row for row in rows if row[1] is not None], self.notes)]
 
 
-def exact_formulas(derivation: Derivation, time_limit: float) -> ExactFormulas:
+def exact_formulas(derivation: Steps, time_limit: float) -> ExactFormulas:
     """The formulas that the rules find and confirm within `time_limit` seconds."""
     if not isinstance(time_limit, Real) or not time_limit > 0:
         raise ModelError(f"time_limit must be a positive number of seconds, not {time_limit!r}.")
@@ -70,7 +70,7 @@ def exact_formulas(derivation: Derivation, time_limit: float) -> ExactFormulas:
 class _Search:
     """Gathers formulas as it goes, so that a time limit keeps those that are done."""
 
-    def __init__(self, derivation: Derivation) -> None:
+    def __init__(self, derivation: Steps) -> None:
         model, slow = derivation.model, derivation.slow
         if slow is None:
             raise DerivationError("the model has no averaged equations")

@@ -12,8 +12,11 @@ from .display import Displayed, Section
 from .expressions import Scope
 from .hamiltonian_form import model_arguments
 from .limits import MOST_MASSES
+from .matrix_input import MOST_DEGREES
 from .noise import read_loading
+from .products import Product, quadratic_form
 from .region import read_safe
+from .structure import Matrices, structure_arguments
 from .symbols import H, energies, t
 
 
@@ -129,9 +132,7 @@ class Model(Displayed):
         ground's acceleration. The structure is safe while `abs(responses @ q) < limits` and
         `safe` holds. The state's symbols are `q1, ...`, `p1, ...` and `v1, ...` unless given.
         """
-        from .structure import from_matrices  # which imports this module
-
-        return from_matrices(
+        arguments, matrices = structure_arguments(
             M,
             C,
             K,
@@ -149,6 +150,7 @@ class Model(Displayed):
             parameters=parameters,
             calculus=calculus,
         )
+        return Model(**arguments) if matrices is None else LargeStructure(matrices, **arguments)
 
     def _hamiltonian_flow(self) -> tuple[sp.ImmutableMatrix, sp.ImmutableMatrix]:
         """`dH/dp` and `-dH/dq`."""
@@ -186,3 +188,49 @@ class Model(Displayed):
         ]
         shown = [row for row in rows if not getattr(row[1], "is_zero_matrix", False)]
         return [Section(f"Model ({self.calculus.capitalize()} calculus)", shown)]
+
+
+class LargeStructure(Model):
+    """A model whose linear forces are products with numeric matrices."""
+
+    _most_masses = MOST_DEGREES
+
+    def __init__(self, matrices: Matrices, **model: Any) -> None:
+        mobility, stiffness, dampers, potential = matrices
+        stand_in = sp.Add(*(p**2 for p in model["momenta"]))
+        super().__init__(hamiltonian=stand_in, **model)
+        q, p = self.coordinates, self.momenta
+        velocity, spring = Product("velocity", mobility, p), Product("spring", stiffness, q)
+        damping = [Product(f"damper{k + 1}", c @ mobility, p) for k, (_, c) in enumerate(dampers)]
+        self._products = (velocity, spring, *damping)
+        for (factor, _), product in zip(dampers, damping, strict=True):
+            self.damping_force += factor * product.entries
+        if gradient(potential, q).xreplace(dict.fromkeys(q, sp.S.Zero)).values():
+            raise ModelError(
+                "nonlinear_force must be zero at q = 0. Measure q from the static equilibrium."
+            )
+        halves = zip((*p, *q), (*velocity.entries, *spring.entries), strict=True)
+        self.hamiltonian = sp.Add(potential, *(x * y / 2 for x, y in halves))
+        self._potential = potential
+
+    def _hamiltonian_flow(self) -> tuple[sp.ImmutableMatrix, sp.ImmutableMatrix]:
+        velocity, spring = self._products[:2]
+        return velocity.entries, -spring.entries - gradient(self._potential, self.coordinates)
+
+    def _written_out_hamiltonian(self) -> sp.Expr:
+        """H in the state alone, for a barrier on it."""
+        return sp.Add(
+            self._potential, *(quadratic_form(x.matrix, x.vector) for x in self._products[:2])
+        )
+
+    def _structure(self) -> tuple[Any, ...]:
+        return (*super()._structure(), self._products)
+
+    def _sections(self) -> list[Section]:
+        (whole,) = super()._sections()
+        rows = [row for row in whole.rows if row[0] not in ("H", "damping force")]
+        summary = (
+            f"M q'' + C q' + K q + nonlinear forces = excitation W, with {len(self.momenta)} "
+            "degrees of freedom. The matrices stay numeric."
+        )
+        return [Section(whole.title, [("nonlinear potential", self._potential), *rows], [summary])]

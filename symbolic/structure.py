@@ -2,79 +2,33 @@
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from fpgen.runtime.support.errors import ModelError
 
-from .algebra import gradient
-from .display import Section
 from .expressions import Scope, as_list, exact
-from .matrix_input import MOST_DEGREES, Matrix, positive_definite, read_matrix
-from .model import Model
+from .matrix_input import Matrix, positive_definite, read_matrix
 from .potentials import potential_of
-from .products import Product, expanded, quadratic_form
+from .products import expanded, quadratic_form
 from .symbols import H, energies, t
 
 MOST_EXPANDED = 6  # a structure up to this size is written out, and can be averaged
 Damping = list[tuple[sp.Expr, Matrix]]  # a sum of matrices, each times a factor
 
 
-class LargeStructure(Model):
-    """A model whose linear forces are products with numeric matrices."""
+class Matrices(NamedTuple):
+    """The linear forces of a large structure, and the `potential` of its nonlinear springs."""
 
-    _most_masses = MOST_DEGREES
-
-    def __init__(
-        self,
-        mass: Matrix,
-        stiffness: Matrix,
-        dampers: Damping,
-        potential: sp.Expr,
-        **model: Any,
-    ) -> None:
-        stand_in = sp.Add(*(p**2 for p in model["momenta"]))
-        super().__init__(hamiltonian=stand_in, **model)
-        q, p, mobility = self.coordinates, self.momenta, _inverse(mass)
-        velocity, spring = Product("velocity", mobility, p), Product("spring", stiffness, q)
-        damping = [Product(f"damper{k + 1}", c @ mobility, p) for k, (_, c) in enumerate(dampers)]
-        self._products = (velocity, spring, *damping)
-        for (factor, _), product in zip(dampers, damping, strict=True):
-            self.damping_force += factor * product.entries
-        if gradient(potential, q).xreplace(dict.fromkeys(q, sp.S.Zero)).values():
-            raise ModelError(
-                "nonlinear_force must be zero at q = 0. Measure q from the static equilibrium."
-            )
-        halves = zip((*p, *q), (*velocity.entries, *spring.entries), strict=True)
-        self.hamiltonian = sp.Add(potential, *(x * y / 2 for x, y in halves))
-        self._potential = potential
-
-    def _hamiltonian_flow(self) -> tuple[sp.ImmutableMatrix, sp.ImmutableMatrix]:
-        velocity, spring = self._products[:2]
-        return velocity.entries, -spring.entries - gradient(self._potential, self.coordinates)
-
-    def _written_out_hamiltonian(self) -> sp.Expr:
-        """H in the state alone, for a barrier on it."""
-        return sp.Add(
-            self._potential, *(quadratic_form(x.matrix, x.vector) for x in self._products[:2])
-        )
-
-    def _structure(self) -> tuple[Any, ...]:
-        return (*super()._structure(), self._products)
-
-    def _sections(self) -> list[Section]:
-        (whole,) = super()._sections()
-        rows = [row for row in whole.rows if row[0] not in ("H", "damping force")]
-        summary = (
-            f"M q'' + C q' + K q + nonlinear forces = excitation W, with {len(self.momenta)} "
-            "degrees of freedom. The matrices stay numeric."
-        )
-        return [Section(whole.title, [("nonlinear potential", self._potential), *rows], [summary])]
+    mobility: Matrix
+    stiffness: Matrix
+    dampers: Damping
+    potential: sp.Expr
 
 
-def from_matrices(
+def structure_arguments(
     M: Any,
     C: Any,
     K: Any,
@@ -91,8 +45,8 @@ def from_matrices(
     names: Mapping[str, Any],
     parameters: Mapping[Any, Any] | None,
     **model: Any,
-) -> Model:
-    """See `Model.from_matrices`."""
+) -> tuple[dict[str, Any], Matrices | None]:
+    """The arguments of the model for `Model.from_matrices`, and the matrices that stay numeric."""
     mass = positive_definite(read_matrix(M, "M"), "M", "every degree of freedom needs inertia")
     size = len(mass)
     stiffness = positive_definite(
@@ -134,12 +88,12 @@ def from_matrices(
         "parameters": parameters,
     }
     if size > MOST_EXPANDED:
-        return LargeStructure(mass, stiffness, dampers, potential, **model)
+        return model, Matrices(mobility, stiffness, dampers, potential)
     damping = sum(
         (x * sp.Matrix(c).applyfunc(lambda y: exact(float(y))) for x, c in dampers), sp.zeros(size)
     )
     hamiltonian = quadratic_form(mobility, p) + quadratic_form(stiffness, q) + potential
-    return Model(hamiltonian=hamiltonian, damping=damping, **model)
+    return model | {"hamiltonian": hamiltonian, "damping": damping}, None
 
 
 def _sized(given: Any, what: str, size: int) -> Matrix:

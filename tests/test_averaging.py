@@ -86,7 +86,7 @@ def test_rough_forces_agree_with_mpmath(values, force):
         assert found == pytest.approx(-float(loss), rel=1e-8)
     states = np.array([[-0.4, -0.6], [0.4, 0.6], [0, 0]])
     expected = [float(-3 * x - 0.05 * y - force(x, y / 2)) for x, y in states]
-    np.testing.assert_allclose(model._system.at("original_flow", states)[:, 1], expected, 1e-13)
+    np.testing.assert_allclose(model._system.flow(states)[:, 1], expected, 1e-13)
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_a_fractional_power_of_the_coordinate():
     integral = lambda n: mp.quad(lambda x: (1 - x ** (mp.mpf(4) / 3)) ** n, [0, 1])  # noqa: E731
     square = float(2 * integral(0.5) / integral(-0.5))
     np.testing.assert_allclose(model.diffusion([0, 1, 3]), 0.2 * square * np.array([0, 1, 3]), 1e-7)
-    flow = model._system.at("original_flow", np.array([[-8.0, 0], [0, 0], [8, 0]]))
+    flow = model._system.flow(np.array([[-8.0, 0], [0, 0], [8, 0]]))
     np.testing.assert_allclose(flow[:, 1], [8 / 3, 0, -8 / 3], rtol=1e-14)
 
 

@@ -5,6 +5,7 @@ import json
 import os
 import pickle
 import sys
+import warnings
 import zipfile
 from contextlib import suppress
 from functools import cache
@@ -76,6 +77,7 @@ def answer(kind):
 @pytest.mark.parametrize(("method", "call", "names"), CALLS, ids=[call[0] for call in CALLS])
 def test_each_argument_works_or_is_refused(method, call, names):
     ask = getattr(built("linear"), method)
+    warnings.filterwarnings("ignore", "tol=1e-300 was not met")
     for name in names.split():
         for value in NEVER_NUMBERS:
             with pytest.raises(fp.FpgenError) as caught:

@@ -86,7 +86,7 @@ def test_the_key_follows_the_structure_and_not_the_values():
 def test_the_key_and_the_source_do_not_depend_on_the_hash_seed():
     program = (
         "import models, fpgen.building as b; m = models.example('van_der_pol_duffing');"
-        "print(b._spelled_out(m), b.generate(m).manifest['name'])"
+        "print(b._spelled_out(m), b.generate(m).manifest.name)"
     )
     outputs = {
         run_python(
@@ -155,7 +155,7 @@ def test_a_compiler_without_march_native_and_unsafe_flags(tmp_path, empty_cache,
     monkeypatch.setenv("CC", str(wrapper))
     monkeypatch.setenv("CFLAGS", "-Ofast")
     m = fp.build(linear(damping=[c * sp.sqrt(1 - q**2)]))
-    assert "-march=native" not in m._system.facts["flags"]
+    assert "-march=native" not in m._system.manifest.flags
     assert np.float64(5e-324) * 2 > 0
     with pytest.warns(fp.ValidityWarning, match="NaN"):
         assert m.simulate([200], paths=100, seed=1).broken > 50
@@ -269,7 +269,7 @@ def test_the_cache_has_a_limit_and_clear_removes_only_its_own(empty_cache):
 def test_names_never_become_code():
     hostile = sp.Symbol('x"""\nimport os # */ \\')
     source = generate(linear(damping=[hostile], parameters={hostile: 0.1, D: 0.1, Hc: 5}))
-    code = source.files[source.manifest["name"] + ".pyx"]
+    code = source.files[source.manifest.name + ".pyx"]
     assert all("import os" not in line.partition("#")[0] for line in code.splitlines())
 
 

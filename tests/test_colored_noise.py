@@ -177,7 +177,8 @@ def test_notes_give_the_misfit_and_the_ends_of_the_table():
 
 def test_poor_fit_warns(monkeypatch):
     model = fitted().with_parameters(c=0.3)
-    monkeypatch.setitem(model._system.facts["colored"][0], "order", 0)
+    noise = model._system.manifest.noises[0]
+    monkeypatch.setitem(vars(noise), "order", 0)
     with pytest.warns(fp.ValidityWarning, match="fitted filter of order 0"):
         note_filters(model._system, Notes())
 

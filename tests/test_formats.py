@@ -10,7 +10,7 @@ from models import ROOT, outside_assumptions
 
 import fpgen as fp
 from fpgen.runtime.module import manifest
-from fpgen.runtime.results import base
+from fpgen.runtime.results import storage
 
 FIXTURES = ROOT / "tests" / "fixtures"
 ANSWERS = json.loads((FIXTURES / "answers-1.json").read_text())
@@ -23,7 +23,7 @@ def unpack(archive, folder):
 
 
 def test_the_current_formats_have_fixtures():
-    assert (FIXTURES / f"results-{base.FORMAT}.zip").exists()
+    assert (FIXTURES / f"results-{storage.FORMAT}.zip").exists()
     assert list(FIXTURES.glob(f"module-{manifest.FORMAT}-*.zip"))
 
 

@@ -11,7 +11,8 @@ from scipy.linalg import eigh
 from scipy.special import gamma
 
 import fpgen as fp
-from fpgen.runtime.averaging.averages import ceilings, relative_error
+from fpgen.runtime.averaging.averages import numeric_averages
+from fpgen.runtime.process.slow import SlowProcess
 
 pytestmark = outside_assumptions
 
@@ -86,7 +87,7 @@ def test_drag_between_modes_agrees_with_a_double_integral():
         return -slip * abs(slip) * first * np.cos(x) / np.pi**2
 
     exact = dblquad(power, 0, np.pi, 0, np.pi, epsabs=1e-11)[0]
-    error = abs(model._system.shifted().coefficients(h)[0] - model.drift(h))[0, 0]
+    error = abs(SlowProcess(model._system, raised=True).coefficients(h)[0] - model.drift(h))[0, 0]
     assert abs(model.drift(h)[0, 0] - exact) < error < 1e-7 * abs(exact)
 
 
@@ -162,7 +163,7 @@ def test_two_masses_up_to_their_saddles(h):
 
 def test_two_masses_stop_at_their_saddles():
     model = henon_heiles()
-    assert ceilings(model._system)[0] == pytest.approx(1 / 6, rel=1e-12)
+    assert numeric_averages(model._system).tops[0] == pytest.approx(1 / 6, rel=1e-12)
     with pytest.raises(fp.SolveError, match="One energy cannot"):
         model.with_parameters(Hc=0.2).reliability([10])
     assert model.simulate([1], {"q2": 1.6}, paths=10, seed=0).reliability[0] == 0
@@ -192,8 +193,10 @@ def test_three_masses_carry_their_sampling_error():
         weight = lambda x: np.exp(4 * loss / 3 / spread * (h**1.5 - x**1.5))  # noqa: E731
         return 2 / spread * quad(lambda x: (x / h) ** 1.25 * weight(x) / h, 0, h)[0]
 
-    exact, found = quad(rise, 0, 1)[0], model.moments(1)
-    assert 1e-8 < relative_error(model._system, np.array([[0.5]])) < 0.02
+    exact = quad(rise, 0, 1)[0]
+    with pytest.warns(fp.ToleranceWarning):
+        found = model.moments(1)
+    assert 1e-8 < numeric_averages(model._system).relative_error(np.array([[0.5]])) < 0.02
     assert abs(found.mean - exact) < found.error[0] < 0.01 * exact
     assert any("not met" in note for note in found.notes)
 
@@ -221,7 +224,7 @@ def coupled_double_well():
 def test_unequal_wells_of_two_masses_are_refused():
     model = coupled_double_well()
     root = max(np.roots([1, 0, -1, 0.05]))
-    np.testing.assert_allclose(model._system.constant("rest"), [root, root, 0, 0], rtol=1e-12)
+    np.testing.assert_allclose(model._system.rest, [root, root, 0, 0], rtol=1e-12)
     with pytest.raises(fp.SolveError, match="One energy cannot"):
         model.reliability([10])
     even = model.with_parameters(e=0)
@@ -247,7 +250,7 @@ def test_a_force_in_one_momentum_is_averaged_apart_from_the_coordinates():
         return p * (p - 0.5) * (1 + (2 - p**2) / 3) * np.sqrt(2 - p**2) / np.pi
 
     miss = abs(model.drift([1.0])[0] / quad(power, 0.5, 2**0.5)[0] + 1)
-    assert miss < relative_error(model._system, np.ones((1, 1))) < 1e-4
+    assert miss < numeric_averages(model._system).relative_error(np.ones((1, 1))) < 1e-4
 
 
 @pytest.mark.parametrize("spring", [1, k], ids=["number", "parameter"])

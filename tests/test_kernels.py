@@ -8,6 +8,7 @@ import pytest
 import sympy as sp
 
 import fpgen as fp
+from fpgen.runtime.module.manifest import Scheme
 from fpgen.runtime.simulation.job import Job
 
 x, y, a = sp.symbols("x y a", real=True)
@@ -63,7 +64,7 @@ def test_fields_and_lanes_equal_mpmath(seed):
         exact = sp.lambdify([x, y, a], real, "mpmath")
         expected = [[complex(v) for v in exact(*map(mp.mpf, (*row[:2], 1.3)))] for row in points]
     in_fields = model.drift(points[:, :size])
-    job = Job(model._system, "slow_trapezoidal", dt=1.0, horizon=1.0, seed=0)
+    job = Job.of(model._system, Scheme.TRAPEZOIDAL, dt=1.0, horizon=1.0, seed=0)
     in_lanes = job.run(points, 0, len(points), keep_finals=True).finals
     for found in (in_fields[:, 2:], in_lanes[:, 2:size]):
         np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-13)

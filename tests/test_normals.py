@@ -6,6 +6,7 @@ import sympy as sp
 from scipy import stats
 
 import fpgen as fp
+from fpgen.runtime.module.manifest import Scheme
 from fpgen.runtime.simulation.job import Job
 
 CHUNK = 2**19
@@ -20,7 +21,7 @@ def draw():
     m = fp.build(fp.Model(q, p, hamiltonian, excitation=sp.eye(4), noise=noise))
 
     def normals(first, count, seed=1, steps=1):
-        job = Job(m._system, "original_euler", 1.0, steps, seed, 1)
+        job = Job.of(m._system, Scheme.EULER, 1.0, steps, seed, 1)
         trace = job.run(np.zeros((1, 10)), first, count, trace_rows=steps).trace
         return np.diff(trace[..., 4:8], axis=1, prepend=0)
 

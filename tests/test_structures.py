@@ -39,7 +39,7 @@ def frame():
 
 
 def flow_matrix(m, size):
-    return m._system.at("original_flow", np.eye(2 * size)).T
+    return m._system.flow(np.eye(2 * size)).T
 
 
 def test_damping_gives_the_ratios_that_were_asked_for(frame):
@@ -68,16 +68,16 @@ def test_energy_forces_and_limits_are_those_of_the_matrices(frame):
     q, p = np.random.default_rng(1).normal(size=(2, SIZE))
     v, state = np.linalg.solve(MASS, p), np.r_[q, p]
     energy = p @ v / 2 + q @ STIFFNESS @ q / 2 + 0.3 * q[0] ** 4 / 4
-    assert system.at("hamiltonian", state) == pytest.approx([energy])
-    extra = system.at("original_flow", state) - flow_matrix(frame, SIZE) @ state
+    assert system.hamiltonian(state) == pytest.approx([energy])
+    extra = system.flow(state) - flow_matrix(frame, SIZE) @ state
     assert extra[SIZE] == pytest.approx(-0.3 * (q[0] ** 3 + v[0] * abs(v[0])))
     expected = [*(2 - DRIFTS @ q), *(2 + DRIFTS @ q), 20 - v[-1], 2000 - energy]
-    assert sorted(system.margins("original", state)) == pytest.approx(sorted(expected))
+    assert sorted(system.margins(state)) == pytest.approx(sorted(expected))
 
 
 def test_a_large_structure_simulates_from_an_energy_and_says_it_is_not_averaged(frame):
     starts = set_up(frame._system, 1, start=0.5, seed=1).initial(0, 50)
-    assert frame._system.field("hamiltonian", starts) == pytest.approx(0.5)
+    assert frame._system.hamiltonian.on_rows(starts) == pytest.approx(0.5)
     with pytest.raises(fp.DerivationError, match="not averaged"):
         frame.reliability([1])
 

@@ -95,13 +95,13 @@ def test_the_wong_zakai_potential_is_weighted_by_the_stationary_law(m):
     # A gain 1 + p adds the force G (1 + p): the potential -G q, least at q = G, where H = -G^2/2.
     m = m.with_parameters(G0=0.001, G2=0.004)
     shift = LAW @ [0.001, 0, 0.004]
-    assert m._system.constant("rest") == pytest.approx([shift, 0])
+    assert m._system.rest == pytest.approx([shift, 0])
     additive, height = LAW @ [0.002, 0.01, 0.04] + shift, 0.5
     assert m.drift([height - shift**2 / 2])[0] == pytest.approx(
         additive + (2 * shift - 0.02) * height
     )
     # In one grade the flow is that of its own intensity, whatever the potential holds.
-    flow = m._system.at("original_flow", np.array([0.3, 0.7]), grade=2)
+    flow = m._system.flow(np.array([0.3, 0.7]), grade=2)
     assert flow == pytest.approx([0.7, -0.3 - 0.02 * 0.7 + 0.004 * 1.7])
 
 

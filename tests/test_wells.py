@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import ellipe, ellipk
 
 import fpgen as fp
-from fpgen.runtime.mechanics.energy_surface import frequency
+from fpgen.runtime.averaging.one_group import frequency
 
 pytestmark = outside_assumptions
 
@@ -193,7 +193,7 @@ def test_what_one_energy_cannot_describe_is_refused_and_simulated(values, reason
 )
 def test_rest_is_the_nearest_minimum(values, rest):
     system = family().with_parameters(values)._system
-    assert system.constant("rest") == pytest.approx([rest, 0], rel=1e-12)
+    assert system.rest == pytest.approx([rest, 0], rel=1e-12)
 
 
 def test_a_model_without_rest_simulates_from_a_state():

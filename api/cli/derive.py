@@ -5,7 +5,6 @@ from pathlib import Path
 
 import click
 
-import fpgen
 from fpgen.runtime.support.errors import FpgenError
 from fpgen.runtime.support.files import replacing
 
@@ -30,14 +29,15 @@ def command(
     if out and (out.is_dir() or out.suffix == ".py"):
         raise click.UsageError(f"--out must name a text file to write, not {out}.")
     if model.is_dir():
-        facts = open_model(model, averaging, values)._system.facts
-        forms = {"text": facts["equations"], "latex": facts["latex"]}
+        manifest = open_model(model, averaging, values)._system.manifest
+        forms = {"text": manifest.equations, "latex": manifest.latex}
     else:
+        from fpgen.symbolic.derivation import derive
         from fpgen.symbolic.display import Joined  # a built module needs no SymPy
 
         if values:
             raise click.UsageError("derive keeps the parameters symbolic: leave out --set.")
-        derivation = fpgen.derive(read_model(model), averaging or "auto")
+        derivation = derive(read_model(model), averaging or "auto")
         shown_together = Joined(derivation, derivation.exact())
         forms = {"text": str(shown_together), "latex": shown_together.latex()}
     shown = json.dumps(forms) if as_json else forms["latex" if latex else "text"]

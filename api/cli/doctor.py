@@ -10,10 +10,10 @@ from pathlib import Path
 
 import click
 
-import fpgen
 from fpgen.codegen import toolchain
 from fpgen.runtime.support.errors import BuildError
 from fpgen.runtime.support.machine import allowed_cores
+from fpgen.runtime.support.version import VERSION
 
 from . import cache, options
 
@@ -30,7 +30,7 @@ def command(as_json: bool) -> None:
     """Report the compiler, vector width, threads and cache, and try a build."""
     compiler = _compiler()
     facts: dict[str, object] = {
-        "fpgen": fpgen.__version__,
+        "fpgen": VERSION,
         "python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
         "libraries": ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES),
         "compiler": compiler or "not found",
@@ -65,24 +65,25 @@ def _trial_build() -> dict[str, object]:
 
     from fpgen.codegen.compiler import compile_module
     from fpgen.runtime.module.loader import Module
-    from fpgen.runtime.module.system import System
+    from fpgen.runtime.process.constants import bind
 
+    from .. import CompiledModel, H, Model, WhiteNoise
     from ..building import generate
 
     q, p = sp.symbols("q p")
-    noise = fpgen.WhiteNoise(intensity=[0.02])
-    model = fpgen.Model([q], [p], (p**2 + q**2) / 2, excitation=[1], noise=noise, safe=fpgen.H < 1)
+    noise = WhiteNoise(intensity=[0.02])
+    model = Model([q], [p], (p**2 + q**2) / 2, excitation=[1], noise=noise, safe=H < 1)
     began = time.perf_counter()
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         compile_module(generate(model), Path(folder))
         module = Module(Path(folder))
     seconds = time.perf_counter() - began
-    compiled = fpgen.CompiledModel(System(module, {}))
+    compiled = CompiledModel(bind(module, {}))
     solved, simulated = compiled.moments(1).mean, compiled.simulate(3000, paths=2000, seed=1).mean
     if abs(solved - 100) > 1e-3 or abs((simulated or 0) - 100) > 10:
         raise BuildError(f"The trial build gave the means {solved} and {simulated}, not 100.")
     return {
         "vector width": f"{module.lanes} lane(s) of doubles",
-        "flags": " ".join(module.manifest["flags"]),
+        "flags": " ".join(module.manifest.flags),
         "trial build": f"passed in {seconds:.1f} s",
     }

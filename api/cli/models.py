@@ -9,7 +9,6 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import fpgen
 from fpgen.runtime.support.errors import FpgenError, ModelError
 
 if TYPE_CHECKING:
@@ -20,7 +19,8 @@ def read_model(path: Path) -> "Model | Diffusion":
     """Runs a model file, which may import its neighbours, and returns its `model`."""
     if not path.is_file():
         raise ModelError(f"There is no model file {path}.")
-    kinds = (fpgen.Model, fpgen.Diffusion)  # imports SymPy before the file's folder could hide it
+    from .. import Diffusion, Model  # imports SymPy before the file's folder could hide it
+
     folder, imported = path.absolute().parent, set(sys.modules)
     sys.path.append(str(folder))
     caching, sys.dont_write_bytecode = sys.dont_write_bytecode, True
@@ -46,7 +46,7 @@ def read_model(path: Path) -> "Model | Diffusion":
             if Path(getattr(sys.modules[name], "__file__", None) or "/").parent == folder:
                 del sys.modules[name]
     model = names.get("model")
-    if not isinstance(model, kinds):
+    if not isinstance(model, Model | Diffusion):
         raise ModelError(f"{path} must define `model` as an fp.Model or an fp.Diffusion.")
     return model
 
@@ -54,9 +54,13 @@ def read_model(path: Path) -> "Model | Diffusion":
 def open_model(path: Path, averaging: str | None, values: Mapping[str, float]) -> "CompiledModel":
     """Builds a model file, or loads a built module, with these parameter values."""
     if not path.is_dir():
-        return fpgen.build(read_model(path), averaging or "auto").with_parameters(values)
-    compiled = fpgen.load(path)
-    built = compiled._system.facts["averaging"]
+        from .. import build  # a built module needs no SymPy
+
+        return build(read_model(path), averaging or "auto").with_parameters(values)
+    from .. import load
+
+    compiled = load(path)
+    built = compiled._system.manifest.averaging
     if averaging not in (None, built):
         raise ModelError(f"{path} was built with --averaging {built}. Build the model file again.")
     return compiled.with_parameters(values)

@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from fpgen.runtime.process.slow import require_averaged, slow_process
 from fpgen.runtime.process.starts import within_domain
 from fpgen.runtime.results.curves import Reliability
 from fpgen.runtime.results.maps import MomentsMap, ReliabilityMap
@@ -29,7 +30,7 @@ class AveragedMethods(Parametrised):
         return self._coefficients(h)[1]
 
     def _coefficients(self, h: ArrayLike) -> tuple[Array, Array]:
-        self._system.require_averaged()
+        require_averaged(self._system)
         points, size = numbers(h, "h"), len(self.variables)
         flat = size == 1 and points.ndim < 2
         points = points[..., None] if flat else points
@@ -40,7 +41,7 @@ class AveragedMethods(Parametrised):
             )
         if points.size:
             points = within_domain(self._system, points.reshape(-1, size)).reshape(points.shape)
-        drift, diffusion = self._system.coefficients(points)
+        drift, diffusion = slow_process(self._system).coefficients(points)
         return (drift[..., 0], diffusion[..., 0, 0]) if flat else (drift, diffusion)
 
     def reliability(
@@ -62,6 +63,7 @@ class AveragedMethods(Parametrised):
         `switching` is "coupled" (one equation per grade) or "weighted" (Sun's limit).
         """
         options = Options(tol, scheme, cells, switching, grade)
+        start = self._resolved(start, grade, switching)
         return backward.reliability(self._system, times, start, options)
 
     def moments(
@@ -83,6 +85,7 @@ class AveragedMethods(Parametrised):
         """
         options = Options(tol, scheme, cells, switching, grade)
         conditional = flag(conditional, "conditional")
+        start = self._resolved(start, grade, switching)
         return backward.moments(self._system, order, start, conditional, options)
 
     def reliability_map(

@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
+from fpgen.runtime.loads.switching import read_grade
 from fpgen.runtime.module.system import System
+from fpgen.runtime.process.constants import bind
+from fpgen.runtime.solvers.stationary import stationary_law
 from fpgen.runtime.support.checks import parameter_value
-from fpgen.runtime.support.errors import ModelError, suggest
+from fpgen.runtime.support.errors import ModelError, check_choice, suggest
 
 
 class Parametrised:
@@ -34,4 +37,12 @@ class Parametrised:
             if name not in changed:
                 raise ModelError(f"The model has no parameter {name!r}. {suggest(name, changed)}")
             changed[name] = parameter_value(name, value)
-        return type(self)(System(self._system.module, changed))
+        return type(self)(bind(self._system.module, changed))
+
+    def _resolved(self, start: Any, grade: Any = None, switching: Any = "coupled") -> Any:
+        """`start`, with "stationary" solved for: the simulators know nothing of the PDE."""
+        if not isinstance(start, str):
+            return start
+        check_choice("start", start, ["stationary"])
+        grade = read_grade(self._system, grade)
+        return stationary_law(self._system, grade, switching != "weighted")

@@ -42,6 +42,7 @@ class ExitMethods(Parametrised):
     ) -> ExitProbability:
         """The chance of ever failing, and that of doing so at each of two barriers."""
         options = Options(tol, switching=switching, grade=grade)
+        start = self._resolved(start, grade, switching)
         return passage.exit_probability(self._system, start, options)
 
     def decay_rate(
@@ -51,6 +52,7 @@ class ExitMethods(Parametrised):
 
         `start` only picks a part of a safe region that has several.
         """
+        start = self._resolved(start, None, switching)
         return passage.decay_rate(self._system, start, Options(tol, switching=switching))
 
     def quantiles(
@@ -64,6 +66,7 @@ class ExitMethods(Parametrised):
     ) -> Quantiles:
         """The times by which failure has these probabilities. `tol` is that of the probability."""
         options = Options(tol, switching=switching, grade=grade)
+        start = self._resolved(start, grade, switching)
         return passage.quantiles(self._system, probabilities, start, options)
 
     def laplace_transform(
@@ -77,6 +80,7 @@ class ExitMethods(Parametrised):
     ) -> Transform:
         """E[exp(-s T)] of the passage time T, for real `s` that are not negative."""
         options = Options(tol, switching=switching, grade=grade)
+        start = self._resolved(start, grade, switching)
         return passage.transform(self._system, s, start, options)
 
     def forward(
@@ -95,6 +99,7 @@ class ExitMethods(Parametrised):
         two and three slow variables. By default the `points` cover the mass.
         """
         options = Options(tol, switching=switching, grade=grade)
+        start = self._resolved(start, grade, switching)
         return forward.forward(self._system, times, start, points, options)
 
     def stationary(
@@ -127,6 +132,7 @@ class ExitMethods(Parametrised):
         function that takes an array for each slow variable and, if it needs it, the time.
         """
         options = Options(tol, switching=switching, grade=grade)
+        start = self._resolved(start, grade, switching)
         return forward.wear(self._system, self._penalty(penalty), times, start, limit, options)
 
     def _penalty(self, penalty: Any) -> Penalty:

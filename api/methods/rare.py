@@ -51,7 +51,7 @@ class RareMethods(Parametrised):
             dt=dt,
             watch=watch,
             seed=seed,
-            start=start,
+            start=self._resolved(start, grade),
             grade=grade,
             threads=threads,
             executor=executor,

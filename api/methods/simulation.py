@@ -45,7 +45,7 @@ class SimulationMethods(Parametrised):
             threads,
             keep_times,
             executor,
-            start=start,
+            start=self._resolved(start, grade),
             dt=dt,
             seed=seed,
             simulated=system,

@@ -141,4 +141,5 @@ class StudyMethods(Parametrised):
         These are the first paths that `simulate` runs with the same arguments.
         """
         options = {"dt": dt, "seed": seed, "scheme": scheme, "watch": watch, "grade": grade}
+        start = self._resolved(start, grade)
         return sample_paths(self._system, horizon, paths, start=start, simulated=system, **options)

@@ -20,7 +20,6 @@ from fpgen.runtime.support.files import destination, replacing
 from fpgen.runtime.support.notes import withheld
 from fpgen.runtime.support.version import VERSION
 
-from ..studies.journal import fingerprint
 from ..studies.questions import described
 from .figures import plots
 from .mathml import steps
@@ -77,11 +76,11 @@ def write(path: Path, model: Any, check: Check, start: Any, origin: Origin) -> N
         header=header,
         rows=rows,
         plots=plots(check, paths),
-        steps=steps(system.facts["latex"]),
+        steps=steps(system.manifest.latex),
         switching=system.grades > 1,
-        equations=system.facts["equations"],
-        averaging=system.facts["averaging"],
-        fingerprint=fingerprint(system),
+        equations=system.manifest.equations,
+        averaging=system.manifest.averaging,
+        fingerprint=system.module.source.fingerprint(),
         arguments={name: value for name, value in arguments.items() if value is not None},
         versions=_versions(),
         data=json.dumps(check.to_dict()),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fpgen.runtime.module.system import System
 from fpgen.runtime.results.check import Check
 from fpgen.runtime.results.curves import Reliability, Simulation
 from fpgen.runtime.support.arguments import positive, read_seed, read_times
@@ -155,13 +156,13 @@ def _with_rare_events(
     return simulated, tuple(estimators), doubts
 
 
-def _cause(system: Any, measures: tuple[validity.Measure, ...], status: str) -> str:
+def _cause(system: System, measures: tuple[validity.Measure, ...], status: str) -> str:
     if not system.has_state:
         return "Nothing is averaged in a Diffusion, so the gap is numerical: lower dt."
     causes = []
-    if system.facts["original"]["state_barriers"] and status == "conservative":
+    if system.original.state_barriers and status == "conservative":
         causes.append("the averaged solvers shrink a barrier on the state to one on the energy")
-    if system.facts["averaging"] == "nonintegrable":
+    if system.manifest.averaging == "nonintegrable":
         causes.append("the averaging was forced to be non-integrable")
     causes += [f"the assumption on {x.name} does not hold" for x in measures if not x.holds]
     return f"Likely cause: {'; '.join(causes)}." if causes else ""

@@ -8,7 +8,6 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -23,15 +22,6 @@ from .questions import Answer, Query, described
 
 _FORMAT = 1
 _MOST_MEGABYTES = 1024
-_OF_THIS_BUILD = {"checksums", "cpu", "extension", "python", "sources", "values"}
-
-
-def fingerprint(system: System) -> str:
-    """Identifies the model, whatever its parameter values and wherever it was compiled."""
-    facts = {key: value for key, value in system.facts.items() if key not in _OF_THIS_BUILD}
-    return sha256(
-        json.dumps([facts, dict(system.module.source.files)], sort_keys=True).encode()
-    ).hexdigest()[:16]
 
 
 class Journal:
@@ -61,7 +51,7 @@ class Journal:
         return {
             "fpgen sweep": _FORMAT,
             "version of fpgen": VERSION,
-            "model": fingerprint(system),
+            "model": system.module.source.fingerprint(),
             "question": self.question.settings | {"times": described(self.question.times)},
         }
 

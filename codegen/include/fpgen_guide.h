@@ -1,4 +1,4 @@
-/* Reads the table that steers paths towards failure. runtime/rare/guide.py writes it.
+/* Reads the table that steers paths towards failure. runtime/rare/guided/importance.py writes it.
  *
  * The table starts with the horizon, the number of rows in time and the cells per axis. Then each
  * axis has an offset and a weight per energy, whose sum is the square of the place on that axis.

@@ -20,7 +20,7 @@ cdef extern from "fpgen_lanes.h" nogil:
 
 cdef extern from "fpgen_random.h" nogil:
     ctypedef struct streams:
-        int in_stock
+        int buffered
     void clear_streams(streams*)
     void seed_lane(streams*, mask, const uint64_t*, int64_t)
     vec draw_uniform(streams*)

@@ -5,10 +5,10 @@
 #include "fpgen_lanes.h"
 
 #define FP_PI 3.141592653589793
-#define STOCK 8 /* pairs of normals that are made at once */
+#define BUFFER 8 /* pairs of normals that are made at once */
 
-/* A lane may be seeded only while the stock is empty, or its path would depend on the others. */
-typedef struct { bits a, b, c, d; single stock[2][STOCK]; int in_stock; } streams;
+/* A lane may be seeded only while the buffer is empty, or its path would depend on the others. */
+typedef struct { bits a, b, c, d; single buffer[2][BUFFER]; int buffered; } streams;
 
 /* The SplitMix64 finaliser: a bijection, so two paths never share a state. */
 FP_INLINE uint64_t scramble(uint64_t z) {
@@ -80,17 +80,17 @@ FP_INLINE singles squared_radius(singles u) {
 
 /* Box-Muller pairs, to single precision. A pair takes one word: 40 bits for the radius and 24 for
  * the angle, so the tail ends at sqrt(82 log 2) = 7.54 standard deviations. One pair is a long
- * chain of dependent operations; a stock made stage by stage lets the processor overlap them. */
-FP_RARE void restock(streams *s) {
-    enum { WIDE = STOCK * sizeof(single) / sizeof(singles) };
+ * chain of dependent operations; a buffer made stage by stage lets the processor overlap them. */
+FP_RARE void refill(streams *s) {
+    enum { WIDE = BUFFER * sizeof(single) / sizeof(singles) };
     singles radius[WIDE], half[WIDE];
-    for (int i = 0; i < STOCK; i++) {
+    for (int i = 0; i < BUFFER; i++) {
         bits word = next_bits(s);
-        s->stock[0][i] = FP_CONVERT(one_to_two(word & ~0xffffffULL) - (1.0 - 0x1p-41), single);
-        s->stock[1][i] = FP_CONVERT((one_to_two(word << 40) - (1.5 - 0x1p-25)) * FP_PI, single);
+        s->buffer[0][i] = FP_CONVERT(one_to_two(word & ~0xffffffULL) - (1.0 - 0x1p-41), single);
+        s->buffer[1][i] = FP_CONVERT((one_to_two(word << 40) - (1.5 - 0x1p-25)) * FP_PI, single);
     }
-    memcpy(radius, s->stock[0], sizeof radius);
-    memcpy(half, s->stock[1], sizeof half);
+    memcpy(radius, s->buffer[0], sizeof radius);
+    memcpy(half, s->buffer[1], sizeof half);
     for (int i = 0; i < WIDE; i++) radius[i] = squared_radius(radius[i]);
     for (int i = 0; i < WIDE; i++) radius[i] = singles_sqrt(radius[i]);
     for (int i = 0; i < WIDE; i++) {
@@ -102,18 +102,18 @@ FP_RARE void restock(streams *s) {
         half[i] = radius[i] * (cosine * cosine - sine * sine);
         radius[i] *= 2.0f * sine * cosine;
     }
-    memcpy(s->stock[0], radius, sizeof radius);
-    memcpy(s->stock[1], half, sizeof half);
-    s->in_stock = STOCK;
+    memcpy(s->buffer[0], radius, sizeof radius);
+    memcpy(s->buffer[1], half, sizeof half);
+    s->buffered = BUFFER;
 }
 
 /* Fills `out`, which must have room for `count` rounded up to an even number. */
 FP_INLINE void draw_normals(streams *s, vec *out, int count) {
     for (int i = 0; i < count; i += 2) {
-        if (!s->in_stock) restock(s);
-        out[i] = widen(s->stock[0][STOCK - s->in_stock]);
-        out[i + 1] = widen(s->stock[1][STOCK - s->in_stock]);
-        s->in_stock--;
+        if (!s->buffered) refill(s);
+        out[i] = widen(s->buffer[0][BUFFER - s->buffered]);
+        out[i + 1] = widen(s->buffer[1][BUFFER - s->buffered]);
+        s->buffered--;
     }
 }
 

@@ -9,12 +9,15 @@ from functools import cache
 
 import numpy as np
 
-from ..mechanics.potential import EPS
+from ..mechanics.energy_surface import well
+from ..mechanics.well import Well
 from ..mechanics.well_1d import Well1D
-from ..mechanics.well_nd import WellND, on_sphere
-from ..mechanics.wells import AnyWell
+from ..mechanics.well_nd import WellND
+from ..module.system import System
 from ..numerics.adaptive import Estimate, Indices, integrate, normalised
-from ..support.arrays import Array
+from ..numerics.rules import on_sphere
+from ..support.arrays import EPS, Array
+from ..support.cache import cached
 
 # Maps rows of (q, p, K) to the integrands.
 Integrands = Callable[[Array], Array]
@@ -24,6 +27,7 @@ _RAYS_PER_REPLICATE = 128
 _ON_CIRCLE = 12  # to start with
 _MOST_ON_CIRCLE = 192
 _REFINED_RAYS = 32
+_PHASES = 1024
 _SECTORS = 4
 
 
@@ -53,7 +57,7 @@ class Surface:
 
     def __init__(
         self,
-        well: AnyWell,
+        well: Well,
         integrands: Integrands,
         momenta: bool | Callable[[Array], Estimate],
         radial: bool,
@@ -66,6 +70,7 @@ class Surface:
         with np.errstate(all="ignore"):
             if isinstance(well, Well1D):
                 return normalised(self.round_orbits(well, heights))
+            assert isinstance(well, WellND)
             basin, heights = well.view(heights)
             if basin is not well:
                 return Surface(basin, self._integrands, self._momenta, self._radial)(heights)
@@ -214,7 +219,7 @@ class Surface:
                 return found[0], found[1], errors
 
 
-def over_circle(well: AnyWell, integrands: Integrands, kinetic: Array) -> Estimate:
+def over_circle(well: Well, integrands: Integrands, kinetic: Array) -> Estimate:
     """The means over the momenta of two constant masses, at these kinetic energies."""
     mobility = well.land.mobility(well.axes[0], np.zeros(()))
 
@@ -237,3 +242,19 @@ def _weighted(values: Array, sizes: Array, errors: Array | float, weights: Array
     result[0, ..., 1:], result[2, ..., 1:] = values * weights, sizes * weights
     result[1, ..., 1:] = errors * weights + 4 * EPS * result[2, ..., 1:]
     return result
+
+
+@cached
+def frequency(system: System, group: int, height: float) -> float:
+    """The angular frequency of one mass or mode at this energy above rest; else NaN."""
+    own = well(system, group)
+    if own.land.masses > 1 or not 0 <= height <= own.ceiling:
+        return np.nan
+    heights = own.inside(np.array([height]))
+    if isinstance(own, Well1D):
+        orbits = Surface(own, lambda points: points[..., :0], momenta=False, radial=False)
+        with np.errstate(all="ignore"):
+            return float(np.sqrt(2) * np.pi / orbits.round_orbits(own, heights)[0, 0, 0])
+    assert isinstance(own, WellND)
+    times = own.sample(heights, np.arange(_PHASES)[:, None] / _PHASES)[1]
+    return float(1 / times.mean() / np.linalg.det(own.frames(heights)[0]))

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..mechanics.wells import AnyWell
+from ..mechanics.well import Well
 from ..numerics.adaptive import Estimate, normalised
 from ..support.arrays import Array
 from .one_group import REPLICATES, Integrands, pooled, scrambled
@@ -32,7 +32,7 @@ def _in_blocks(method: Callable[[Array], Estimate], heights: Array) -> Estimate:
     return np.concatenate([method(heights[k : k + _POINTS_AT_ONCE]) for k in firsts], axis=1)
 
 
-def _samples(well: AnyWell, heights: Array, phases: Array) -> Array:
+def _samples(well: Well, heights: Array, phases: Array) -> Array:
     """The states by point and phase, each followed by its weight."""
     distinct, rows = np.unique(heights, return_inverse=True)
     states, weights = well.sample(distinct, phases)
@@ -43,7 +43,7 @@ def _samples(well: AnyWell, heights: Array, phases: Array) -> Array:
 class Sampled:
     """Any groups, by Sobol points."""
 
-    def __init__(self, wells: Sequence[AnyWell], integrands: Integrands) -> None:
+    def __init__(self, wells: Sequence[Well], integrands: Integrands) -> None:
         self._wells, self._integrands = wells, integrands
         counts = [well.phases for well in wells]
         cube = scrambled(sum(counts), _SOBOL_POINTS).reshape(-1, sum(counts))
@@ -68,7 +68,7 @@ class Torus:
     The inner orbit is the one that sweeps over the kinks, so that the outer integrand is smooth.
     """
 
-    def __init__(self, wells: Sequence[AnyWell], integrands: Integrands, kinks: Integrands) -> None:
+    def __init__(self, wells: Sequence[Well], integrands: Integrands, kinks: Integrands) -> None:
         self._wells, self._integrands, self._kinks = wells, integrands, kinks
 
     def __call__(self, heights: Array) -> Estimate:

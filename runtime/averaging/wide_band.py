@@ -4,21 +4,20 @@ With the power `P_n` of the energy's rate of change in harmonic n, the diffusion
 `b = 2 pi sum P_n S(2 pi n / T)`, and the drift is `(T b)' / (2 T)`, for the period T.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..loads.spectrum import Density
-from ..mechanics.well import NEAR
-from ..mechanics.wells import AnyWell, shared, well
+from ..mechanics.energy_surface import well
+from ..mechanics.well import Well
+from ..module.manifest import AverageInfo
+from ..module.system import System
 from ..numerics.adaptive import Estimate
-from ..numerics.panel_table import PanelTable
+from ..numerics.panel_table import NEAR, PanelTable
 from ..support.arrays import Array
-
-if TYPE_CHECKING:
-    from ..module.system import System
+from ..support.cache import cached
 
 _HARMONICS = 64
 _PHASES = (256, 1024, 4096)
@@ -29,22 +28,18 @@ _NUDGE = 2e-4
 class Orbits:
     """One coloured noise on one mass. Results have a row for each height above rest."""
 
-    def __init__(self, system: "System", batch: Mapping[str, Any]) -> None:
-        own = well(system, batch["groups"][0])
-        self._edges = np.array([0.0, *own.breaks, own.ceiling])
+    def __init__(self, system: System, batch: AverageInfo) -> None:
+        own = well(system, batch.groups[0])
+        self._edges = own.edges
         self._floor = own.floor
-        self.density = Density(system, batch["noise"])
-        column = self.density.facts["column"]
-        white = system.field("intensity", [0.0]).reshape(len(system.facts["intensities"]), -1)
-        self._white = white[column, column] / (2 * np.pi)
-        compute = partial(_series, own, partial(system.field, batch["field"]))
+        assert batch.noise is not None
+        self.density = Density(system, batch.noise)
+        column = self.density.info.column
+        self._white = system.intensity()[column, column] / (2 * np.pi)
         # The series is the same for the drift and the diffusion, and for any spectrum.
-        self._table = shared(
-            system,
-            ("orbit", batch["groups"][0], batch["noise"]),
-            batch["own_slots"],
-            lambda: PanelTable(compute, own, _HARMONICS + 2),
-        )
+        pair = (batch.groups, batch.noise)
+        first = next(x for x in system.manifest.averages if (x.groups, x.noise) == pair)
+        self._table = _series_table(system.restricted_to(first.orbit_slots), first)
 
     def lines(self, heights: Array) -> tuple[Array, Array, Estimate]:
         """The period, the frequency of each harmonic, and an estimate of its power.
@@ -81,7 +76,18 @@ class Orbits:
         return np.array([value, error + _NUDGE**2 * size, np.maximum(size, abs(value))])[..., None]
 
 
-def _series(own: AnyWell, rate: Callable[[Array], Array], heights: Array) -> Estimate:
+@cached
+def _series_table(system: System, batch: AverageInfo) -> PanelTable:
+    own = well(system, batch.groups[0])
+    return PanelTable(
+        partial(_series, own, partial(system.integrands, batch)),
+        own.edges,
+        own.floor,
+        _HARMONICS + 2,
+    )
+
+
+def _series(own: Well, rate: Callable[[Array], Array], heights: Array) -> Estimate:
     """The period, the power in each harmonic, and the power that is left."""
     earlier = _harmonic_powers(own, rate, heights, _PHASES[0] // 2)
     for count in _PHASES:
@@ -95,7 +101,7 @@ def _series(own: AnyWell, rate: Callable[[Array], Array], heights: Array) -> Est
 
 
 def _harmonic_powers(
-    own: AnyWell, rate: Callable[[Array], Array], heights: Array, count: int
+    own: Well, rate: Callable[[Array], Array], heights: Array, count: int
 ) -> Array:
     states, pace = own.sample(heights, ((np.arange(count) + 0.5) / count)[:, None])
     values = rate(np.concatenate([states, np.zeros((*pace.shape, 1))], axis=-1))[..., 0]

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from ..mechanics.energy_surface import SurfaceSample, barrier_energy
+from ..mechanics.barriers import barrier_energy
+from ..mechanics.energy_surface import SurfaceSample
 from ..module.system import System
 from ..support.arrays import Array
+from ..support.cache import cached
 from ..support.notes import Notes
 from .fit import Fit, fit_filter
 from .shaping_filter import Filter, factorise
@@ -18,19 +20,19 @@ _MOST_MODES_IN_PAIRS = 6
 
 def filters(system: System) -> list[Filter]:
     """One filter for each coloured noise: exact if its spectrum is rational, else fitted."""
-    return [fit.filter for fit in system.once(_fits)]
+    return [fit.filter for fit in _fits(system)]
 
 
 def states_in_use(system: System) -> Array:
     """Which of a simulator's filter states belong to a filter, which may need fewer."""
-    pairs = zip(filters(system), system.facts.get("colored", ()), strict=True)
-    return np.array([i < len(x.A) for x, facts in pairs for i in range(facts["order"])], bool)
+    pairs = zip(filters(system), system.manifest.noises, strict=True)
+    return np.array([i < len(x.A) for x, info in pairs for i in range(info.order)], bool)
 
 
 def note_filters(system: System, notes: Notes) -> None:
     """Says how closely each fitted filter follows its spectrum."""
-    for density, fit in zip(densities(system), system.once(_fits), strict=True):
-        if density.facts["rational"]:
+    for density, fit in zip(densities(system), _fits(system), strict=True):
+        if density.info.rational:
             continue
         fact = (
             f"The spectrum of {density.name} is simulated by a fitted filter of order "
@@ -54,7 +56,7 @@ def note_table(system: System, density: Density, notes: Notes) -> None:
         return
     low, high = density.knots[[0, -1]]
     fact = f"The psd of {density.name} is zero outside its table, {low:g} to {high:g} rad/s."
-    frequencies = system.once(_probes)[0]
+    frequencies = _probes(system)[0]
     if ((frequencies >= low) & (frequencies <= high)).any():
         notes.add(fact)
     else:
@@ -64,24 +66,25 @@ def note_table(system: System, density: Density, notes: Notes) -> None:
         )
 
 
+@cached
 def _fits(system: System) -> list[Fit]:
     fits = []
     for index, density in enumerate(densities(system)):
-        order = density.facts["order"]
-        if density.facts["rational"]:
-            numerator, denominator = np.split(system.constant(f"polynomials{index}"), [-order - 1])
+        if density.info.rational:
+            numerator, denominator = system.density_polynomials(index)
             fits.append(Fit(factorise(numerator, denominator, density.name), 0.0, 0.0))
         else:
-            fits.append(fit_filter(density, *system.once(_probes), order))
+            fits.append(fit_filter(density, *_probes(system), density.info.order))
     return fits
 
 
+@cached
 def _probes(system: System) -> tuple[Array, Array]:
     """The frequencies at which the model takes up noise, and the damping ratio at each.
 
     A nonlinear mode covers a range. A gain that follows the state adds sums and differences.
     """
-    energy = system.once(barrier_energy)
+    energy = barrier_energy(system)
     rates = SurfaceSample(system, energy if np.isfinite(energy) else 1.0).rates()
     rates = np.take_along_axis(rates, np.argsort(np.abs(rates), axis=1), axis=1)
     speeds = np.maximum(np.abs(rates), 1e-300)
@@ -95,7 +98,7 @@ def _probes(system: System) -> tuple[Array, Array]:
             found += [(np.exp(x), width) for x in steps]
     if speeds.max() <= 1e-300:
         found = [(1.0, 1.0)]
-    if any(facts["parametric"] for facts in system.facts["colored"]):
+    if any(info.parametric for info in system.manifest.noises):
         found += [(2 * frequency, width) for frequency, width in found]
         lowest, width = speeds[0, ::2][:_MOST_MODES_IN_PAIRS], min(x for _, x in found)
         pairs = np.abs(lowest[:, None] + np.concatenate([lowest, -lowest])).ravel()

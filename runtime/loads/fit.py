@@ -7,6 +7,7 @@ The fit is a product of sections `(sinh^2(x - a) + b^2) / (sinh^2(x - c) + d^2)`
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from ..support.arrays import Array
 from ..support.errors import ModelError
@@ -66,8 +67,6 @@ class _Responses:
 
 def fit_filter(density: Density, frequencies: Array, damping: Array, order: int) -> Fit:
     """The filter of at most `order` states for modes with these frequencies and damping ratios."""
-    from scipy.optimize import least_squares  # slow to import
-
     unit = float(np.exp(np.log(frequencies).mean()))
     if not density(np.append(unit * np.exp(_SCAN), density.knots)).any():
         return Fit(realise(np.empty(0), np.empty(0), 0.0), 0.0, 0.0)

@@ -1,36 +1,31 @@
 """The spectral densities of a system's coloured noises: two-sided, in rad/s."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from ..module.system import System
 from ..support.arrays import Array
 from ..support.errors import ModelError
-
-if TYPE_CHECKING:
-    from ..module.system import System
 
 
 class Density:
     """One coloured noise's density, as a function of frequencies that are not negative."""
 
-    def __init__(self, system: "System", index: int) -> None:
-        self._system, self._field = system, f"density{index}"
-        self.facts = system.facts["colored"][index]
-        self.name = f"noise {self.facts['column'] + 1}"
-        self.knots, self._values = np.reshape(self.facts["table"], (-1, 2)).T
+    def __init__(self, system: System, index: int) -> None:
+        self._system, self._index, self.info = system, index, system.manifest.noises[index]
+        self.name = f"noise {self.info.column + 1}"
+        self.knots, self._values = np.reshape(self.info.table, (-1, 2)).T
 
     def __call__(self, omega: Array) -> Array:
         if not self.knots.size:
             return self._from_formula(np.asarray(omega, dtype=float))
-        if not self.facts["logarithmic"]:
+        if not self.info.logarithmic:
             return np.interp(omega, self.knots, self._values, left=0, right=0)
         inside = np.clip(omega, self.knots[0], self.knots[-1])
         logarithm = np.interp(np.log(inside), np.log(self.knots), np.log(self._values))
         return np.where(inside == omega, np.exp(logarithm), 0.0)
 
     def _from_formula(self, omega: Array) -> Array:
-        values = self._system.field(self._field, omega[..., None])[..., 0]
+        values = self._system.density(self._index, omega)
         finite = np.isfinite(values)
         if finite.any() and not finite.all():
             values = np.where(self._vanished(omega, values, finite), 0.0, values)
@@ -51,13 +46,13 @@ class Density:
         return (low & (omega < known.min())) | (high & (omega > known.max()))
 
 
-def densities(system: "System") -> list[Density]:
+def densities(system: System) -> list[Density]:
     """One for each coloured noise, in the order of the columns of the excitation."""
-    return [Density(system, index) for index in range(len(system.facts.get("colored", ())))]
+    return [Density(system, index) for index in range(len(system.manifest.noises))]
 
 
-def table_readings(system: "System") -> Array:
+def table_readings(system: System) -> Array:
     """The tabulated densities at the frequencies that the averaged equations need."""
     noises = densities(system)
-    wanted = zip(system.facts["slow"]["readings"], system.constant("readings"), strict=True)
+    wanted = zip(system.slow.readings, system.reading_frequencies(), strict=True)
     return np.array([noises[noise](omega) for noise, omega in wanted])

@@ -1,13 +1,16 @@
 """Where and how fast a model changes with time, up to a horizon."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from ..module.system import System
 from ..support.arrays import Array
+from ..support.cache import cached_up_to
 from ..support.notes import Notes
 
+OfTime = Callable[[Array], Array]  # gives a row for each time
 _SCAN = 2**13
 _AROUND = 2.0 ** -np.arange(6, 36, 0.25)  # distances from a break, in horizons
 _MOST_BREAKS_IN_DETAIL = 100
@@ -17,11 +20,6 @@ _MOST_MISFIT = 1e-2
 _MOST_DOUBLINGS = 8
 
 
-def changes_with_time(system: System) -> bool:
-    """Whether `fp.t` is anywhere in the model."""
-    return "time_parts" in system.facts
-
-
 class Timeline:
     """A scan of the model's functions of time that is finest around their `breaks`.
 
@@ -29,8 +27,10 @@ class Timeline:
     feature is missed for being short.
     """
 
-    def __init__(self, system: System, horizon: float) -> None:
-        self._system, self.horizon, timed = system, horizon, changes_with_time(system)
+    def __init__(self, horizon: float, parts: OfTime | None, marks: OfTime) -> None:
+        """`parts` is None if nothing changes. The `marks` change sign at the breaks."""
+        self.horizon, self._functions, self._marks = horizon, parts, marks
+        timed = parts is not None
         self.breaks, self.edges = np.empty(0), np.linspace(0, horizon, (_SCAN if timed else 1) + 1)
         for _ in range(2 * timed):
             self.breaks = self._zeros()
@@ -45,18 +45,18 @@ class Timeline:
         self._values = self._parts(self._middles)
 
     def _parts(self, times: Array) -> Array:
-        if not changes_with_time(self._system):
+        if self._functions is None:
             return np.zeros((len(times), 0))
-        values = self._system.field("time_parts", times[:, None])
+        values = self._functions(times)
         return np.where(np.isfinite(values), values, 0.0)
 
     def _zeros(self) -> Array:
-        above = self._system.field("time_marks", self.edges[:, None]) > 0
+        above = self._marks(self.edges) > 0
         cells, marks = np.nonzero(above[1:] != above[:-1])
         low, high = self.edges[cells], self.edges[cells + 1]
         for _ in range(60):
             middle = (low + high) / 2
-            values = self._system.field("time_marks", middle[:, None])[np.arange(len(low)), marks]
+            values = self._marks(middle)[np.arange(len(low)), marks]
             passed = (values > 0) != above[cells, marks]
             low, high = np.where(passed, low, middle), np.where(passed, middle, high)
         zeros = np.sort(high[high < self.horizon * (1 - 1e-12)])
@@ -109,13 +109,20 @@ class Timeline:
         return count
 
 
+@cached_up_to(4)
+def scan_time(system: System, horizon: float) -> Timeline:
+    """The timeline of a model up to `horizon`."""
+    parts = system.time_parts if system.manifest.time_parts else None
+    return Timeline(horizon, parts, system.time_marks)
+
+
 def note_step(system: System, dt: float, horizon: float, notes: Notes) -> None:
     """Warns if steps of `dt` pass over something that changes with time."""
-    if not changes_with_time(system) or horizon == 0:
+    if not system.manifest.time_parts or horizon == 0:
         return
-    misfits = Timeline(system, horizon).misfits(dt)
+    misfits = scan_time(system, horizon).misfits(dt)
     if misfits.max() > _MOST_MISFIT:
         notes.warn(
-            f"dt={dt:g} is too long to follow {system.facts['time_parts'][misfits.argmax()]}: "
+            f"dt={dt:g} is too long to follow {system.manifest.time_parts[misfits.argmax()]}: "
             f"the steps miss {100 * min(misfits.max(), 1):.2g} % of its variation. Lower dt."
         )

@@ -3,11 +3,13 @@
 import numpy as np
 from scipy.optimize import minimize
 
+from ..module.manifest import Provider
 from ..module.system import System
-from ..numerics.roots import first_exit
+from ..numerics.roots import both_ways, first_exit
 from ..support.arrays import Array
+from ..support.cache import cached, cached_up_to
 from ..support.errors import SolveError
-from .energy_surface import barrier_energy, both_ways, group_axes, heights_to_reach, surface_radii
+from .energy_surface import group_axes, heights_to_reach, surface_radii
 
 ERRS_SAFE = (
     "safe bounds the state, so the largest region of energies inside it was used. "
@@ -17,19 +19,37 @@ _NARROWEST = 1e-7  # stands in for a group with no share of the energy
 _SEARCHES = 3
 
 
+@cached
+def barrier_energy(system: System) -> float:
+    """About the least energy above rest at which the system can fail; inf if none is found."""
+    rest = system.rest
+    if not system.original.rough:
+        return np.inf
+    axes = both_ways(len(rest))
+    radii = first_exit(lambda x: system.margins(x).min(axis=-1), rest, axes)
+    hit = np.isfinite(radii)
+    energies = heights_to_reach(system, rest + radii[hit, None] * axes[hit]).sum(axis=-1)
+    return float(energies[energies > 0].min(initial=np.inf))
+
+
+def rest_is_safe(system: System, times: float | Array = 0.0) -> Array:
+    """Whether the state of rest lies inside the safe region, at each time."""
+    states = np.broadcast_to(system.rest, (*np.shape(times), system.layout.size))
+    return np.asarray((system.margins(states, times) > 0).all(axis=-1))
+
+
 class StateBarrier:
     """One margin of the original system, which depends on the state of these `groups`."""
 
     def __init__(self, system: System, index: int, groups: list[int]) -> None:
         self._system, self._index, self._groups = system, index, groups
-        self._rest = system.constant("rest")
-        self._known: dict[bytes, float] = {}
-        energy = system.once(barrier_energy)
+        self._rest = system.rest
+        energy = barrier_energy(system)
         self._energy = energy if np.isfinite(energy) else 1.0
         self._swings = self._linear_swings()
 
     def _margin(self, states: Array) -> Array:
-        return self._system.margins("original", states)[..., self._index]
+        return self._system.margins(states)[..., self._index]
 
     def _basis(self, group: int, energy: float) -> Array:
         """The group's axes in rows, each as long as its swing at this energy."""
@@ -40,8 +60,8 @@ class StateBarrier:
 
     def _linear_swings(self) -> Array | None:
         """For a flat barrier and linear oscillators, the share of the margin that u = 1 takes."""
-        facts = self._system.facts["original"]
-        if not all(facts["linear"][r] and facts["mechanical"][r] for r in self._groups):
+        groups = [self._system.original.groups[r] for r in self._groups]
+        if not all(info.linear and info.mechanical for info in groups):
             return None
         bases = [self._basis(group, self._energy) for group in self._groups]
         if any(len(basis) != 2 for basis in bases):
@@ -63,7 +83,7 @@ class StateBarrier:
                 "The averaged simulator takes a barrier on the state of several groups only if it "
                 "is flat and they are linear. Use reliability, or simulate the original system."
             )
-        return np.array([1 / self._least_radius(np.ones(1))])
+        return np.array([1 / self._least_radius((1.0,))])
 
     def reach(self, directions: Array) -> Array:
         """The multiple of each direction in u at which an orbit first touches the barrier."""
@@ -75,14 +95,14 @@ class StateBarrier:
         radii = np.full(len(directions), np.inf)
         for row in np.flatnonzero(lengths > 0):
             unit = np.maximum(shares[row] / lengths[row], _NARROWEST)
-            if unit.tobytes() not in self._known:
-                self._known[unit.tobytes()] = self._least_radius(unit)
-            radii[row] = self._known[unit.tobytes()] / lengths[row]
+            radii[row] = self._least_radius(tuple(unit)) / lengths[row]
         return radii
 
-    def _least_radius(self, unit: Array) -> float:
-        """Minimises r over the states on the barrier whose energies are at most `(r unit)^2`."""
+    @cached_up_to(None)
+    def _least_radius(self, direction: tuple[float, ...]) -> float:
+        """The least r with a state on the barrier whose energies are at most `(r direction)^2`."""
         rest, energy, margin = self._rest, self._energy, self._margin
+        unit = np.array(direction)
         shares = zip(self._groups, unit, strict=True)
         basis = np.vstack([self._basis(group, energy * share**2) for group, share in shares])
 
@@ -116,23 +136,20 @@ class StateBarrier:
         return float(np.sqrt(max(best, 0) * energy))
 
 
+@cached
 def with_state_barriers(system: System) -> System:
     """A copy whose slow margins also keep every orbit off the barriers on the state."""
-    barriers = system.facts["original"]["state_barriers"] if system.has_state else ()
+    barriers = system.original.state_barriers if system.has_state else ()
     if not barriers:
         return system
-    if system.facts["original"]["moving_barriers"]:
+    if system.original.moving_barriers:
         raise SolveError(
             "The averaged simulator cannot follow a moving barrier when safe bounds the state. "
             "Simulate the original system, or give safe in terms of the energies."
         )
-    if not (system.margins("original", system.constant("rest")) > 0).all():
+    if not rest_is_safe(system):
         raise SolveError("The state of rest lies outside the safe region.")
     swings = np.zeros((len(barriers), len(system.variables)))
     for row, (index, groups) in zip(swings, barriers, strict=True):
         row[groups] = StateBarrier(system, index, groups).swings()
-    values = system.values.copy()
-    for slot, (provider, index) in enumerate(system.facts["constants"], len(system.parameters)):
-        if provider == "swings":
-            values[slot] = swings.flat[index]
-    return system.with_inputs(values, {})
+    return system.with_constants({Provider.AMPLITUDES: swings})

@@ -2,109 +2,89 @@
 
 import numpy as np
 
-from ..averaging.one_group import Surface
 from ..module.system import System
-from ..numerics.roots import first_exit
+from ..numerics.panel_table import NEAR
+from ..numerics.roots import both_ways, first_exit
 from ..support.arrays import Array
+from ..support.cache import cached
 from ..support.errors import SolveError
 from .modes import mode_shape
-from .well import NEAR
+from .potential import Potential
+from .well import Well
 from .well_1d import Well1D
-from .wells import well
+from .well_nd import WellND
 
 _POOL = 2**14
-_PHASES = 1024
 
 
+def well(system: System, group: int) -> Well:
+    """The potential well of one group."""
+    return _well(system.restricted_to(system.original.groups[group].slots), group)
+
+
+@cached
+def _well(system: System, group: int) -> Well:
+    potential = Potential(system, group)
+    return Well1D(potential) if potential.size == 1 else WellND(potential)
+
+
+@cached
 def rest_energies(system: System) -> Array:
     """The slow variables at rest: their least values."""
-    return system.at("energies", system.constant("rest"))
+    return system.energies(system.rest)
 
 
 def excess_energy(system: System, states: Array) -> Array:
     """The total energy above rest."""
-    return np.asarray((system.at("energies", states) - system.once(rest_energies)).sum(axis=-1))
+    return np.asarray((system.energies(states) - rest_energies(system)).sum(axis=-1))
 
 
 def heights_to_reach(system: System, states: Array) -> Array:
     """Each group's energy above rest, or the height of the pass on the way if that is more."""
-    facts, rest = system.facts["original"], system.constant("rest")
-    heights = system.at("energies", states) - system.once(rest_energies)
-    for group, axes in enumerate(facts["groups"]):
-        if not facts["one_valley"][group]:
+    heights = system.energies(states) - rest_energies(system)
+    for group, info in enumerate(system.original.groups):
+        if not info.one_valley:
             own = well(system, group)
-            passes = own.pass_height((states - rest)[..., axes[: own.land.size]])
+            passes = own.pass_height((states - system.rest)[..., info.axes[: own.land.size]])
             heights[..., group] = np.fmax(heights[..., group], passes)
     return heights
-
-
-def both_ways(size: int) -> Array:
-    """The unit vectors along each axis, then their opposites."""
-    return np.vstack([np.eye(size), -np.eye(size)])
-
-
-def barrier_energy(system: System) -> float:
-    """About the least energy above rest at which the system can fail; inf if none is found."""
-    rest = system.constant("rest")
-    if not system.barrier_count("original"):
-        return np.inf
-    axes = both_ways(len(rest))
-    radii = first_exit(lambda x: system.margins("original", x).min(axis=-1), rest, axes)
-    hit = np.isfinite(radii)
-    energies = heights_to_reach(system, rest + radii[hit, None] * axes[hit]).sum(axis=-1)
-    return float(energies[energies > 0].min(initial=np.inf))
 
 
 def surface_radii(system: System, energy: float, directions: Array) -> Array:
     """How far from rest each ray reaches this energy above rest, or else the top of the well."""
 
     def room(states: Array) -> Array:
-        outward = system.at("energy_gradient", states) * (states - system.constant("rest"))
+        outward = system.energy_gradient(states) * (states - system.rest)
         return np.where(outward.sum(axis=-1) < 0, -1.0, energy - excess_energy(system, states))
 
-    return first_exit(room, system.constant("rest"), directions)
+    return first_exit(room, system.rest, directions)
 
 
+@cached
 def state_scales(system: System, energy: float) -> Array:
     """The size of each state variable's swing at this energy above rest."""
-    size = len(system.constant("rest"))
+    size = system.layout.size
     scales = surface_radii(system, energy, both_ways(size)).reshape(2, size).min(axis=0)
     return np.where(np.isfinite(scales), scales, 1.0)
 
 
-def frequency(system: System, group: int, height: float) -> float:
-    """The angular frequency of one mass or mode at this energy above rest; else NaN."""
-    own = well(system, group)
-    if own.land.masses > 1 or not 0 <= height <= own.ceiling:
-        return np.nan
-    heights = own.inside(np.array([height]))
-    if isinstance(own, Well1D):
-        orbits = Surface(own, lambda points: points[..., :0], momenta=False, radial=False)
-        with np.errstate(all="ignore"):
-            return float(np.sqrt(2) * np.pi / orbits.round_orbits(own, heights)[0, 0, 0])
-    times = own.sample(heights, np.arange(_PHASES)[:, None] / _PHASES)[1]
-    return float(1 / times.mean() / np.linalg.det(own.frames(heights)[0]))
-
-
 def group_axes(system: System, group: int) -> Array:
     """The change of the state with each of a group's own variables, in rows."""
-    facts = system.facts["original"]
-    if facts["modes"][group]:
-        return mode_shape(system, group)
-    return np.eye(len(facts["state"]))[facts["groups"][group]]
+    info = system.original.groups[group]
+    return mode_shape(system, group) if info.modal else np.eye(system.layout.size)[info.axes]
 
 
 def surface_pool(system: System, group: int, energy: float, seed: int) -> tuple[Array, Array]:
     """Offsets from rest on one group's energy surface, and their share of the time spent there."""
-    rest, axes = system.constant("rest"), group_axes(system, group)
-    height = energy - system.once(rest_energies)[group]
+    rest, axes = system.rest, group_axes(system, group)
+    height = energy - rest_energies(system)[group]
     if height <= 0:
         return np.zeros((1, len(rest))), np.ones(1)
     own = well(system, group)
     if height >= own.ceiling * (1 - NEAR):
         # Such a surface has no phases to draw, but none are needed if the start is a failure.
         kick = surface_radii(system, height * (1 + 1e-9), axes[-1:]) * axes[-1:]
-        if (system.margins("original", rest + kick) <= 0).any():
+        if (system.margins(rest + kick) <= 0).any():
             return np.vstack([kick, -kick]), np.full(2, 0.5)
         raise SolveError(
             f"The surface {system.variables[group]} = {energy:g} does not enclose rest in one "
@@ -125,7 +105,7 @@ class SurfaceSample:
     """Rest, then states on the surface of one energy above rest."""
 
     def __init__(self, system: System, energy: float) -> None:
-        rest = system.constant("rest")
+        rest = system.rest
         self._system, self._scales = system, state_scales(system, energy)
         count = max(4, 512 // len(rest))
         random = np.random.default_rng(0).standard_normal((count, len(rest)))
@@ -140,6 +120,6 @@ class SurfaceSample:
         size = len(self._scales)
         # Secants over a few per cent of the swing, so that friction's jump counts as a finite rate.
         nudges = 0.02 * both_ways(size) * self._scales
-        flows = self._system.at("original_flow", self.states[:, None] + nudges, time) / self._scales
+        flows = self._system.flow(self.states[:, None] + nudges, time) / self._scales
         jacobians = (flows[:, :size] - flows[:, size:]) / 0.04
         return np.linalg.eigvals(jacobians[np.isfinite(jacobians).all(axis=(1, 2))])

@@ -4,57 +4,54 @@ Past a saddle the energy is low again, so a barrier on the energy alone would le
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..module.system import System
 from ..numerics.roots import first_exit
 from ..support.arrays import Array
+from .energy_surface import well
 from .equilibrium import missing_rest
 from .potential import Potential, ladder
 from .well_1d import Well1D
 from .well_nd import WellND
-from .wells import well
-
-if TYPE_CHECKING:
-    from ..module.system import System
 
 _TOUCHING = 1e-9
 _MOST_RIDGES = 16
 _SLACK = 1.2  # several masses: the box is drawn round a sample of the energy surface
 
 
-def find_guards(system: "System") -> Array:
+def find_guards(system: System) -> Array:
     """The lower and the upper bound of each coordinate in turn."""
-    facts, rest = system.facts["original"], system.constant("rest")
+    rest = system.rest
     units = np.eye(len(rest))
-    walls = np.tile([-np.inf, np.inf], (len(rest) // 2, 1))
+    guards = np.tile([-np.inf, np.inf], (system.layout.masses, 1))
 
     def margins(states: Array) -> Array:
-        return system.margins("original", states)[..., facts["walled_barriers"]]
+        return system.margins(states)[..., system.original.guarded]
 
     def room(states: Array) -> Array:
         return np.asarray((margins(states) / at_rest).min(axis=-1) - _TOUCHING)
 
     at_rest = margins(rest)
     if missing_rest(system) or not (at_rest > 0).all():
-        return walls.ravel()
-    for group, axes in enumerate(facts["groups"]):
-        if facts["modes"][group] or not facts["mechanical"][group]:
+        return guards.ravel()
+    for group, info in enumerate(system.original.groups):
+        if info.modal or not info.mechanical:
             continue
-        own, q = well(system, group), axes[: len(axes) // 2]
+        own, q = well(system, group), info.axes[: info.masses]
         with np.errstate(all="ignore"):
             if isinstance(own, Well1D):
                 rays = np.array([-units[q[0]], units[q[0]]])
                 reach = [_reach(own.land, room, rest, ray, ray[q]) for ray in rays]
-                walls[q] = rest[q] + np.array([-1, 1]) * reach
-            elif 0 < own.ceiling < np.inf or own.hump:
-                kick = units[axes[-1:]]
+                guards[q] = rest[q] + np.array([-1, 1]) * reach
+            elif isinstance(own, WellND) and (0 < own.ceiling < np.inf or own.hump):
+                kick = units[info.axes[-1:]]
                 states = np.vstack([rest, rest + first_exit(room, rest, kick) * kick])
-                height = np.diff(system.at("hamiltonian", states)[:, 0])
+                height = np.diff(system.hamiltonian(states)[:, 0])
                 if height[0] <= own.ceiling and np.isfinite(height[0]):
-                    walls[q] = _box(*own.view(height))
-    return walls.ravel()
+                    guards[q] = _box(*own.view(height))
+    return guards.ravel()
 
 
 def _reach(

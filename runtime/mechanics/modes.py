@@ -1,24 +1,21 @@
 """The normal modes of the parts of a Hamiltonian that are quadratic and coupled."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from ..module.system import System
 from ..support.arrays import Array
-
-if TYPE_CHECKING:
-    from ..module.system import System
+from ..support.cache import cached
 
 # The squared frequencies, rising; the state from the modal variables (all x, then all y); and back.
 Block = tuple[Array, Array, Array]
 
 
-def mode_blocks(system: "System") -> list[Block]:
+@cached
+def mode_blocks(system: System) -> list[Block]:
     """For each coupled part, the variables in which `H = sum (y^2 + lambda x^2) / 2`."""
-    facts = system.facts["original"]
-    size = len(facts["state"])
-    curvature = system.field("energy_curvature", np.zeros(size)).reshape(size, size)
-    return [mode_block(curvature[np.ix_(x, x)], spins) for x, spins in facts["mode_blocks"]]
+    hessian = system.energy_hessian(np.zeros(system.layout.size))
+    blocks = system.original.mode_blocks
+    return [mode_block(hessian[np.ix_(axes, axes)], gyroscopic) for axes, gyroscopic in blocks]
 
 
 def mode_block(curvature: Array, gyroscopic: bool) -> Block:
@@ -29,18 +26,18 @@ def mode_block(curvature: Array, gyroscopic: bool) -> Block:
         return -np.ones(len(curvature) // 2), np.eye(len(curvature)), np.eye(len(curvature))
 
 
-def mode_constants(system: "System") -> Array:
+def mode_constants(system: System) -> Array:
     """All the blocks as one flat array."""
-    return np.concatenate([x.ravel() for block in system.once(mode_blocks) for x in block])
+    return np.concatenate([x.ravel() for block in mode_blocks(system) for x in block])
 
 
-def mode_shape(system: "System", group: int) -> Array:
+def mode_shape(system: System, group: int) -> Array:
     """The change of the whole state with a mode's x (first row) and y (second row)."""
-    facts = system.facts["original"]
-    axes = facts["groups"][group]
-    shapes = system.once(mode_blocks)[[own for own, _ in facts["mode_blocks"]].index(axes)][1]
-    number = group - facts["groups"].index(axes)
-    rows = np.zeros((2, len(facts["state"])))
+    group_axes = [info.axes for info in system.original.groups]
+    axes = group_axes[group]
+    shapes = mode_blocks(system)[[own for own, _ in system.original.mode_blocks].index(axes)][1]
+    number = group - group_axes.index(axes)
+    rows = np.zeros((2, system.layout.size))
     rows[:, axes] = shapes[:, [number, number + len(axes) // 2]].T
     return rows
 

@@ -1,16 +1,12 @@
 """One group's potential along rays from rest, with differences that do not cancel."""
 
 from copy import copy
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..support.arrays import Array
+from ..module.system import System
+from ..support.arrays import EPS, Array
 
-if TYPE_CHECKING:
-    from ..module.system import System
-
-EPS = float(np.finfo(float).eps)
 NEAREST, FARTHEST = 1e-200, 2.0**80
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -28,14 +24,12 @@ class Potential:
     Directions are on the last axis, and the other axes broadcast with the radii.
     """
 
-    def __init__(self, system: "System", group: int) -> None:
+    def __init__(self, system: System, group: int) -> None:
         self._system, self._group = system, group
-        facts = system.facts["original"]
-        self.mechanical: bool = facts["mechanical"][group]
-        self.constant_mass: bool = facts["constant_mass"][group]
-        axes = facts["groups"][group]
-        self.centre = np.zeros(2) if facts["modes"][group] else system.constant("rest")[axes]
-        self.masses = len(self.centre) // 2
+        info = system.original.groups[group]
+        self.mechanical, self.constant_mass = info.mechanical, info.constant_mass
+        self.centre = np.zeros(2) if info.modal else system.rest[info.axes]
+        self.masses = info.masses
         self.size = self.masses if self.mechanical else 2 * self.masses
         self.rest, self._dips = self.centre[: self.size], False
 
@@ -46,33 +40,33 @@ class Potential:
         moved.rest, moved._dips = moved.centre[: self.size], True
         return moved
 
-    def _field(self, name: str, directions: Array, radii: Array) -> Array:
-        points = self.rest + np.asarray(radii)[..., None] * directions
-        return self._system.field(f"{name}{self._group}", points)
+    def _points(self, directions: Array, radii: Array) -> Array:
+        return self.rest + np.asarray(radii)[..., None] * directions
 
     def along(self, directions: Array, radii: Array) -> tuple[Array, Array, Array]:
         """U, a bound on its rounding error, and its slope along the ray."""
-        out = self._field("landscape", directions, radii)
-        slope = np.einsum("...i,...i->...", out[..., 2:], directions)
-        return out[..., 0], EPS * np.where(np.isnan(out[..., 1]), 0, out[..., 1]), slope
+        value, rounding, gradient = self._system.potential(
+            self._group, self._points(directions, radii)
+        )
+        slope = np.einsum("...i,...i->...", gradient, directions)
+        return value, EPS * np.where(np.isnan(rounding), 0, rounding), slope
 
     def gradient(self, offsets: Array) -> Array:
         """The gradient of U at offsets from rest."""
-        return self._field("landscape", offsets, np.ones(()))[..., 2:]
+        return self._system.potential(self._group, self.rest + offsets)[2]
 
     def slope_noise(self, directions: Array, radii: Array) -> Array:
         """A bound on the rounding error of the slope."""
-        bounds = self._field("details", directions, radii)[..., : self.size]
+        bounds = self._system.potential_details(self._group, self._points(directions, radii))[0]
         return EPS * (np.where(np.isnan(bounds), 0, bounds) * np.abs(directions)).sum(axis=-1)
 
     def kinks(self, directions: Array, radii: Array) -> Array:
         """With one mass, functions that change sign where U or an integrand is not smooth."""
-        return self._field("details", directions, radii)[..., self.size :]
+        return self._system.potential_details(self._group, self._points(directions, radii))[1]
 
     def mobility(self, directions: Array, radii: Array) -> Array:
         """The inverse of the mass matrix."""
-        out = self._field("mobility", directions, radii)
-        return out.reshape(*out.shape[:-1], self.size, self.size)
+        return self._system.mobility(self._group, self._points(directions, radii))
 
     def rise(self, directions: Array, start: Array | float, step: Array) -> tuple[Array, Array]:
         """`U(start + step) - U(start)`, and the slope at the end.

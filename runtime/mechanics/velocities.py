@@ -18,8 +18,8 @@ def split_velocities(
     system: System, given: Mapping[str, Any]
 ) -> tuple[dict[str, Any], dict[int, float]]:
     """The other entries of `start`, and the velocities by mass: keys `x.diff(t)` or "x'"."""
-    names = system.facts["original"]["state"]
-    coordinates, others, velocities = names[: len(names) // 2], {}, {}
+    names = system.original.state
+    coordinates, others, velocities = names[system.layout.q], {}, {}
     for key, value in given.items():
         match = re.fullmatch(r"(.+)'|Derivative\((.+)\(\w+\), \w+\)", key)
         if key in names or not match or (match[1] or match[2]) not in coordinates:
@@ -33,7 +33,7 @@ def split_velocities(
             raise SolveError(f"start must give {key} as one number, and without its momentum.")
         velocities[mass] = number.item()
     if velocities:
-        unnamed = [i for i, name in enumerate(names[len(coordinates) :]) if name not in given]
+        unnamed = [i for i, name in enumerate(names[system.layout.p]) if name not in given]
         velocities = dict.fromkeys(unnamed, 0.0) | velocities
     return others, velocities
 
@@ -43,13 +43,13 @@ def with_velocities(system: System, state: Array, velocities: Mapping[int, float
     target, state = np.array(list(velocities.values())), state.copy()
     if not velocities:
         return state
-    axes = np.array(list(velocities)) + len(state) // 2
+    axes = np.array(list(velocities)) + system.layout.masses
     units = np.eye(len(state))[axes]
     # The first secant is long, so that it is exact for a quadratic kinetic energy in any units.
     nudges = np.ones(len(axes))
     for _ in range(_NEWTON_STEPS):
-        now = system.at("energy_gradient", state)[axes]
-        slopes = (system.at("energy_gradient", state + nudges[:, None] * units)[:, axes] - now).T
+        now = system.energy_gradient(state)[axes]
+        slopes = (system.energy_gradient(state + nudges[:, None] * units)[:, axes] - now).T
         if np.abs(now - target).max() <= 1e-12 * np.abs(target).max():
             return state
         try:

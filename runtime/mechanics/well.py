@@ -1,14 +1,15 @@
 """What every well knows: the range of energies that it can hold, and resolve."""
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics.panel_table import NEAR
 from ..support.arrays import Array
 from .potential import FARTHEST, Potential, ladder
 
 _LOWEST = 1e-60
-NEAR = 1e-12  # the least relative distance from a critical energy that is told apart from it
 
 
 class Saddle(NamedTuple):
@@ -19,12 +20,14 @@ class Saddle(NamedTuple):
     flips: Array
 
 
-class Well:
+class Well(ABC):
     """Energies are heights above rest.
 
     Orbits close up to the `ceiling`, beyond which `reason` applies. Averages are smooth between
     `breaks`. Below the `floor`, rounding hides the potential.
     """
+
+    phases: int  # how many numbers in [0, 1] pick a state on an energy surface
 
     def __init__(self, land: Potential, per_octave: int) -> None:
         self.land = land
@@ -46,6 +49,19 @@ class Well:
         first = clean.argmax(axis=1)
         heights = np.where(first > 0, land.rise(self.axes, 0.0, radii[first])[0], 0)
         self.floor = max(float(np.fmin(heights.max(), 1e-6 * self.ceiling)), _LOWEST)
+
+    @abstractmethod
+    def sample(self, heights: Array, phases: Array) -> tuple[Array, Array]:
+        """The states that the rows of `phases` pick on each surface, and the time spent at each."""
+
+    @abstractmethod
+    def pass_height(self, offsets: Array) -> Array:
+        """The height of the saddle between rest and these offsets (last axis); -inf if none."""
+
+    @property
+    def edges(self) -> Array:
+        """The heights between which averages are smooth."""
+        return np.array([0.0, *self.breaks, self.ceiling])
 
     def inside(self, heights: Array) -> Array:
         """The nearest heights at which orbits can be computed."""

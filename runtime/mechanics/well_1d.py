@@ -91,7 +91,6 @@ class Well1D(Well):
         )
 
     def pass_height(self, offsets: Array) -> Array:
-        """The height of the ridge between rest and these offsets (last axis); -inf if none."""
         sides, radii = (offsets[..., 0] < 0).astype(int), np.abs(offsets[..., 0])
         passes = np.full(radii.shape, -np.inf)
         if self._twin:

@@ -3,8 +3,8 @@
 from itertools import product
 
 import numpy as np
-from scipy.special import ndtri
 
+from ..numerics.rules import on_sphere
 from ..support.arrays import Array
 from .potential import FARTHEST, NEAREST, Potential, ladder
 from .well import Saddle, Well
@@ -13,16 +13,8 @@ _TRIAL_HEIGHTS = 10.0 ** np.arange(-18, 19, 6)
 _ROUNDINGS = 4
 
 
-def on_sphere(cube: Array, size: int) -> Array:
-    """Unit vectors from points in the unit cube; a circle takes one coordinate."""
-    if size == 2:
-        return np.stack([np.cos(2 * np.pi * cube[..., 0]), np.sin(2 * np.pi * cube[..., 0])], -1)
-    normals = ndtri(np.clip(cube, 1e-12, 1 - 1e-12))
-    return normals / np.linalg.norm(normals, axis=-1, keepdims=True)
-
-
 class WellND(Well):
-    """`phases` numbers in [0, 1] pick a state on an energy surface; `angles` pick a direction.
+    """The first `angles` of the phases pick a direction from rest.
 
     Above the hump of a symmetric double well, the surface is seen from the hump instead.
     """
@@ -129,7 +121,6 @@ class WellND(Well):
         return point, float(land.rise(point[None], 0.0, np.ones(1))[0][0]) if settled else np.inf
 
     def pass_height(self, offsets: Array) -> Array:
-        """The height of the ridge between rest and these offsets (last axis); -inf if none."""
         if np.isinf(self._own_ceiling):
             return np.full(offsets.shape[:-1], -np.inf)
         hidden = self.land.falling(offsets[..., None, :], np.arange(1, 33) / 32).any(axis=-1)
@@ -165,7 +156,6 @@ class WellND(Well):
         return np.sqrt(2 * kinetic)[..., None, None] * (units @ roots)
 
     def sample(self, heights: Array, phases: Array) -> tuple[Array, Array]:
-        """The states that the rows of `phases` pick on each surface, and the weight of each."""
         levels = self.inside(heights)
         states = np.empty((len(heights), len(phases), len(self.land.centre)))
         weights, above = np.empty(states.shape[:-1]), levels > self._own_ceiling

@@ -1,11 +1,17 @@
-"""The description that is stored beside a built module."""
+"""The description that is stored beside a built module, as typed records.
+
+Only this file knows the stored keys and values. A field is stored under its own name, or the "key"
+in its metadata, and is left out while it has its default. Modules outlive releases: add fields
+with defaults, and never change what a stored one means.
+"""
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import MISSING, Field, dataclass, field, fields, is_dataclass
+from enum import StrEnum
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ..support.errors import BuildError
 from ..support.files import replacing
@@ -13,22 +19,257 @@ from ..support.files import replacing
 FORMAT = 1
 MANIFEST = "manifest.json"
 _UNSEALED = ("seal", "values", "python", "cpu")
+_OF_THIS_BUILD = ("checksums", "cpu", "extension", "python", "sources", "values")
+_Record = TypeVar("_Record")
+
+
+class Provider(StrEnum):
+    """A routine of the runtime that computes constants from the parameters."""
+
+    GRADE_LAW = "grade_law"
+    REST = "rest"
+    MODES = "modes"
+    AMPLITUDES = "swings"
+    GUARDS = "walls"
+    TABLE_READINGS = "table_readings"
+    BRIDGE_INTENSITY = "bridge_intensity"
+    INCREMENT_INTENSITY = "increment_intensity"
+
+
+class AverageKind(StrEnum):
+    """The method by which the runtime finds a numeric average."""
+
+    SURFACE = "surface"
+    RADIAL = "radial"
+    JOINT = "joint"
+    TURNING = "turning"
+    ORBIT_DIFFUSION = "orbit_diffusion"
+    ORBIT_DRIFT = "orbit_drift"
+
+
+class Scheme(StrEnum):
+    """A simulator: two of the original system, and one of the slow variables."""
+
+    SPLITTING = "original_splitting"
+    EULER = "original_euler"
+    TRAPEZOIDAL = "slow_trapezoidal"
+
+
+class Switched(StrEnum):
+    """A field that may be discontinuous."""
+
+    HAMILTONIAN = "hamiltonian"
+    GAINS = "white_columns"
+    MARGINS = "original_barriers"
+
+
+@dataclass(frozen=True)
+class GroupInfo:
+    """The degrees of freedom that share one energy. Stored as one list for each field."""
+
+    axes: list[int] = field(
+        metadata={"key": "groups"}
+    )  # of the state: its coordinates, then its momenta
+    modal: bool = field(metadata={"key": "modes"})  # it is one normal mode of those axes
+    mechanical: bool  # its energy is a potential plus a quadratic form in the momenta
+    constant_mass: bool
+    linear: bool
+    one_valley: bool  # its energy is known to rise along every ray from rest
+    slots: list[int]  # the values that its well depends on
+
+    @property
+    def masses(self) -> int:
+        return 1 if self.modal else len(self.axes) // 2
+
+
+@dataclass(frozen=True, eq=False)
+class AverageInfo:
+    """Numeric averages of one kind over the same groups, which are found together."""
+
+    kind: AverageKind
+    groups: list[int]
+    kernel: str = field(
+        metadata={"key": "field"}
+    )  # maps the groups' states, then a kinetic energy, to the integrands
+    columns: list[int]  # their places among all the averages
+    momenta: bool  # the integrands depend on p other than through the kinetic energy
+    noise: int | None  # the coloured noise whose spectrum they need
+    orbit_slots: list[int] = field(
+        metadata={"key": "own_slots"}
+    )  # the values that they depend on, spectrum aside
+    slots: list[int]
+    separable: bool = field(metadata={"key": "split"}, default=False)  # into factors in q and in p
+    weights: str = ""  # the kernel of what multiplies them in the equations
+
+
+@dataclass(frozen=True)
+class NoiseInfo:
+    """A coloured noise."""
+
+    column: int  # of the excitation
+    order: int  # the states that are set aside for its filter
+    rational: bool
+    parametric: bool
+    follows_momenta: bool
+    table: list[float]  # pairs of a frequency and a density, if it has no formula
+    logarithmic: bool  # the table is interpolated in logarithms
+
+
+@dataclass(frozen=True)
+class EquationsInfo:
+    """What the original and the slow system both have."""
+
+    variables: list[str]  # the slow ones
+    moving_barriers: bool
+    rough: list[bool]  # for each barrier, whether the noise acts on its margin directly
+
+
+@dataclass(frozen=True)
+class OriginalInfo(EquationsInfo):
+    """The Hamiltonian system."""
+
+    state: list[str]
+    filter_states: int
+    groups: list[GroupInfo]
+    independent: list[list[int]]  # the axes of the parts of H that share no variable
+    mode_blocks: list[tuple[list[int], bool]]  # the axes of coupled modes, and if gyroscopic
+    switches: dict[Switched, list[str]]  # the formulas that change sign where a field may jump
+    state_barriers: list[tuple[int, list[int]]]  # each margin on the state, and its groups
+    guarded: list[int] = field(
+        metadata={"key": "walled_barriers"}
+    )  # the margins that also end at the guards
+
+
+@dataclass(frozen=True)
+class SlowInfo(EquationsInfo):
+    """The averaged system, or a diffusion given directly."""
+
+    conditions: list[str]  # what must be positive for the averages to hold
+    time_dependent: bool
+    # The spectral lines that averaging reads: the noise, the group, and each group's harmonic.
+    lines: list[tuple[int, int, list[int]]] = field(default_factory=list)
+    readings: list[int] = field(default_factory=list)  # the noise of each reading of a table
+
+
+@dataclass(frozen=True, kw_only=True)
+class Manifest:
+    """A module's values are its `parameters`, then its `constants`: a slot is a place there."""
+
+    equations: str
+    latex: str
+    averaging: str
+    refusal: str  # why there is no slow system
+    grades: int
+    parameters: list[str]
+    constants: list[tuple[Provider, int]]  # each is this entry of the provider's array
+    original: OriginalInfo | None = None
+    slow: SlowInfo | None = None
+    intensities: list[str] = field(default_factory=list)  # the formula of each noise's
+    noises: list[NoiseInfo] = field(metadata={"key": "colored"}, default_factory=list)
+    averages: list[AverageInfo] = field(metadata={"key": "named"}, default_factory=list)
+    take_averages: list[str] = field(
+        metadata={"key": "fields_with_named"}
+    )  # the kernels with those as inputs
+    guide_axes: int = 0  # none if paths cannot be guided
+    time_parts: list[str] = field(default_factory=list)  # the formulas that change with time
+    stored_tables: dict[str, list[float]] = field(default_factory=dict)
+    # Added when the source is written.
+    name: str = ""
+    generator: str = ""
+    tables: list[str] = field(default_factory=list)
+    fields: dict[str, list[int]] = field(default_factory=dict)  # the inputs and outputs of each
+    simulators: dict[str, int] = field(default_factory=dict)  # the width of each one's rows
+    # Added when it is compiled.
+    sources: list[str] = field(default_factory=list)
+    extension: str = ""
+    checksums: dict[str, str] = field(default_factory=dict)
+    python: str = ""
+    cpu: list[str] = field(default_factory=list)
+    flags: list[str] = field(default_factory=list)
+    values: Mapping[str, float] | None = None  # of the parameters, added when it is exported
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Manifest":
+        """Raises KeyError, TypeError or ValueError if that is not a manifest."""
+        parsed = dict(stored)
+        parsed["constants"] = [(Provider(name), index) for name, index in stored["constants"]]
+        parsed["colored"] = [_read(NoiseInfo, x) for x in stored.get("colored", ())]
+        parsed["named"] = [
+            _read(AverageInfo, x, kind=AverageKind(x["kind"])) for x in stored.get("named", ())
+        ]
+        if slow := stored.get("slow"):
+            parsed["slow"] = _read(SlowInfo, slow, rough=stored["rough_barriers"]["slow"])
+        if original := stored.get("original"):
+            columns = [original[key] for key in _keys(GroupInfo)]
+            parsed["original"] = _read(
+                OriginalInfo,
+                original,
+                rough=stored["rough_barriers"]["original"],
+                groups=[GroupInfo(*row) for row in zip(*columns, strict=True)],
+                switches={Switched(name): x for name, x in original["switches"].items()},
+            )
+        return _read(cls, parsed)
+
+    def to_json(self) -> dict[str, Any]:
+        """What is stored, with its format and its seal."""
+        stored: dict[str, Any] = {"format": FORMAT, **_written(self)}
+        if original := stored.get("original"):
+            groups = original["groups"]
+            original |= {key: [group[key] for group in groups] for key in _keys(GroupInfo)}
+            stored.setdefault("named", [])
+        present = [name for name in ("original", "slow") if name in stored]
+        stored["rough_barriers"] = {name: stored[name].pop("rough") for name in present}
+        return stored | {"seal": _seal(stored)}
 
 
 @dataclass(frozen=True)
 class Source:
-    """All that is needed to compile a module on any machine: its files, and facts about it."""
+    """All that is needed to compile a module on any machine."""
 
     files: Mapping[str, str]
-    manifest: Mapping[str, Any]
+    manifest: Manifest
+
+    def fingerprint(self) -> str:
+        """Identifies the model, whatever its parameter values."""
+        stored = {k: x for k, x in self.manifest.to_json().items() if k not in _OF_THIS_BUILD}
+        return _digest([stored, dict(self.files)])[:16]
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def _keys(record: Any) -> dict[str, Field[Any]]:
+    return {item.metadata.get("key", item.name): item for item in fields(record)}
+
+
+def _read(record: type[_Record], stored: Mapping[str, Any], **parsed: Any) -> _Record:
+    known = {item.name: stored[key] for key, item in _keys(record).items() if key in stored}
+    return record(**known | parsed)
+
+
+def _written(value: Any) -> Any:
+    if isinstance(value, list) and value and is_dataclass(value[0]):
+        return [_written(item) for item in value]
+    if not is_dataclass(value):
+        return value
+    stored = {}
+    for key, item in _keys(value).items():
+        default = item.default if item.default_factory is MISSING else item.default_factory()
+        if getattr(value, item.name) != default:
+            stored[key] = _written(getattr(value, item.name))
+    return stored
+
+
+def read_manifest(folder: Path) -> Manifest:
     """The manifest of the module in `folder`."""
     path = folder / MANIFEST
     try:
-        manifest = json.loads(path.read_bytes())
-        version, _ = int(manifest["format"]), manifest["name"]
+        stored = json.loads(path.read_bytes())
+        if (version := int(stored["format"])) > FORMAT:
+            raise BuildError(
+                f"{folder} has the newer format {version}; this fpgen reads up to {FORMAT}. "
+                "Upgrade it."
+            )
+        if stored.get("seal") != _seal(stored):
+            raise BuildError(f"{path} is damaged or was edited. Build the module again.")
+        return Manifest.from_json(stored)
     except (FileNotFoundError, NotADirectoryError):
         raise BuildError(
             f"{folder} is not a built module: it has no {MANIFEST}. "
@@ -36,22 +277,18 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         ) from None
     except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise BuildError(f"{path} is damaged ({error}). Build the module again.") from None
-    if version > FORMAT:
-        raise BuildError(
-            f"{folder} has the newer format {version}; this fpgen reads up to {FORMAT}. Upgrade it."
-        )
-    if manifest.get("seal") != _seal(manifest):
-        raise BuildError(f"{path} is damaged or was edited. Build the module again.")
-    return dict(manifest)
 
 
-def write_manifest(folder: Path, manifest: Mapping[str, Any]) -> None:
+def write_manifest(folder: Path, manifest: Manifest) -> None:
     """Replaces the manifest in one step."""
     with replacing(folder / MANIFEST) as stream:
-        stream.write(json.dumps({**manifest, "seal": _seal(manifest)}, indent=1).encode())
+        stream.write(json.dumps(manifest.to_json(), indent=1).encode())
 
 
-def _seal(manifest: Mapping[str, Any]) -> str:
+def _seal(stored: Mapping[str, Any]) -> str:
     """A checksum of what the kernels rely on: a wrong width there could crash the process."""
-    layout = {key: value for key, value in manifest.items() if key not in _UNSEALED}
-    return sha256(json.dumps(layout, sort_keys=True).encode()).hexdigest()
+    return _digest({key: value for key, value in stored.items() if key not in _UNSEALED})
+
+
+def _digest(content: Any) -> str:
+    return sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

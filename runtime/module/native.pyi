@@ -3,7 +3,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from fpgen.runtime.support.arguments import Array
+from ..support.arrays import Array
 
 class Field:
     inputs: int

@@ -1,189 +1,247 @@
-"""A module together with one set of parameter values."""
+"""A module with one set of values, and typed calls of its kernels."""
 
-from collections.abc import Callable, Mapping
-from copy import copy
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..averaging.averages import Averages
-from ..mechanics.equilibrium import missing_rest
-from ..process.constants import PROVIDERS
-from ..support.arguments import whole
 from ..support.arrays import Array
-from ..support.checks import check_intensity, check_rates
-from ..support.errors import DerivationError, SolveError
+from ..support.cache import cached
+from .layout import StateLayout
 from .loader import Module
+from .manifest import AverageInfo, EquationsInfo, OriginalInfo, Provider, Scheme, SlowInfo, Switched
 
-T = TypeVar("T")
+
+@dataclass(slots=True)
+class StateField:
+    """A kernel of the state, the time and the grade, of whose outputs `columns` are kept."""
+
+    system: "System"
+    kernel: str
+    layout: StateLayout
+    columns: slice
+
+    def __call__(self, states: Array, time: float | Array = 0.0, grade: int = 0) -> Array:
+        return self.on_rows(self.layout.rows(states, time + self.system.epoch, grade))
+
+    def on_rows(self, rows: Array, averages: Array | None = None) -> Array:
+        """At a simulator's rows. Outputs that need the numeric `averages` are NaN without them."""
+        return self.system._evaluate(self.kernel, rows, averages)[..., self.columns]
+
+
+class Equations(NamedTuple):
+    """The original or the slow system, as a simulator steps it."""
+
+    averaged: bool
+    info: EquationsInfo
+    layout: StateLayout
+    margins: StateField
+    drift: StateField
+
+
+class Tables(NamedTuple):
+    """The arrays that a simulator reads, laid out as the headers of a module say."""
+
+    transitions: Array  # the chances of each change of grade over a step, summed along rows
+    filters: Sequence[Array] = ()
+    guide: Array | None = None
+    ends: Array | None = None
+    averages: Array | None = None
 
 
 class System:
-    """Evaluates the kernels. It never changes, so what is computed from it can be kept."""
+    """It never changes once `bind` has made it, so what is computed from it can be cached.
 
-    def __init__(self, module: Module, parameters: Mapping[str, float]) -> None:
-        self.module, self.facts = module, module.manifest
-        self.parameters = {name: parameters[name] for name in self.facts["parameters"]}
-        self.grades: int = self.facts["grades"]
-        self.values = np.full(module.value_count, np.nan)
-        self.values[: len(self.parameters)] = list(self.parameters.values())
-        self.tables: dict[str, Array] = dict(module.tables)
-        self._epoch, self._shifted = 0.0, False
-        self._with_named = frozenset(self.facts.get("fields_with_named", ()))
-        self._kept: dict[Any, Any] = {}
-        if "rates" in module.fields:
-            self._check_noise()
-        for slot, (provider, index) in enumerate(self.facts["constants"], len(self.parameters)):
-            self.values[slot] = self.once(PROVIDERS[provider])[index]
+    `values` holds the parameters and then the constants. The clock starts at `epoch`.
+    """
+
+    def __init__(self, module: Module, values: Array, epoch: float = 0.0) -> None:
+        self.module, self.values, self.epoch = module, values, epoch
+        self.manifest = manifest = module.manifest
+        self.parameters = dict(zip(manifest.parameters, values.tolist(), strict=False))
+        self.grades = manifest.grades
+        self.has_state = manifest.original is not None  # False for a diffusion given directly
+        self.variables = tuple((manifest.original or self.slow).variables)
+        self._tables = [module.tables.get(name) for name in manifest.tables]
+
+        original, slow = manifest.original, manifest.slow
+        self.layout, count = StateLayout(0), 0
+        if original:
+            self.layout = StateLayout(len(original.state), original.filter_states)
+            count = len(original.rough)
+        self.margins = self._of_state("original_barriers", slice(count))  # positive while safe
+        # The variance per unit time of a rough margin, and the rate of change of a smooth one.
+        self.margin_rates = self._of_state("original_barriers", slice(count, None))
+        self.hamiltonian = self._of_state("hamiltonian")
+        self.energies = self._of_state("energies")  # the slow variables
+        self.energy_gradient = self._of_state("energy_gradient")
+        self.flow = self._of_state("original_flow")  # the Ito drift
+        self.white_gains = self._of_state("white_columns")  # by unit white noise, then by mass
+        self.colored_gains = self._of_state("colored_gains")  # by mass, then by coloured noise
+
+        self.slow_layout = StateLayout(size := len(self.variables))
+        self.slow_margins = self._of_slow("slow_barriers", slice(len(slow.rough) if slow else 0))
+        self.slow_drift = self._of_slow("coefficients", slice(size))
+        self.coefficients = self._of_slow("coefficients")  # the drift, then the diffusion
+        self.lines = self._of_slow("lines")  # the weights of spectral lines, then frequencies
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return System, (self.module, self.parameters)
+        return System, (self.module, self.values, self.epoch)
 
-    def __copy__(self) -> "System":
-        twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__, _kept=dict(self._kept))
-        return twin
+    @property
+    def original(self) -> OriginalInfo:
+        assert self.manifest.original is not None
+        return self.manifest.original
 
-    def _check_noise(self) -> None:
-        check_rates(self.rates)
-        formulas = self.facts["intensities"]
-        for grade, row in enumerate(self.field("intensity", np.arange(self.grades)[:, None])):
-            where = f" in grade {grade}" if self.grades > 1 else ""
-            check_intensity(row.reshape(len(formulas), -1), formulas, where)
+    @property
+    def slow(self) -> SlowInfo:
+        assert self.manifest.slow is not None
+        return self.manifest.slow
 
-    def with_inputs(self, values: Array, tables: Mapping[str, Array]) -> "System":
-        """A copy whose kernels get these constants and extra tables, for use within one call."""
-        changed = copy(self)
-        changed.values, changed.tables = values, {**self.tables, **tables}
-        return changed
+    def equations(self, averaged: bool = False) -> Equations:
+        """A diffusion given directly has slow equations alone."""
+        if averaged or not self.has_state:
+            return Equations(True, self.slow, self.slow_layout, self.slow_margins, self.slow_drift)
+        return Equations(False, self.original, self.layout, self.margins, self.flow)
 
     def seen_from(self, time: float) -> "System":
-        """A copy whose clock starts at `time`, for what is found at time zero."""
-        if time == 0:
-            return self
-        later = copy(self)
-        later._epoch, later._kept = self._epoch + time, {}
-        return later
+        """The system whose clock starts at `time`, for what is found at time zero."""
+        return System(self.module, self.values, self.epoch + time) if time else self
 
-    def shifted(self) -> "System":
-        """A copy whose drift and diffusion are raised by the error of their quadrature."""
-        raised = copy(self)
-        raised._shifted, raised._kept = True, {Averages: self.once(Averages)}
-        return raised
+    def with_constants(self, arrays: Mapping[Provider, Array]) -> "System":
+        """The system with other constants from these providers."""
+        values = self.values.copy()
+        for slot, (provider, index) in enumerate(self.manifest.constants, len(self.parameters)):
+            if provider in arrays:
+                values[slot] = arrays[provider].flat[index]
+        return System(self.module, values, self.epoch)
 
-    def once(self, compute: Callable[["System"], T]) -> T:
-        """`compute(self)`, computed at the first call only."""
-        if compute not in self._kept:
-            self._kept[compute] = compute(self)
-        result: T = self._kept[compute]
-        return result
+    def restricted_to(self, slots: list[int]) -> "System":
+        """The one system that stands for all with the same values in these slots.
 
-    def table_list(self, extra: Mapping[str, Array] | None = None) -> list[Array | None]:
-        """The tables in the order that the kernels expect."""
-        known = {**self.tables, **(extra or {})}
-        return [known.get(name) for name in self.facts["tables"]]
-
-    def field(self, name: str, points: Any) -> Array:
-        """A field at `points`, whose last axis holds its inputs."""
-        points = np.ascontiguousarray(points, dtype=float)
-        if name not in self._with_named:
-            return self._evaluate(name, points)
-        slow = points[..., : len(self.variables)].reshape(-1, len(self.variables))
-        means = self.once(Averages)
-        named, errors, _ = means(slow).reshape(3, *points.shape[:-1], means.count)
-        result = self._evaluate(name, np.concatenate([points, named], axis=-1))
-        if not (self._shifted and name == "coefficients"):
-            return result
-        moved = (np.concatenate([points, named + errors * x], -1) for x in np.eye(means.count))
-        return result + sum(np.abs(self._evaluate(name, x) - result) for x in moved)
-
-    def _evaluate(self, name: str, points: Array) -> Array:
-        kernel, leading = self.module.fields[name], points.shape[:-1]
-        rows = points.reshape(-1, points.shape[-1]) if kernel.inputs else np.empty((1, 0))
-        return kernel(self.values, self.table_list(), rows).reshape(*leading, kernel.outputs)
-
-    def constant(self, name: str) -> Array:
-        """A field that depends on the parameters alone."""
-        return self.field(name, np.empty(0))
-
-    def at(self, name: str, states: Array, time: float | Array = 0.0, grade: int = 0) -> Array:
-        """A field of the state (last axis), the grade and the time.
-
-        The states of coloured noises' filters, which follow the momenta, may be left out.
+        They share what is cached with it, so a sweep over the damping repeats no quadrature. Its
+        other values are NaN, so nothing that depends on them can be shared by mistake.
         """
-        return self.field(name, self._points(name, states, time, grade))
-
-    def _points(self, name: str, states: Array, time: float | Array, grade: int) -> Array:
-        given = states.shape[-1]
-        short = self.has_state and given == len(self.facts["original"]["state"])
-        spare = self.module.fields[name].inputs - given if short else 2
-        points = np.zeros((*states.shape[:-1], given + spare))
-        points[..., :given], points[..., -2], points[..., -1] = states, grade, time
-        points[..., -1] += self._epoch
-        return points
-
-    def margins(self, which: str, states: Array, time: float | Array = 0.0) -> Array:
-        """The margins of the "original" or "slow" system, all positive while it is safe."""
-        name = f"{which}_barriers"
-        points = self._points(name, states, time, 0)
-        if name in self._with_named:  # only the margins' paces need those
-            unused = self.module.fields[name].inputs - points.shape[-1]
-            points = np.concatenate([points, np.zeros((*points.shape[:-1], unused))], axis=-1)
-        return self._evaluate(name, points)[..., : self.barrier_count(which)]
-
-    def barrier_count(self, which: str) -> int:
-        """The number of margins of the "original" or "slow" system."""
-        return len(self.facts["rough_barriers"][which])
+        values = np.full(len(self.values), np.nan)
+        values[slots] = self.values[slots]
+        return _interned(self.module, values.tobytes())
 
     @property
-    def has_state(self) -> bool:
-        """True for a Hamiltonian model, False for a diffusion given directly."""
-        return "original" in self.facts
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        """The names of the slow variables."""
-        return tuple(self.facts["original" if self.has_state else "slow"]["variables"])
+    def rest(self) -> Array:
+        """The state of least energy."""
+        return self._constant("rest")
 
     @property
     def rates(self) -> Array:
         """The rates of jumps between grades."""
-        if "rates" not in self.module.fields:
+        if not self.has_state:
             return np.zeros((1, 1))
-        return self.constant("rates").reshape(self.grades, self.grades)
+        return self._constant("rates").reshape(self.grades, self.grades)
 
-    def grade_weights(self, grade: Any = None) -> Array:
-        """The law of the grade at the start: stationary, unless one is given."""
-        if grade is None:
-            return self.once(PROVIDERS["grade_law"])
-        return np.eye(self.grades)[whole(grade, "grade", 0, self.grades - 1)]
+    def intensity(self, grade: int = 0) -> Array:
+        """The intensity matrix of the white noises, and of the white parts of coloured ones."""
+        count = len(self.manifest.intensities)
+        return self._evaluate("intensity", np.array([grade])).reshape(count, count)
 
-    def require_averaged(self) -> None:
-        """Raises the reason if the averaged equations do not hold for these values."""
-        if "slow" not in self.facts:
-            raise DerivationError(
-                f"{self.facts['refusal']} Use simulate, which needs no averaging."
-            )
-        if missing := missing_rest(self):
-            raise SolveError(f"{missing} Use simulate with a start, which needs no averaging.")
-        messages = self.facts["slow"]["conditions"]
-        for value, message in zip(self.constant("conditions"), messages, strict=True):
-            if not value > 0:
-                raise SolveError(f"The system cannot be averaged: {message}, but is {value:g}.")
+    def domain(self) -> Array:
+        """The low and the high end of each slow variable, in rows."""
+        return self._constant("domain").reshape(-1, 2)
 
-    def coefficients(
-        self, points: Array, time: float | Array = 0.0, grade: int | None = None
-    ) -> tuple[Array, Array]:
-        """The averaged drift and diffusion in one grade, or weighted over all (Sun 42).
+    def conditions(self) -> Array:
+        """The averages hold if these are positive."""
+        return self._constant("conditions")
 
-        Raises the reason at energies whose orbits do not close round rest.
-        """
-        if self._with_named:
-            self.once(Averages).require_closed(points)
-        size = points.shape[-1]
-        if grade is not None or self.grades == 1:
-            both = self.at("coefficients", points, time, grade or 0)
-        else:
-            each = [self.at("coefficients", points, time, u) for u in range(self.grades)]
-            both = np.tensordot(self.grade_weights(), np.array(each), axes=1)
-        return both[..., :size], both[..., size:].reshape(*points.shape, size)
+    def stencil(self, rows: Array, arms: Array, averages: Array | None) -> Array:
+        """Per axis, the weights of the nodes behind and ahead; then the mixed derivative's."""
+        return self._evaluate("stencil", np.hstack([rows, arms]), averages)
+
+    def energy_hessian(self, state: Array) -> Array:
+        """Only a module that seeks rest or normal modes has it."""
+        return self._evaluate("energy_curvature", state).reshape(len(state), -1)
+
+    def landmarks(self) -> Array:
+        """Pairs of an axis of the state and a place on it at which a term of H is centred."""
+        return self._constant("landmarks")
+
+    def switches(self, switched: Switched) -> tuple[StateField, StateField]:
+        """A field, and the functions that change sign where it may jump."""
+        return self._of_state(switched.value), self._of_state(f"{switched.value}_switches")
+
+    def potential(self, group: int, points: Array) -> tuple[Array, Array, Array]:
+        """A group's potential, the scale of its rounding error, and its gradient."""
+        outputs = self._evaluate(f"landscape{group}", points)
+        return outputs[..., 0], outputs[..., 1], outputs[..., 2:]
+
+    def potential_details(self, group: int, points: Array) -> list[Array]:
+        """The scale of the gradient's rounding error, and what changes sign at each kink."""
+        return np.split(self._evaluate(f"details{group}", points), [points.shape[-1]], axis=-1)
+
+    def mobility(self, group: int, points: Array) -> Array:
+        """The inverse of a group's mass matrix."""
+        return self._evaluate(f"mobility{group}", points).reshape(*points.shape, points.shape[-1])
+
+    def integrands(
+        self, batch: AverageInfo, points: Array, part: Literal["", "_in_q", "_in_p", "_kinks"] = ""
+    ) -> Array:
+        """What a batch averages; or its factors in q or in p, or what changes sign at its kinks."""
+        return self._evaluate(batch.kernel + part, points)
+
+    def is_idle(self, batch: AverageInfo) -> bool:
+        """Whether the equations multiply all of a batch by zero."""
+        return bool(batch.weights) and not self._constant(batch.weights).any()
+
+    def density(self, noise: int, omega: Array) -> Array:
+        """The formula of a coloured noise's spectral density."""
+        return self._evaluate(f"density{noise}", omega[..., None])[..., 0]
+
+    def density_polynomials(self, noise: int) -> list[Array]:
+        """The numerator and the denominator of a rational density, in omega^2."""
+        order = self.manifest.noises[noise].order
+        return np.split(self._constant(f"polynomials{noise}"), [-order - 1])
+
+    def reading_frequencies(self) -> Array:
+        """Where the averaged equations read tabulated densities."""
+        return self._constant("readings")
+
+    def time_parts(self, times: Array) -> Array:
+        """The functions of time in the model, in columns."""
+        return self._evaluate("time_parts", times[..., None])
+
+    def time_marks(self, times: Array) -> Array:
+        """Functions that change sign at the kinks, jumps and pulses of those."""
+        return self._evaluate("time_marks", times[..., None])
+
+    def simulate(
+        self, scheme: Scheme, tables: Tables, starts: Array, **run: Any
+    ) -> tuple[Array, Array, Array, Array]:
+        """Runs a simulator. `run` and the results are those of `native.Simulator`."""
+        named = {"jumps": tables.transitions, "guide": tables.guide, "ends": tables.ends}
+        named |= {"named": tables.averages, **self.module.tables}
+        named |= {f"filter{index}": table for index, table in enumerate(tables.filters)}
+        ordered = [named.get(name) for name in self.manifest.tables]
+        starts = np.ascontiguousarray(starts, dtype=float)
+        return self.module.simulators[scheme](self.values, ordered, starts, **run)
+
+    def _of_state(self, kernel: str, columns: slice = slice(None)) -> StateField:
+        return StateField(self, kernel, self.layout, columns)
+
+    def _of_slow(self, kernel: str, columns: slice = slice(None)) -> StateField:
+        return StateField(self, kernel, self.slow_layout, columns)
+
+    def _constant(self, name: str) -> Array:
+        return self.module.fields[name](self.values, self._tables, np.empty((1, 0)))[0]
+
+    def _evaluate(self, name: str, points: Array, averages: Array | None = None) -> Array:
+        kernel, leading = self.module.fields[name], points.shape[:-1]
+        if name in self.manifest.take_averages:
+            if averages is None:
+                averages = np.full((*leading, kernel.inputs - points.shape[-1]), np.nan)
+            points = np.concatenate([points, averages], axis=-1)
+        rows = np.ascontiguousarray(points, dtype=float).reshape(-1, points.shape[-1])
+        return kernel(self.values, self._tables, rows).reshape(*leading, kernel.outputs)
+
+
+@cached
+def _interned(module: Module, values: bytes) -> System:
+    return System(module, np.frombuffer(values))

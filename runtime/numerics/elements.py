@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..support.arrays import Array
+from ..support.cache import cached
 from .rules import gauss
 
 
@@ -68,7 +69,8 @@ class Line:
         self.nodes = np.append(nodes, breaks[-1])[: self.count]
         self.inner = self._members[:, 1:-1].ravel()
 
-    def derivative(self, order: int, side: int = 1) -> tuple[Array, Array]:
+    @cached
+    def derivative(self, order: int, side: int) -> tuple[Array, Array]:
         """For each node, the columns and the weights of a derivative. On a break, `side` picks
         the element before (0) or after (1) it, where there is a choice."""
         numbers = np.arange(self.count)
@@ -77,6 +79,10 @@ class Line:
         owner = np.minimum(np.maximum(numbers - 1 + side, 0) // self._step, len(self.widths) - 1)
         weights = self.element.whole.derivatives[order][numbers - owner * self._step]
         return self._members[owner], weights / self.widths[owner, None] ** order
+
+    def widths_at(self, points: Array) -> Array:
+        """The width of the element that holds each point."""
+        return self.widths[np.searchsorted(self.breaks[1:-1], points)]
 
     def highest_term(self, side: int) -> tuple[Array, Array]:
         """The columns and weights of the leading coefficient in the first or the last element."""

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..mechanics.potential import EPS
-from ..mechanics.well import NEAR, Well
-from ..support.arrays import Array
+from ..support.arrays import EPS, Array
+from ..support.cache import cached, cached_up_to
 from .adaptive import Estimate
 
+NEAR = 1e-12  # the least relative distance from an edge that is told apart from it
 _ORDER = 16
 _NODES = chebyshev.chebpts1(_ORDER)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1))
@@ -42,11 +42,10 @@ class PanelTable:
     logarithm at either end is smooth.
     """
 
-    def __init__(self, compute: Callable[[Array], Estimate], well: Well, columns: int) -> None:
-        self._compute, self._floor, self._columns = compute, well.floor, columns
-        self._edges = np.array([0.0, *well.breaks, well.ceiling])
-        self._panels: dict[tuple[int, int, int], _Panel] = {}
-        self._lowest: tuple[Estimate, Array] | None = None
+    def __init__(
+        self, compute: Callable[[Array], Estimate], edges: Array, floor: float, columns: int
+    ) -> None:
+        self._compute, self._edges, self._floor, self._columns = compute, edges, floor, columns
 
     def __call__(self, heights: Array) -> Estimate:
         result = np.empty((3, len(heights), self._columns))
@@ -54,7 +53,8 @@ class PanelTable:
         segments = np.searchsorted(self._edges[1:-1], heights, side="right")
         with np.errstate(all="ignore"):
             if low.any():
-                result[:, low] = self._below_floor(np.maximum(heights[low], 0))
+                found, powers = self._at_floor()
+                result[:, low] = found * (np.maximum(heights[low, None], 0) / self._floor) ** powers
             for segment in np.unique(segments[~low]):
                 rows = np.flatnonzero(~low & (segments == segment))
                 first, last = self._range(segment)
@@ -76,19 +76,18 @@ class PanelTable:
         """`x` counts panels of this level."""
         numbers = np.floor(x)
         for number in np.unique(numbers):
-            key, own = (segment, level, int(number)), numbers == number
-            if key not in self._panels:
-                self._panels[key] = self._panel(*key)
-            if self._panels[key].good or level == _MOST_HALVINGS:
-                first, last = self._span(*key)
+            own, panel = numbers == number, self._panel(segment, level, int(number))
+            if panel.good or level == _MOST_HALVINGS:
+                first, last = self._span(segment, level, int(number))
                 s = (2 * x[own] * _WIDTH / 2**level - first - last) / (last - first)
-                result[:, rows[own]] = self._panels[key](s)
+                result[:, rows[own]] = panel(s)
             else:
                 self._fill(result, rows[own], 2 * x[own], segment, level + 1)
 
     def _span(self, segment: int, level: int, number: int) -> Array:
         return np.clip((number + np.arange(2)) * _WIDTH / 2**level, *self._range(segment))
 
+    @cached_up_to(None)
     def _panel(self, segment: int, level: int, number: int) -> _Panel:
         (a, b), (first, last) = (
             self._edges[segment : segment + 2],
@@ -110,14 +109,9 @@ class PanelTable:
         undefined = np.isnan(values).all(axis=0)
         return _Panel(powers, series, bool(((tail <= allowed) | undefined).all()))
 
-    def _below_floor(self, heights: Array) -> Estimate:
-        """The power law that each function follows at the floor."""
-        if self._lowest is None:
-            found = self._compute(self._floor * np.array([1.0, 2.0]))
-            powers = np.log2(found[2, 1] / found[2, 0])
-            self._lowest = (
-                found[:, :1],
-                np.where(np.isfinite(powers) & (abs(powers) > 1e-4), powers, 0),
-            )
-        found, powers = self._lowest
-        return found * (heights[:, None] / self._floor) ** powers
+    @cached
+    def _at_floor(self) -> tuple[Estimate, Array]:
+        """The functions at the floor, and the power law that each follows there."""
+        found = self._compute(self._floor * np.array([1.0, 2.0]))
+        powers = np.log2(found[2, 1] / found[2, 0])
+        return found[:, :1], np.where(np.isfinite(powers) & (abs(powers) > 1e-4), powers, 0)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..support.arrays import Array
+from ..support.cache import cached_up_to
 from .adaptive import Estimate
 
 _FEW = 150  # points, which cost less than a table
@@ -50,8 +51,6 @@ class PolarTable:
 
     def __init__(self, compute: Callable[[Array], Estimate], ceilings: Array, columns: int) -> None:
         self._compute, self._ceilings, self._columns = compute, ceilings, columns
-        self._rims: dict[tuple[float, int, int], Estimate] = {}
-        self._sectors: dict[tuple[float, int, int], _Sector | None] = {}
 
     def __call__(self, heights: Array) -> Estimate:
         totals = heights.sum(axis=1)
@@ -70,19 +69,16 @@ class PolarTable:
             if level < _MOST_HALVINGS and not _resolved(self._rim(key)):
                 stack += [(level + 1, 2 * number + k, rows[(share >= 0.5) == k]) for k in (0, 1)]
                 continue
-            if key not in self._sectors:
-                self._sectors[key] = self._sector(key)
-            if sector := self._sectors[key]:
+            if sector := self._sector(key):
                 result[:, rows] = sector(radii[rows], 2 * share - 1)
         left = np.isnan(result).any(axis=(0, 2))
         if left.any():
             result[:, left] = self._compute(heights[left])
         return result
 
+    @cached_up_to(None)
     def _rim(self, key: tuple[float, int, int]) -> Estimate:
-        if key not in self._rims:
-            self._rims[key] = self._arcs(key, np.ones(1))
-        return self._rims[key]
+        return self._arcs(key, np.ones(1))
 
     def _arcs(self, key: tuple[float, int, int], radii: Array) -> Estimate:
         """The functions by radius and angle."""
@@ -92,6 +88,7 @@ class PolarTable:
         found = self._compute((top * radii[:, None, None] ** 2 * shares).reshape(-1, 2))
         return found.reshape(3, len(radii), len(angles), -1)
 
+    @cached_up_to(None)
     def _sector(self, key: tuple[float, int, int]) -> _Sector | None:
         """Doubles the radial order for as long as that promises to meet the tolerance."""
         inner = self._arcs(key, _NEAREST * np.array([1.0, 2.0]))

@@ -40,3 +40,8 @@ def first_exit(margin: Callable[[Array], Array], origin: Array, directions: Arra
         inner, high, _ = bracket(radii)
         low = np.maximum(low, inner)
     return np.where(found, high, np.inf)
+
+
+def both_ways(size: int) -> Array:
+    """The unit vectors along each axis, then their opposites."""
+    return np.vstack([np.eye(size), -np.eye(size)])

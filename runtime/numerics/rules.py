@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy.special import ndtri
 
 from ..support.arrays import Array
 
@@ -28,3 +29,11 @@ def gauss_rule(breaks: Array, degree: int) -> tuple[Array, Array]:
     nodes, weights = gauss(degree)
     widths = np.diff(breaks)[:, None]
     return (breaks[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
+
+
+def on_sphere(cube: Array, size: int) -> Array:
+    """Unit vectors from points in the unit cube; a circle takes one coordinate."""
+    if size == 2:
+        return np.stack([np.cos(2 * np.pi * cube[..., 0]), np.sin(2 * np.pi * cube[..., 0])], -1)
+    normals = ndtri(np.clip(cube, 1e-12, 1 - 1e-12))
+    return normals / np.linalg.norm(normals, axis=-1, keepdims=True)

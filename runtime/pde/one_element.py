@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ..averaging.averages import relative_error
 from ..numerics.elements import element
 from ..support.arrays import Array
-from .geometry.charts import Chart
+from ..support.cache import cached
+from .geometry.charts import Chart, Condition
 from .geometry.first_mesh import first_mesh
 from .survival import Tolerance
 
@@ -40,16 +40,15 @@ def _reference(degree: int, walls: tuple[bool, ...]) -> _Reference:
     return _Reference(whole, first[1:-1] @ whole, second[1:-1] @ whole / 2)
 
 
+@cached
 def _fits(chart: Chart) -> bool:
-    if "one element" not in chart.kept:
-        plain = all(not x.open and x.condition in ("fail", "wall") for x in chart.faces[0])
-        fits = plain and chart.has("fail") and len(first_mesh(chart, chart.limits.T).breaks[0]) == 2
-        if fits:
-            (low, high), safe = chart.limits[0], chart.safe
-            points = safe.to_variables(low + (high - low) * _NODES[:, None])
-            fits = relative_error(safe.system, points) < 1e-10
-        chart.kept["one element"] = fits
-    return bool(chart.kept["one element"])
+    ends = (Condition.FAILURE, Condition.REFLECTING)
+    if not (chart.has(ends[0]) and all(not x.open and x.condition in ends for x in chart.faces[0])):
+        return False
+    (low, high), safe = chart.limits[0], chart.safe
+    if len(first_mesh(chart, chart.limits.T).breaks[0]) > 2:
+        return False
+    return safe.process.perturbed(safe.to_variables(low + (high - low) * _NODES[:, None])) is None
 
 
 def quick_curve(
@@ -59,7 +58,10 @@ def quick_curve(
     if not _fits(chart):
         return None
     low, high = (face.position for face in chart.faces[0])
-    width, walls = high - low, tuple(face.condition == "wall" for face in chart.faces[0])
+    width, walls = (
+        high - low,
+        tuple(face.condition is Condition.REFLECTING for face in chart.faces[0]),
+    )
     place = (float(chart.safe.coordinates[0].inverse(start)[0]) - low) / width
     if not (0 if walls[0] else 1e-9) <= place <= (1 if walls[1] else 1 - 1e-9):
         return None

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ..support.arrays import Array
 from ..support.errors import SolveError
@@ -10,7 +11,7 @@ from .adaptivity.values import Approximation, Solution, solve_adaptively
 from .collocation.grid import Grid, Problem
 from .collocation.initial import InitialCondition
 from .collocation.resolvent import Resolvent
-from .geometry.charts import Chart, Face
+from .geometry.charts import Chart, Condition, Face
 
 Allowed = Callable[[Array], Array]
 # From a grid: for each row, the field and the resolvent that gave it.
@@ -22,14 +23,14 @@ def require_known_fate(chart: Chart) -> None:
 
     def loses(face: Face) -> bool:
         return (
-            face.condition in ("wall", "free")
+            face.condition in (Condition.REFLECTING, Condition.NONE)
             and face.end is not None
             and face.end.attracting
             and face.end.kind == "natural"
         )
 
     lost = [any(map(loses, pair)) for pair in chart.faces]
-    barred = [any(face.condition == "fail" for face in pair) for pair in chart.faces]
+    barred = [any(face.condition is Condition.FAILURE for face in pair) for pair in chart.faces]
     held = chart.is_box and any(x and not y for x, y in zip(barred, lost, strict=True))
     if any(lost) and not held:
         raise SolveError(
@@ -68,13 +69,15 @@ def _solved(
 
 def moments(problem: Problem, initial: InitialCondition, order: int, tol: float) -> Approximation:
     """E[T^n; T finite] from n = 0 to `order`, by `L mu_n = -n mu_(n-1)` (Zhu 21, Roozen 5.51)."""
-    certain = not problem.chart.has("trap")
+    certain = not problem.chart.has(Condition.ABSORBING)
 
     def fields(grid: Grid) -> list[tuple[Array, Resolvent]]:
         resolvent = Resolvent(grid, 0.0)
-        found = [np.ones(grid.count) if certain else resolvent.solve(grid.indicator("fail"))]
+        found = [
+            np.ones(grid.count) if certain else resolvent.solve(grid.indicator(Condition.FAILURE))
+        ]
         for n in range(1, order + 1):
-            found.append(resolvent.solve(n * resolvent.mass * found[-1]))
+            found.append(resolvent.solve(n * grid.mass * found[-1]))
         return [(field, resolvent) for field in found]
 
     share = tol if certain else tol / 2
@@ -91,8 +94,10 @@ def exits(
         resolvent = Resolvent(grid, 0.0)
         targets = np.zeros((len(faces), grid.count))
         for target, face in zip(targets, faces, strict=True):
-            target[grid.faces[face]] = 1
-        return [(resolvent.solve(x), resolvent) for x in (grid.indicator("fail"), *targets)]
+            target[grid.on_face(*face)] = 1
+        return [
+            (resolvent.solve(x), resolvent) for x in (grid.indicator(Condition.FAILURE), *targets)
+        ]
 
     rows = np.arange(len(faces) + 1)
     return _solved(problem, initial, 0.0 * rows, rows == 0, fields, allowed)
@@ -105,7 +110,7 @@ def transform(
 
     def fields(grid: Grid) -> list[tuple[Array, Resolvent]]:
         resolvents = [Resolvent(grid, shift) for shift in shifts]
-        return [(x.solve(grid.indicator("fail")), x) for x in resolvents]
+        return [(x.solve(grid.indicator(Condition.FAILURE)), x) for x in resolvents]
 
     return _solved(problem, initial, shifts, np.ones(len(shifts)), fields, allowed)
 
@@ -114,7 +119,6 @@ def decay_rate(
     problem: Problem, initial: InitialCondition, edge: float, tol: float
 ) -> Approximation:
     """The least eigenvalue of -L, unless a continuous spectrum begins at a lower `edge`."""
-    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
     def solve(grid: Grid, _wanted: Array) -> Solution:
         resolvent, scales = Resolvent(grid, 0.0), _symmetriser(grid)
@@ -135,7 +139,7 @@ def decay_rate(
                 rate = edge if np.isfinite(edge) else np.nan
         mode[grid.inner], law[grid.inner] = vector / scales, vector * scales
         for _ in range(8):
-            law = resolvent.mass * resolvent.solve(law / np.abs(law).sum(), True)
+            law = grid.mass * resolvent.solve(law / np.abs(law).sum(), True)
         field = mode * rate / (law @ mode) * law.sum() if not rate >= edge else 0 * mode
         time = law / law.sum() / rate
         found = np.full((1, 1, 1), np.minimum(rate, edge))
@@ -154,8 +158,8 @@ def _symmetriser(grid: Grid) -> Array:
         return np.ones(len(grid.inner))
     drift, diffusion = (x.ravel() for x in grid.coefficients(None))
     with np.errstate(all="ignore"):
-        steps = drift / diffusion * grid.weights
+        steps = drift / diffusion * grid.nodes.weights
         logarithm = np.nan_to_num(
-            np.cumsum(steps) - steps / 2 + np.log(grid.weights / diffusion) / 2
+            np.cumsum(steps) - steps / 2 + np.log(grid.nodes.weights / diffusion) / 2
         )
     return np.tile(np.exp(np.maximum(logarithm - logarithm.max(), -300)), grid.grades)

@@ -5,10 +5,12 @@ from scipy import sparse
 from scipy.interpolate import RBFInterpolator
 
 from ..process.safe_set import plain_set
-from ..solvers.request import covering
+from ..process.slow import SlowProcess
 from ..support.arrays import Array
 from ..support.errors import SolveError
 from .collocation.grid import Problem
+from .geometry.charts import Condition
+from .geometry.choice import covering
 
 _NEIGHBOURS = {1: 6, 2: 30}
 
@@ -22,11 +24,14 @@ class StencilGrid:
 
     def __init__(self, problem: Problem, cells: int) -> None:
         self._problem, chart = problem, problem.chart
-        size, system = chart.size, chart.safe.system
-        self._safe = safe = system.once(plain_set)
-        if "stencil" not in system.module.fields:
-            raise SolveError("The finite-difference schemes take one or two slow variables.")
-        if not np.isfinite(chart.limits).all() or chart.has("trap") or not chart.has("fail"):
+        size, process = chart.size, chart.safe.process
+        assert isinstance(process, SlowProcess)  # only a built module has stencils
+        self._process, self._safe = process, (safe := plain_set(process))
+        if (
+            not np.isfinite(chart.limits).all()
+            or chart.has(Condition.ABSORBING)
+            or not chart.has(Condition.FAILURE)
+        ):
             raise SolveError(
                 "The finite-difference schemes need a bounded region that every path leaves. "
                 "Use the default scheme."
@@ -35,9 +40,11 @@ class StencilGrid:
         self._low, high = outline.min(axis=0), outline.max(axis=0)
         self._spacing, self._cells = (high - self._low) / cells, cells
         ends = np.column_stack([self._low, high])
-        self._walled = np.abs(ends - safe.walls) <= 1e-9 * self._spacing[:, None]
+        self._walled = np.abs(ends - safe.bounds) <= 1e-9 * self._spacing[:, None]
         if chart.is_box:
-            self._walled &= [[face.condition != "fail" for face in pair] for pair in chart.faces]
+            self._walled &= [
+                [face.condition is not Condition.FAILURE for face in pair] for pair in chart.faces
+            ]
         indices = np.indices((cells,) * size).reshape(size, -1).T
         self._indices = indices[safe.room(self._low + (indices + 0.5) * self._spacing) > 0]
         self._points = self._low + (self._indices + 0.5) * self._spacing
@@ -97,14 +104,10 @@ class StencilGrid:
         return np.asarray(nodes[1.9 * near <= far])
 
     def _assemble(self, grade: int | None) -> list[sparse.csr_array]:
-        system, size = self._safe.system, len(self._spacing)
-        energies = self._safe.to_variables(self._points)
+        size = len(self._spacing)
         arms = np.column_stack([*self._arms[0], *self._arms[1]])
-        weights = np.zeros((self._count, 2 * size + 1))
-        for own, share in enumerate(system.grade_weights(grade)):
-            grade_and_time = np.tile([own, 0.0], (self._count, 1))
-            weights += share * system.field("stencil", np.hstack([energies, grade_and_time, arms]))
-        for axis, side in () if system.has_state else np.argwhere(self._walled):
+        weights = self._process.stencil(self._safe.to_variables(self._points), arms, grade)
+        for axis, side in () if self._safe.energies else np.argwhere(self._walled):
             # Where the noise dies out on a wall the slope is not zero, so it is carried on.
             nodes = self._fading(axis, 2 * side - 1, grade)
             weights[nodes, 2 * axis + 1 - side] -= weights[nodes, 2 * axis + side]
@@ -142,7 +145,7 @@ class StencilGrid:
         _, distinct = np.unique(points.round(6), axis=0, return_index=True)
         points, values = points[distinct], values[distinct]
         # A slope is zero on a wall only if the noise is alive there, as it is for u.
-        for axis, side in np.argwhere(self._walled) if self._safe.system.has_state else ():
+        for axis, side in np.argwhere(self._walled) if self._safe.energies else ():
             near = np.abs(points[:, axis] - side * self._cells) < 4
             mirror = points[near]
             mirror[:, axis] = 2 * side * self._cells - mirror[:, axis]

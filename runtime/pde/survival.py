@@ -11,6 +11,7 @@ from .adaptivity.values import Approximation, Solution, solve_adaptively
 from .collocation.grid import Grid, Problem
 from .collocation.initial import InitialCondition
 from .collocation.resolvent import Resolvent
+from .geometry.charts import Condition
 
 # The relative error that is allowed in a probability, and the least one to which that applies.
 RELATIVE = {1: (1e-3, 1e-15), 2: (1e-2, 1e-10), 3: (1e-1, 1e-4)}
@@ -93,7 +94,7 @@ class _Evolution:
         self._values[3] = 0
         if (self._values[0] > 0.9).any():
             resolvent = self._resolvent(shift := next(bands(self._times))[1])
-            self._values[3] = self._sampler @ resolvent.solve(shift * resolvent.mass)
+            self._values[3] = self._sampler @ resolvent.solve(shift * self._grid.mass)
         return Solution(self._values, self._error, self._field, self._occupation)
 
     def _resolvent(self, shift: float) -> Resolvent:
@@ -103,12 +104,12 @@ class _Evolution:
 
     def _set_up(self, shift: float, time: float) -> tuple[Apply, Array, Array]:
         resolvent = self._resolvent(shift)
-        step = shift * resolvent.mass
+        step = shift * self._grid.mass
 
         def apply(vector: Array) -> Array:
             return resolvent.solve(step * vector)
 
-        first = resolvent.solve(self._grid.indicator("fail"))
+        first = resolvent.solve(self._grid.indicator(Condition.FAILURE))
         scales = np.ones(len(first))
         resolvent.careful &= bool(tiny := (self._sampler @ first).min() < 1e-4)
         if tiny:  # implicit Euler steps give the size of the solution everywhere
@@ -157,6 +158,6 @@ class _Evolution:
         resolvent = Resolvent(self._grid, shift)
         total = term = resolvent.solve(weights @ self._sampler, True)
         for _ in range(_SMOOTHING_STEPS):
-            term = resolvent.solve(shift * resolvent.mass * term, True)
+            term = resolvent.solve(shift * self._grid.mass * term, True)
             total = total + term
         return total, shift

@@ -17,7 +17,7 @@ from .adaptivity.values import Approximation
 from .collocation.grid import Grid, Problem
 from .collocation.initial import InitialCondition
 from .collocation.radau import RadauStepper
-from .collocation.stabilisation import ViscousGrid
+from .geometry.charts import Condition
 from .geometry.mesh import Mesh
 from .survival import Tolerance as SteadyTolerance
 
@@ -104,22 +104,22 @@ class _Passes:
     def __init__(
         self, problem: Problem, initial: InitialCondition, times: Array, mesh: Mesh
     ) -> None:
-        system = problem.chart.safe.system
-        assert isinstance(system, MovingFrame)
-        self._problem, self._source, self._system, self._times = problem, initial, system, times
+        frame = problem.chart.safe.process
+        assert isinstance(frame, MovingFrame)
+        self._problem, self._source, self._frame, self._times = problem, initial, frame, times
         self._size = problem.chart.size
         self.mesh = mesh.with_layers(times[0])
         # From the closing on every path has failed, and there is nothing to solve.
-        self._open = times[times < system.closing * (1 - 1e-9)]
+        self._open = times[times < frame.closing * (1 - 1e-9)]
         self._known: dict[Level, Array] = {}
-        if len(_step_edges(self._system, self._open, 1)) > _MOST_STEPS:
+        if len(_step_edges(self._frame, self._open, 1)) > _MOST_STEPS:
             raise SolveError("The model changes too often for the PDE solver. Use simulate.")
 
     def affordable(self, level: Level) -> bool:
         """Whether there is such a level, within the limits on work."""
         if level[0] >= len(_LEVELS[self._size]):
             return False
-        mesh, steps = self._mesh(level), len(_step_edges(self._system, self._open, level[1]))
+        mesh, steps = self._mesh(level), len(_step_edges(self._frame, self._open, level[1]))
         return _work(mesh) * len(self._problem.grades) * steps <= _MOST_WORK
 
     def _mesh(self, level: Level) -> Mesh:
@@ -130,7 +130,9 @@ class _Passes:
                 way, face = breaks[:: 2 * side - 1], faces[side]
                 if face.open:
                     breaks = np.union1d(breaks, _further(way, face.position, level[2]))
-            varied = self._size == 1 or any(x.open or x.condition == "fail" for x in faces)
+            varied = self._size == 1 or any(
+                x.open or x.condition is Condition.FAILURE for x in faces
+            )
             places = np.linspace(0, len(breaks) - 1, (len(breaks) - 1) * parts**varied + 1)
             axes.append(np.interp(places, np.arange(len(breaks)), breaks))
             degrees.append(steep if varied else gentle)
@@ -144,16 +146,16 @@ class _Passes:
 
     def quadrature_error(self, level: Level) -> Array | float:
         """What the error of the averaged coefficients adds to that of the probability."""
-        shifted = Grid(self._problem, self._mesh(level)).shifted()
-        if shifted is None:
+        perturbed = Grid(self._problem, self._mesh(level)).perturbed()
+        if perturbed is None:
             return 0.0
-        return np.nan_to_num(np.abs(self._march(shifted, level[1]) - self.curves(level))[0])
+        return np.nan_to_num(np.abs(self._march(perturbed, level[1]) - self.curves(level))[0])
 
     def _march(self, grid: Grid, steps: int) -> Array:
-        march, times = RadauStepper(ViscousGrid(grid), self._system, self._source), self._open
+        march, times = RadauStepper(grid, self._frame, self._source), self._open
         found = np.zeros((2, len(self._times), len(march.failed)))
         found[0, len(times) :] = 1
-        for step in march.steps(_step_edges(self._system, times, steps)):
+        for step in march.steps(_step_edges(self._frame, times, steps)):
             rows = step.holds(times)
             found[:, rows] = np.array(step.weights(times[rows])) @ step.failed
             if rows.size and abs(times[rows[-1]] - step.end) < 1e-11 * step.end:
@@ -166,9 +168,9 @@ def _work(mesh: Mesh) -> int:
     return int(np.prod(nodes) * (min(nodes) if len(nodes) > 1 else 2))
 
 
-def _step_edges(system: MovingFrame, times: Array, level: int) -> Array:
+def _step_edges(frame: MovingFrame, times: Array, level: int) -> Array:
     """Steps that are short after the start and after each break, and where the model moves."""
-    timeline = system.timeline
+    timeline = frame.timeline
     if not times.size:
         return np.zeros(1)
     breaks = timeline.breaks[timeline.breaks < times[-1] * (1 - 1e-12)]
@@ -182,7 +184,7 @@ def _step_edges(system: MovingFrame, times: Array, level: int) -> Array:
     clock *= _MORE_STEPS**level
 
     chosen = times[np.unique(np.linspace(0, len(times) - 1, _MOST_STEP_ENDS).astype(int))]
-    joints = system.joints[system.joints < times[-1]]
+    joints = frame.joints[frame.joints < times[-1]]
     fixed = np.unique([0.0, *breaks, *joints, *chosen])
     fixed = fixed[np.append(np.diff(fixed) > 1e-12 * fixed[1:], True)]
     edges = [fixed]
@@ -194,16 +196,15 @@ def _step_edges(system: MovingFrame, times: Array, level: int) -> Array:
 
 
 def densities(
-    system: MovingFrame, initial: InitialCondition, times: Array, tol: float, grid: Grid
+    frame: MovingFrame, initial: InitialCondition, times: Array, tol: float, grid: Grid
 ) -> Densities:
     """The masses on one grid at rising times, with the steps refined until they solve_adaptively."""
     masses, flaw = np.full((len(times), grid.count), np.inf), np.full(len(times), np.inf)
-    viscous = ViscousGrid(grid)
     for level in range(_MOST_ROUNDS // 2):
-        edges, found = _step_edges(system, times, level), np.empty_like(masses)
+        edges, found = _step_edges(frame, times, level), np.empty_like(masses)
         if level > 1 and len(edges) * grid.grades * _work(grid.mesh) > _MOST_WORK:
             break
-        for step in RadauStepper(viscous, system, initial).steps(edges):
+        for step in RadauStepper(grid, frame, initial).steps(edges):
             rows = step.holds(times)
             found[rows] = step.weights(times[rows])[0] @ step.masses[..., 0]
         masses, flaw = found, np.abs(found - masses).sum(axis=1)
@@ -218,7 +219,7 @@ def graded(mesh: Mesh, level: int) -> Mesh:
     thinnest = _THINNEST[size] / _THINNING[size] ** level
     for axis, breaks in enumerate(mesh.breaks):
         for side, face in enumerate(mesh.faces[axis]):
-            if face.condition == "fail" and not face.open:
+            if face.condition is Condition.FAILURE and not face.open:
                 inner, end = breaks[:: 2 * side - 1][-2:]
                 least = thinnest * np.diff(breaks).max() / abs(inner - end)
                 count = max(int(np.ceil(-np.log(least) / np.log(_GRADING))), 0)

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..averaging.averages import ceilings
-from ..module.system import System
 from ..numerics.rules import tensor
 from ..support.arrays import Array
+from .protocol import Process
 from .safe_set import plain_set
 
 _WIDE = 2.0 ** np.arange(-100, 100, 0.125)
@@ -20,34 +19,34 @@ def _ladder(low: float, high: float, steps: Array) -> Array:
     return values[np.isfinite(values) & clear]
 
 
-def scattered_points(system: System) -> Array:
+def scattered_points(process: Process) -> Array:
     """Points of every size all over the domain, among which to look for a safe one."""
-    plain = system.once(plain_set)
-    axes = [_ladder(low, high, _WIDE[320:-320]) for low, high in plain.walls]
+    plain = plain_set(process)
+    axes = [_ladder(low, high, _WIDE[320:-320]) for low, high in plain.bounds]
     most = int(2e5 ** (1 / len(axes)))
     return plain.to_variables(tensor([x[:: 1 + len(x) // most] for x in axes]))
 
 
-def _line(system: System, axis: int) -> Array:
-    plain = system.once(plain_set)
-    if not system.has_state:
-        return _ladder(plain.walls[axis, 0], plain.walls[axis, 1], _WIDE)
+def _line(process: Process, axis: int) -> Array:
+    plain = plain_set(process)
+    if not process.energies:
+        return _ladder(plain.bounds[axis, 0], plain.bounds[axis, 1], _WIDE)
     origin = np.zeros(plain.size)
     extent = plain.along_axes(origin)[axis, 1] if plain.room(origin) > 0 else np.inf
     values = extent * _NARROW if np.isfinite(extent) else _WIDE[480:-480:4]
-    return values[values < plain.to_chart(ceilings(system))[axis]]
+    return values[values < plain.to_chart(process.energies.averages.tops)[axis]]
 
 
-def _zeros(system: System, u: Array, axis: int) -> Array:
+def _zeros(process: Process, u: Array, axis: int) -> Array:
     """On the line through u, the places to which the drift pushes from both sides."""
-    plain = system.once(plain_set)
+    plain = plain_set(process)
 
     def drift(values: Array) -> Array:
         points = np.tile(u, (*values.shape, 1))
         points[..., axis] = values
         return plain.coefficients(points, None)[0][..., axis]
 
-    values = _line(system, axis)
+    values = _line(process, axis)
     pushes = drift(values)
     values, pushes = values[np.abs(pushes) > 0], pushes[np.abs(pushes) > 0]
     turns = np.flatnonzero((pushes[:-1] > 0) & (pushes[1:] < 0))[:32]
@@ -59,25 +58,25 @@ def _zeros(system: System, u: Array, axis: int) -> Array:
     return np.where(low * high <= 0, 0.0, (low + high) / 2)
 
 
-def typical_point(system: System) -> Array:
+def typical_point(process: Process) -> Array:
     """A point inside the domain; the bottom of a well, if there is one."""
-    plain = system.once(plain_set)
-    low, high = plain.walls.T
+    plain = plain_set(process)
+    low, high = plain.bounds.T
     with np.errstate(invalid="ignore"):
         u = np.where(np.isfinite(low + high), (low + high) / 2, np.clip(0, low + 1, high - 1))
-    if system.has_state:
-        u = np.array([np.median(_line(system, axis)) for axis in range(plain.size)])
+    if process.energies:
+        u = np.array([np.median(_line(process, axis)) for axis in range(plain.size)])
     for axis in list(range(plain.size)) * (1 if plain.size == 1 else 4):
-        if len(zeros := _zeros(system, u, axis)):
+        if len(zeros := _zeros(process, u, axis)):
             u[axis] = zeros[np.abs(zeros - u[axis]).argmin()]
     return plain.to_variables(u)
 
 
-def attractors(system: System, through: Array) -> Array:
+def attractors(process: Process, through: Array) -> Array:
     """The bottoms of the wells on the lines through a point, in rows."""
-    plain = system.once(plain_set)
+    plain = plain_set(process)
     u, found = plain.to_chart(through), [np.empty((0, plain.size))]
     for axis in range(plain.size):
-        zeros = _zeros(system, u, axis)
+        zeros = _zeros(process, u, axis)
         found.append(np.where(np.arange(plain.size) == axis, zeros[:, None], u))
     return plain.to_variables(np.vstack(found))

@@ -1,50 +1,52 @@
-"""Numbers that follow from the parameters by a numerical step, and that the kernels take."""
+"""Binds a module to parameter values: checks them, and computes the constants that follow."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..loads.spectrum import table_readings
-from ..mechanics.equilibrium import find_rest
+from ..loads.switching import grade_law
+from ..mechanics.equilibrium import search_rest
 from ..mechanics.guards import find_guards
 from ..mechanics.modes import mode_constants
+from ..module.loader import Module
+from ..module.manifest import Provider
+from ..module.system import System
 from ..support.arrays import Array
-
-if TYPE_CHECKING:
-    from ..module.system import System
-
-
-def grade_law(system: "System") -> Array:
-    """The stationary law of the grades (Sun 17), by state reduction, which never subtracts."""
-    jumps = system.rates.copy()
-    for last in range(len(jumps) - 1, 0, -1):
-        jumps[:last, last] /= jumps[last, :last].sum()
-        jumps[:last, :last] += np.outer(jumps[:last, last], jumps[last, :last])
-    law = np.ones(len(jumps))
-    for grade in range(1, len(jumps)):
-        law[grade] = law[:grade] @ jumps[:grade, grade]
-    return np.asarray(law / law.sum())
+from ..support.cache import cached
+from ..support.checks import check_intensity, check_rates
 
 
-def no_excess(system: "System") -> Array:
-    """Over a step of no length, a coloured noise shows no intensity beyond its white part's."""
-    return np.zeros(len(system.facts["intensities"]))
+def bind(module: Module, parameters: Mapping[str, float]) -> System:
+    """The system with these parameter values."""
+    manifest, values = module.manifest, np.full(module.value_count, np.nan)
+    values[: len(manifest.parameters)] = [parameters[name] for name in manifest.parameters]
+    system = System(module, values)
+    if system.has_state:
+        check_rates(system.rates)
+        for grade in range(system.grades):
+            where = f" in grade {grade}" if system.grades > 1 else ""
+            check_intensity(system.intensity(grade), manifest.intensities, where)
+    # In the manifest's order, since a provider may need the constants before its own.
+    for slot, (provider, index) in enumerate(manifest.constants, len(manifest.parameters)):
+        values[slot] = _provided(system, provider)[index]
+    return system
 
 
-def no_swings(system: "System") -> Array:
-    """The margins that stand in for barriers on the state are idle until a simulator sets them."""
-    return np.zeros(len(system.facts["original"]["state_barriers"]) * len(system.variables))
-
-
-# Manifests name these, so a name keeps its meaning in every release.
-PROVIDERS: dict[str, Callable[["System"], Array]] = {
-    "grade_law": grade_law,
-    "rest": find_rest,
-    "modes": mode_constants,
-    "swings": no_swings,
-    "walls": find_guards,
-    "table_readings": table_readings,
-    "bridge_intensity": no_excess,
-    "increment_intensity": no_excess,
-}
+@cached
+def _provided(system: System, provider: Provider) -> Array:
+    match provider:
+        case Provider.GRADE_LAW:
+            return grade_law(system)
+        case Provider.REST:
+            return search_rest(system).state
+        case Provider.MODES:
+            return mode_constants(system)
+        case Provider.GUARDS:
+            return find_guards(system)
+        case Provider.TABLE_READINGS:
+            return table_readings(system)
+        case Provider.AMPLITUDES:  # these and the next are idle until a simulator sets them
+            return np.zeros(len(system.original.state_barriers) * len(system.variables))
+        case Provider.BRIDGE_INTENSITY | Provider.INCREMENT_INTENSITY:
+            return np.zeros(len(system.manifest.intensities))

@@ -10,9 +10,9 @@ from typing import Literal
 
 import numpy as np
 
-from ..module.system import System
 from ..support.arrays import Array
 from ..support.errors import SolveError
+from .protocol import Process
 
 Kind = Literal["entrance", "exit", "regular", "natural"]
 _RATIO = 256.0  # between the distances of successive looks
@@ -33,7 +33,9 @@ class End:
     spectrum_edge: float  # the least decay rate of paths that stay near it
 
 
-def classify(system: System, through: Array, axis: int, side: int, end: float, size: float) -> End:
+def classify(
+    process: Process, through: Array, axis: int, side: int, end: float, size: float
+) -> End:
     """The low (`side` 0) or high end of a variable, along the line through a point.
 
     `size` is a typical distance in that variable, or inf if none is known.
@@ -46,13 +48,13 @@ def classify(system: System, through: Array, axis: int, side: int, end: float, s
         if finite:
             distances = np.abs(points[:, axis] - end)
         with np.errstate(all="ignore"):
-            drift, diffusion = system.coefficients(points)
+            drift, diffusion = process.coefficients(points)
             spread = diffusion[:, axis, axis] / distances**2
             push = towards * drift[:, axis] / distances + (spread if finite else -spread) / 2
         if np.isfinite(push).all() and np.isfinite(spread).all() and (spread >= 0).all():
             return _from_limits(end, push, spread, np.abs(np.diff(np.log(distances))))
     raise SolveError(
-        f"Near {system.variables[axis]} = {end:g} the drift or the diffusion is not finite, or "
+        f"Near {process.variables[axis]} = {end:g} the drift or the diffusion is not finite, or "
         "the diffusion is negative. Limit the variable with domain= or safe=."
     )
 

@@ -11,10 +11,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..loads.timeline import Timeline
-from ..module.system import System
-from ..pde.geometry.charts import Chart
 from ..support.arrays import Array
 from ..support.errors import SolveError
+from .protocol import Energies, Process
 from .safe_set import SafeSet, plain_set
 
 _NODES = chebyshev.chebpts1(12)
@@ -26,62 +25,60 @@ _DISTANCES = 2.0 ** np.arange(-60, 60, 0.25)
 _REMEDY = "Use simulate."
 
 
-class MovingFrame(System):
+class MovingFrame(Process):
     """Its barriers are those of time zero, and its clock starts at `reference`.
 
     That is when the noise is strongest, so charts and meshes are chosen for that moment.
     """
 
-    def __init__(self, system: System, horizon: float) -> None:
-        if len(system.variables) > 2:
-            raise SolveError(
-                "With time in the model the PDE solvers take one or two slow variables. "
-                "Use simulate(..., system='averaged')."
-            )
-        self.__dict__.update(system.__dict__, _kept={})
-        self.plain, self.reference = system, 0.0
-        self.moving = system.facts["original" if system.has_state else "slow"]["moving_barriers"]
-        self.timeline = Timeline(system, horizon or 1.0)
-        self.closing = self._closing() if self.moving and system.has_state else np.inf
+    def __init__(self, process: Process, timeline: Timeline, moving: bool, starts: Array) -> None:
+        """Follows the barriers that enclose these starts, if they are `moving`."""
+        self.variables, self.domain, self.rates = process.variables, process.domain, process.rates
+        self.barrier_count, self.energies = process.barrier_count, process.energies
+        self.time_dependent = process.time_dependent
+        self._process, self.timeline, self.moving = process, timeline, moving
+        self.closing = self._closing(self.energies) if moving and self.energies else np.inf
+        self.reference = 0.0
         self._starts: list[float] = []
         self._panels: list[tuple[float, Array, Array]] = []
-        self._inside = self._first_span = np.empty(0)
+        safe = plain_set(process)
+        self._inside = starts[safe.room(safe.to_chart(starts)).argmax()]
+        if self.energies:
+            self._inside = process.domain[:, 0]
+        if safe.room(safe.to_chart(self._inside)) > 0:
+            self._first_span = self._span(0.0)
+            self._track()
 
-    def shifted(self) -> "MovingFrame":
-        raised = copy(self)
-        raised.plain = self.plain.shifted()
-        return raised
+    def margins(self, points: Array, time: float | Array = 0.0) -> Array:
+        return self._process.margins(points)
 
-    def _closing(self) -> float:
+    def perturbed(self, points: Array) -> Process | None:
+        if (raised := self._process.perturbed(points)) is None:
+            return None
+        frame = copy(self)
+        frame._process = raised
+        return frame
+
+    def _closing(self, energies: Energies) -> float:
         """The first time at which even rest is unsafe, so that every path has failed."""
-        rest, times = self.plain.constant("rest"), self.timeline.edges
+        times = self.timeline.edges
         for _ in range(12):
-            margins = self.plain.margins("original", np.tile(rest, (len(times), 1)), times)
-            closed = np.flatnonzero((margins <= 0).any(axis=1))
+            closed = np.flatnonzero(~energies.rest_is_safe(times))
             if not closed.size or not closed[0]:
                 return np.inf
             times = np.linspace(times[closed[0] - 1], times[closed[0]], 17)
         return float(times[-1])
 
-    def around(self, starts: Array) -> "MovingFrame":
-        """Follows the barriers that enclose these starts, and finds the `reference`."""
-        if self._inside.size:
-            return self
-        safe = self.plain.once(plain_set)
-        room = safe.room(safe.to_chart(starts))
-        inside = starts[room.argmax()]
-        if self.has_state:
-            inside = safe.to_variables(np.zeros(safe.size))
-        if not safe.room(safe.to_chart(inside)) > 0:
-            return self
-        self._inside, end = inside, min(self.timeline.horizon, self.closing * (1 - 1e-9))
-        self._first_span = span = self._span(0.0)
+    def _track(self) -> None:
+        """Finds the frame at all times, and the `reference`."""
+        inside, span = self._inside, self._first_span
+        end = min(self.timeline.horizon, self.closing * (1 - 1e-9))
         looks = self.timeline.looks[self.timeline.looks <= end]
         if self.moving:
             breaks = self.timeline.breaks
             for low, high in pairwise([0.0, *breaks[breaks < end], end]):
                 self._follow(low, high, 0)
-            if safe.size > 1:
+            if len(inside) > 1:
                 for time in {*self.timeline.extremes[1:5], *looks[-1::-12]} & {*looks}:
                     self._check_shape(time)
         probe = inside + 0.3 * np.where(np.isfinite(span), span - inside[:, None], 0).sum(axis=1)
@@ -89,16 +86,15 @@ class MovingFrame(System):
         spreads = [np.einsum("kii->i", self.coefficients(probes, time)[1]) for time in looks]
         strength = np.nan_to_num(spreads, posinf=0)
         self.reference = looks[(strength / (strength.max(axis=0) + 1e-300)).min(axis=1).argmax()]
-        return self
 
     def _span(self, time: float) -> Array:
         """The low and the high end of the safe region along each axis, at one time."""
-        safe = plain_set(self.plain.seen_from(time))
+        safe = SafeSet(self._process, time=time)
         origin = safe.to_chart(self._inside)
         if not safe.room(origin) > 0:
             origin = _safe_point(safe, origin, time)
         hits = safe.along_axes(origin)
-        return safe.to_variables(np.clip(hits.T, *safe.walls.T)).T
+        return safe.to_variables(np.clip(hits.T, *safe.bounds.T)).T
 
     def exact_frame(self, time: float) -> Array:
         """The shift and the scale (rows) of each variable."""
@@ -130,12 +126,12 @@ class MovingFrame(System):
             self._follow(low + half, high, halvings + 1)
 
     def _check_shape(self, time: float) -> None:
-        first, now = self.plain.once(plain_set), plain_set(self.plain.seen_from(time))
+        first, now = plain_set(self._process), SafeSet(self._process, time=time)
         origin, (shift, scale) = first.to_chart(self._inside), self.exact_frame(time)
         gaps = first.to_chart(self._first_span.T).T - origin[:, None]
         widths = np.where(np.isfinite(gaps), np.abs(gaps), 0).max(axis=1)
         rays = np.random.default_rng(0).standard_normal((8, first.size))
-        rays = (np.abs(rays) if self.has_state else rays) * np.where(widths > 0, widths, 1)
+        rays = (np.abs(rays) if self.energies else rays) * np.where(widths > 0, widths, 1)
         radii = first.reach(origin, rays).min(axis=1)
         offsets = (radii[:, None] * rays)[np.isfinite(radii)]
         for share in (1 - 1e-6, 1 + 1e-6):
@@ -170,16 +166,10 @@ class MovingFrame(System):
         """Those of y, at one `time` after the reference."""
         now = self.reference + float(time)
         if not self._panels:
-            return self.plain.coefficients(points, now, grade)
+            return self._process.coefficients(points, now, grade)
         (shift, scale), (speed, growth) = self.frame(now, now)
-        drift, diffusion = self.plain.coefficients(shift + scale * points, now, grade)
+        drift, diffusion = self._process.coefficients(shift + scale * points, now, grade)
         return (drift - speed - growth * points) / scale, diffusion / scale / scale[:, None]
-
-
-def remap(chart: Chart, coordinates: Array, before: Array, after: Array) -> Array:
-    """Where points of the chart lie in it once the frame has jumped."""
-    values = before[0] + before[1] * chart.safe.to_variables(chart.points(coordinates))
-    return chart.locate(chart.safe.to_chart((values - after[0]) / after[1]))
 
 
 def _safe_point(safe: SafeSet, origin: Array, time: float) -> Array:

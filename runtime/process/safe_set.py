@@ -4,25 +4,30 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..mechanics.barriers import StateBarrier
-from ..module.system import System
 from ..numerics.roots import first_exit
 from ..support.arrays import Array
+from ..support.cache import cached
 from ..support.errors import SolveError
 from .coordinates import Coordinate
-from .starts import slow_domain
+from .protocol import Process
 
 
 class SafeSet:
-    """Points are rows of u. `walls` holds the low and the high end of the domain on each axis."""
+    """Points are rows of u. `bounds` holds the low and the high end of the domain on each axis."""
 
-    def __init__(self, system: System, coordinates: Sequence[Coordinate]) -> None:
-        self.system, self.coordinates, self.size = system, tuple(coordinates), len(coordinates)
+    def __init__(
+        self, process: Process, coordinates: Sequence[Coordinate] = (), time: float = 0.0
+    ) -> None:
+        """The set at one time. By default u is `sqrt(H - H_rest)`, or else the variable itself."""
+        self.process, self.energies, self._time = process, process.energies, time
+        power = 2.0 if self.energies else 1.0
+        coordinates = coordinates or [Coordinate(low, high, power) for low, high in process.domain]
+        self.coordinates = coordinates
+        self.size = len(coordinates)
         self._ends = np.array([(c.low, c.high) for c in coordinates])
-        self.walls = self.to_chart(self._ends.T).T
-        listed = system.facts["original"]["state_barriers"] if system.has_state else []
-        self.state_barriers = [StateBarrier(system, index, groups) for index, groups in listed]
-        self.barrier_count = system.barrier_count("slow") + len(listed)
+        self.bounds = self.to_chart(self._ends.T).T
+        self.state_barriers = self.energies.state_barriers(time) if self.energies else []
+        self.barrier_count = process.barrier_count + len(self.state_barriers)
 
     def to_variables(self, u: Array) -> Array:
         """The slow variables at points u."""
@@ -40,7 +45,7 @@ class SafeSet:
 
     def margins(self, u: Array) -> Array:
         """The margins of the barriers on the slow variables; all are positive while safe."""
-        return self.system.margins("slow", self.to_variables(np.clip(u, *self.walls.T)))
+        return self.process.margins(self.to_variables(np.clip(u, *self.bounds.T)), self._time)
 
     def room(self, u: Array) -> Array:
         """Positive where no barrier is passed."""
@@ -49,9 +54,9 @@ class SafeSet:
             room = np.minimum(room, barrier.reach(u.reshape(-1, self.size)).reshape(room.shape) - 1)
         return np.asarray(room)
 
-    def wall_distance(self, origin: Array, directions: Array) -> Array:
+    def bound_distance(self, origin: Array, directions: Array) -> Array:
         """The multiple of each direction at which the domain ends."""
-        ahead = np.where(directions > 0, self.walls[:, 1], self.walls[:, 0]) - origin
+        ahead = np.where(directions > 0, self.bounds[:, 1], self.bounds[:, 0]) - origin
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.asarray(np.where(directions == 0, np.inf, ahead / directions).min(axis=-1))
 
@@ -62,12 +67,12 @@ class SafeSet:
         """
         columns = [
             first_exit(lambda u, k=k: self.margins(u)[..., k], origin, directions)  # type: ignore[misc]
-            for k in range(self.system.barrier_count("slow"))
+            for k in range(self.process.barrier_count)
         ]
         columns += [barrier.reach(directions) for barrier in self.state_barriers]
         radii = np.column_stack(columns or [np.full(len(directions), np.inf)])
-        walls = self.wall_distance(origin, directions)[:, None]
-        return np.where((radii <= walls * (1 + 1e-14)) & (walls > 0), radii, np.inf)
+        bounds = self.bound_distance(origin, directions)[:, None]
+        return np.where((radii <= bounds * (1 + 1e-14)) & (bounds > 0), radii, np.inf)
 
     def along_axes(self, origin: Array) -> Array:
         """Where a barrier is met below and above a safe point, a row per axis; else -inf, inf."""
@@ -76,8 +81,8 @@ class SafeSet:
         found = origin[:, None] + distances * [-1, 1]
         found[np.abs(found) < 1e-14 * distances] = 0
         with np.errstate(invalid="ignore"):
-            on_wall = np.isfinite(found) & (np.abs(found - self.walls) < 1e-14 * distances)
-        return np.where(on_wall, self.walls, found)
+            on_bound = np.isfinite(found) & (np.abs(found - self.bounds) < 1e-14 * distances)
+        return np.where(on_bound, self.bounds, found)
 
     def coefficients(self, u: Array, grade: int | None, time: float = 0.0) -> tuple[Array, Array]:
         """The drift and the diffusion of u, by Ito's rule. They may be NaN."""
@@ -85,7 +90,7 @@ class SafeSet:
         points = np.clip(self.to_variables(u), *inner.T)
         if self._ends[np.isfinite(self._ends)].any():
             u = self.to_chart(points)  # as rounded, which matters next to an end that is not zero
-        drift, diffusion = self.system.coefficients(points, time, grade)
+        drift, diffusion = self.process.coefficients(points, time, grade)
         with np.errstate(all="ignore"):
             both = np.array([c.slopes(u[..., i]) for i, c in enumerate(self.coordinates)])
             slope, bend = np.moveaxis(both, 0, -1)
@@ -105,24 +110,14 @@ class SafeSet:
             bound = variances[:, :, None] * variances[:, None, :] * (1 + 1e-6)
             sound = (variances >= 0).all(axis=1) & (diffusion**2 <= bound).all(axis=(1, 2))
         if not sound.all():
-            point = zip(self.system.variables, self.to_variables(u[~sound][0]), strict=True)
+            point = zip(self.process.variables, self.to_variables(u[~sound][0]), strict=True)
             where = ", ".join(f"{name} = {value:g}" for name, value in point)
-            remedy = "safe=" if self.system.has_state else "domain= or safe="
+            remedy = "safe=" if self.energies else "domain= or safe="
             raise SolveError(f"{fault} at {where}. Keep paths from there with {remedy}.")
         return drift, diffusion
 
 
-def plain_set(system: System) -> SafeSet:
-    """The set in `u = sqrt(H - H_rest)` for energies, and in the variables themselves otherwise."""
-    power = 2.0 if system.has_state else 1.0
-    return SafeSet(system, [Coordinate(low, high, power) for low, high in system.once(slow_domain)])
-
-
-def barrier_heights(system: System) -> Array:
-    """How far above rest each energy alone can rise and stay safe."""
-    plain = system.once(plain_set)
-    if (system.margins("original", system.constant("rest")) > 0).all():
-        extents = plain.along_axes(np.zeros(plain.size))[:, 1]
-        if np.isfinite(extents).all():
-            return extents**2
-    raise SolveError("safe does not hold rest and bound every energy.")
+@cached
+def plain_set(process: Process) -> SafeSet:
+    """The set at time zero, in the default coordinates."""
+    return SafeSet(process)

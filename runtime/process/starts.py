@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..averaging.averages import ceilings
+from ..averaging.averages import numeric_averages
 from ..mechanics.energy_surface import heights_to_reach, rest_energies
 from ..mechanics.equilibrium import missing_rest
 from ..mechanics.velocities import split_velocities, with_velocities
 from ..module.system import System
 from ..support.arguments import numbers
 from ..support.arrays import Array
-from ..support.errors import SolveError, check_choice, suggest
+from ..support.errors import SolveError, suggest
 from .distributions import Law, is_distribution, read_law
+from .slow import slow_domain
 
 
 @dataclass(frozen=True)
@@ -34,18 +35,10 @@ class Start:
         return self.point.tolist() if self.law is None else self.law.label
 
 
-def slow_domain(system: System) -> Array:
-    """The low and the high end of each slow variable, one row each."""
-    if system.has_state:
-        lows = system.once(rest_energies)
-        return np.column_stack([lows, np.full_like(lows, np.inf)])
-    return system.constant("domain").reshape(-1, 2)
-
-
-def read_start(system: System, start: Any, grade: Any = None, coupled: bool = True) -> Start:
+def read_start(system: System, start: Any) -> Start:
     """Rest by default; else one value or distribution per slow variable, a dict of values by
-    name, or "stationary", whose law depends on `grade` and on how switching is treated."""
-    if (law := _law(system, start, grade, coupled)) is not None:
+    name, or a `Law`."""
+    if (law := _law(system, start)) is not None:
         return Start(np.median(law.samples(), axis=0), law=law)
     if start is None:
         if not system.has_state:
@@ -57,10 +50,10 @@ def read_start(system: System, start: Any, grade: Any = None, coupled: bool = Tr
             if not given and (missing := missing_rest(system)):
                 raise SolveError(f"{missing} Give start as a dict of state values.")
             given, velocities = split_velocities(system, given)
-            state = _by_name(given, system.facts["original"]["state"], system.constant("rest"))
+            state = _by_name(given, system.original.state, system.rest)
             state = with_velocities(system, state, velocities)
             return Start(_slow_variables(system, state), state)
-        defaults = system.once(rest_energies) if system.has_state else None
+        defaults = rest_energies(system) if system.has_state else None
         start = _by_name(given, list(system.variables), defaults)
     if system.has_state and (missing := missing_rest(system)):
         raise SolveError(f"{missing} Give start as a dict of state values.")
@@ -74,23 +67,18 @@ def read_start(system: System, start: Any, grade: Any = None, coupled: bool = Tr
 
 def _slow_variables(system: System, state: Array) -> Array:
     """The energies of a state. One that a ridge cuts off from rest counts as just above that."""
-    lowest = system.once(rest_energies)
-    energies = np.maximum(system.at("energies", state), lowest)
-    if all(system.facts["original"]["one_valley"]) or missing_rest(system):
+    lowest = rest_energies(system)
+    energies = np.maximum(system.energies(state), lowest)
+    if all(info.one_valley for info in system.original.groups) or missing_rest(system):
         return energies
     needed = lowest + heights_to_reach(system, state) * (1 + 1e-10)
-    outside = (system.margins("original", state) <= 0).any() | (needed >= ceilings(system))
+    outside = (system.margins(state) <= 0).any() | (needed >= numeric_averages(system).tops)
     return np.where(outside, np.maximum(energies, needed), energies)
 
 
-def _law(system: System, start: Any, grade: Any, coupled: bool) -> Law | None:
+def _law(system: System, start: Any) -> Law | None:
     if isinstance(start, Law):
         return start
-    if isinstance(start, str):
-        from ..solvers.stationary import stationary_law  # which reads starts too
-
-        check_choice("start", start, ["stationary"])
-        return stationary_law(system, grade, coupled)
     parts = start if isinstance(start, list | tuple) else [start]
     if isinstance(start, Mapping) and any(map(is_distribution, start.values())):
         given = {str(getattr(key, "name", key)): value for key, value in start.items()}
@@ -101,12 +89,12 @@ def _law(system: System, start: Any, grade: Any, coupled: bool) -> Law | None:
         parts = [given[name] for name in system.variables]
     if not any(map(is_distribution, parts)):
         return None
-    return read_law(parts, system.variables, system.once(slow_domain))
+    return read_law(parts, system.variables, slow_domain(system))
 
 
 def within_domain(system: System, points: Array) -> Array:
     """The points, if each lies in the domain of the slow variables, round-off aside."""
-    domain = system.once(slow_domain)
+    domain = slow_domain(system)
     for name, values, (low, high) in zip(system.variables, points.T, domain, strict=True):
         if values.min() < low - 1e-14 * abs(low):
             what = "the lowest energy" if system.has_state else "the low end of its domain"

@@ -112,7 +112,7 @@ def _if_guided(request: RareRequest, rough: Callable[[], Sums]) -> SampledEstima
         return None
     if estimate.degenerate:
         return None
-    one_mass = len(request.system.facts["original"]["state"]) == 2
+    one_mass = request.system.layout.masses == 1
     if one_mass and path_cost(request.pilot) > _MANY_PERIODS:  # one energy tells all
         return estimate
     higher = (rough().largest > _MOST_SHORTFALL * estimate.probability).sum()

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..loads.filters import note_filters
+from ..loads.switching import read_grade
 from ..loads.timeline import note_step
 from ..mechanics.discontinuities import warn_of_jumps
 from ..module.system import System
@@ -41,14 +42,14 @@ def _read(
     seed: Any,
     dt: Any,
     watch: Any,
+    grade: Any,
     **rest: Any,
 ) -> RareRequest:
     if cov is None and samples is None:
         raise SolveError("cov=None samples until samples= is used up, so give samples.")
-    if not system.barrier_count("original" if system.has_state else "slow"):
+    if not system.equations().info.rough:
         raise SolveError("The model has no safe= region, so it cannot fail.")
     worker_count(rest["threads"], rest["executor"])
-    system.grade_weights(rest["grade"])
     return RareRequest(
         system,
         positive(horizon, "horizon"),
@@ -57,6 +58,7 @@ def _read(
         seed=read_seed(seed),
         dt=None if dt is None else positive(dt, "dt"),
         watch=None if watch is None else positive(watch, "watch"),
+        grade=read_grade(system, grade),
         **rest,
     )
 
@@ -77,7 +79,7 @@ def _result(request: RareRequest, estimate: SampledEstimate) -> FailureProbabili
             "start": begin.label,
             "state": None if begin.state is None else begin.state.tolist(),
             "watch": request.watch,
-            "grade": None if request.grade is None else whole(request.grade, "grade", 0),
+            "grade": request.grade,
             "cov": request.cov,
             **sampler.settings,
         },

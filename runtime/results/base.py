@@ -1,7 +1,6 @@
 """What every result can do."""
 
 import html
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -12,11 +11,11 @@ import numpy as np
 from ..support.errors import FpgenError, SolveError, shown, suggest
 from ..support.version import VERSION
 from . import drawing
+from .storage import FORMAT, plain, save
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FORMAT = 1
 KINDS: dict[str, type["Result"]] = {}
 _SHOWN_ROWS = 24
 R = TypeVar("R")
@@ -90,8 +89,6 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes `.json`, `.csv`, `.npz` or `.mat`. `fp.read` opens JSON and NPZ again."""
-        from .storage import save
-
         save(self, path)
 
     def _cells(self, limit: int | None = _SHOWN_ROWS) -> list[list[str]]:
@@ -154,19 +151,3 @@ def look_up(what: str, key: Any, known: Mapping[str, R]) -> R:
 def cell(value: Any) -> str:
     """A value as it is shown in a table."""
     return f"{value:.7g}" if isinstance(value, float) else str(value)
-
-
-def plain(value: Any) -> Any:
-    """A value in the types of strict JSON."""
-    if isinstance(value, Result):
-        return value.to_dict()
-    if isinstance(value, np.ndarray | np.generic):
-        finite = value.dtype.kind == "f" and np.isfinite(value).all()
-        return value.tolist() if finite else plain(value.tolist())
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return "NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
-    return value

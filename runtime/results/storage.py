@@ -1,42 +1,36 @@
-"""Results in files. Nothing here evaluates or unpickles what it reads."""
+"""Writes results to files."""
 
 import csv
 import io
 import json
+import math
 import os
-import zipfile
-import zlib
-from dataclasses import fields
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
 from pathlib import Path
-from tokenize import TokenError
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, ClassVar, Protocol
 
 import numpy as np
-from numpy.lib.format import read_array
 
-from ..support.checks import read_path
 from ..support.errors import FpgenError
-from ..support.files import destination, read_bounded, replacing
+from ..support.files import destination, replacing
 from ..support.version import VERSION
-from .base import FORMAT, Result, plain
-from .restoring import from_dict
 
-_MOST_MEGABYTES = 1024
-_DAMAGE = (
-    OSError,
-    OverflowError,
-    TokenError,
-    ValueError,
-    KeyError,
-    TypeError,
-    EOFError,
-    RuntimeError,  # too deep a nesting, or an archive that is locked or of an unknown kind
-    zipfile.BadZipFile,
-    zlib.error,
-)
+FORMAT = 1
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
+class Saved(Protocol):
+    """A dataclass that is also a table."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    kind: ClassVar[str]
+
+    def to_dict(self) -> dict[str, Any]: ...
+
+    def _columns(self) -> dict[str, Any]: ...
+
+
+def save(result: Saved, path: str | os.PathLike[str]) -> None:
     """Writes a result in the format that the suffix names."""
     path = check_destination(path)
     try:
@@ -51,7 +45,7 @@ def check_destination(path: str | os.PathLike[str]) -> Path:
     return destination(path, _WRITERS, "save")
 
 
-def _split(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
+def _split(result: Saved) -> tuple[dict[str, Any], dict[str, Any]]:
     """The arrays, and everything else as plain values."""
     values = {item.name: getattr(result, item.name) for item in fields(result)}
     arrays = {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
@@ -59,11 +53,11 @@ def _split(result: Result) -> tuple[dict[str, Any], dict[str, Any]]:
     return arrays, {"format": FORMAT, "kind": result.kind, "fpgen": VERSION, **rest}
 
 
-def _write_json(result: Result, stream: BinaryIO) -> None:
+def _write_json(result: Saved, stream: BinaryIO) -> None:
     stream.write(json.dumps(result.to_dict(), allow_nan=False).encode())
 
 
-def _write_csv(result: Result, stream: BinaryIO) -> None:
+def _write_csv(result: Saved, stream: BinaryIO) -> None:
     def inert(value: Any) -> Any:
         # A spreadsheet would run a cell that starts like a formula.
         formula = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
@@ -75,12 +69,12 @@ def _write_csv(result: Result, stream: BinaryIO) -> None:
     stream.write(text.getvalue().encode())
 
 
-def _write_npz(result: Result, stream: BinaryIO) -> None:
+def _write_npz(result: Saved, stream: BinaryIO) -> None:
     arrays, rest = _split(result)
     np.savez_compressed(stream, metadata=np.array(json.dumps(rest)), **arrays)
 
 
-def _write_mat(result: Result, stream: BinaryIO) -> None:
+def _write_mat(result: Saved, stream: BinaryIO) -> None:
     from scipy.io import savemat
 
     arrays, rest = _split(result)
@@ -92,29 +86,17 @@ def _write_mat(result: Result, stream: BinaryIO) -> None:
 _WRITERS = {".json": _write_json, ".csv": _write_csv, ".npz": _write_npz, ".mat": _write_mat}
 
 
-def read(path: str | os.PathLike[str]) -> Result:
-    """Opens a result that was saved as `.json` or `.npz`. Needs no cache and no compiler."""
-    path = read_path(path, "The file to read")
-    if path.suffix.lower() not in (".json", ".npz"):
-        raise FpgenError(f"Cannot read {path}: only .json and .npz results can be opened again.")
-    content = read_bounded(path, _MOST_MEGABYTES)
-    try:
-        is_json = path.suffix.lower() == ".json"
-        return from_dict(json.loads(content) if is_json else _unpack(content, path))
-    except MemoryError:
-        raise FpgenError(f"{path} is damaged, or is too large for the free memory.") from None
-    except _DAMAGE as error:
-        raise FpgenError(f"{path} is damaged, or is not an fpgen result ({error}).") from None
-
-
-def _unpack(content: bytes, path: Path) -> Any:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > _MOST_MEGABYTES << 20:
-            raise FpgenError(f"{path} unpacks to more than the limit of {_MOST_MEGABYTES} MB.")
-        arrays = {
-            name.removesuffix(".npy"): read_array(archive.open(name), allow_pickle=False)
-            for name in archive.namelist()
-        }
-    if "metadata" not in arrays:
-        raise ValueError("it has no metadata")
-    return json.loads(arrays.pop("metadata").item()) | arrays
+def plain(value: Any) -> Any:
+    """A value in the types of strict JSON."""
+    if is_dataclass(value) and hasattr(value, "to_dict"):
+        return value.to_dict()
+    if isinstance(value, np.ndarray | np.generic):
+        finite = value.dtype.kind == "f" and np.isfinite(value).all()
+        return value.tolist() if finite else plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return "NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    return value

@@ -7,12 +7,15 @@ times the noise. A poor choice of omega adds variance and no bias.
 
 import numpy as np
 
-from ..averaging.averages import ceilings
+from ..averaging.averages import numeric_averages
 from ..averaging.wide_band import Orbits
 from ..loads.shaping_filter import Filter
-from ..loads.timeline import Timeline
-from ..mechanics.energy_surface import barrier_energy, rest_energies
+from ..loads.timeline import scan_time
+from ..mechanics.barriers import barrier_energy
+from ..mechanics.energy_surface import rest_energies
+from ..module.manifest import AverageKind
 from ..module.system import System
+from ..process.slow import slow_process
 from ..support.arrays import Array
 
 _SHARE = 0.7  # of the barrier's energy, at which the frequencies are taken
@@ -31,18 +34,19 @@ def control_weights(
 
 def _frequencies(system: System, noise: int, horizon: float) -> Array:
     """For each group, the frequency at which the noise's gain is strongest."""
-    floor, energy = system.once(rest_energies), system.once(barrier_energy)
-    heights = _SHARE * np.minimum(energy if np.isfinite(energy) else 1.0, ceilings(system) - floor)
+    floor, energy = rest_energies(system), barrier_energy(system)
+    heights = _SHARE * np.minimum(
+        energy if np.isfinite(energy) else 1.0, numeric_averages(system).ceilings
+    )
     omega, strongest = np.zeros((2, len(floor)))
-    if lines := system.facts["slow"].get("lines"):
-        looks = Timeline(system, horizon).looks
-        found = system.at("lines", np.tile(floor + heights, (len(looks), 1)), looks).mean(axis=0)
-        for (own, group, _), weight, frequency in zip(lines, *found.reshape(2, -1), strict=True):
+    if lines := system.slow.lines:
+        found = slow_process(system).lines(floor + heights, scan_time(system, horizon).looks)
+        for (own, group, _), weight, frequency in zip(lines, *found, strict=True):
             if own == noise and weight > strongest[group]:
                 omega[group], strongest[group] = frequency, weight
-    for batch in system.facts["named"]:
-        if batch["kind"] == "orbit_diffusion" and batch["noise"] == noise:
-            group = batch["groups"][0]
+    for batch in system.manifest.averages:
+        if batch.kind is AverageKind.ORBIT_DIFFUSION and batch.noise == noise:
+            group = batch.groups[0]
             _, frequencies, powers = Orbits(system, batch).lines(heights[group, None])
             omega[group] = frequencies[0, powers[0, 0].argmax()]
     return np.nan_to_num(omega)

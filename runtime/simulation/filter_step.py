@@ -11,6 +11,7 @@ from scipy.linalg import expm
 
 from ..loads.filters import filters
 from ..loads.shaping_filter import Filter
+from ..module.manifest import Provider
 from ..module.system import System
 from ..support.arrays import Array
 from .control import control_weights
@@ -68,33 +69,29 @@ def _integral_variance(part: Filter, dt: float) -> float:
     return float(transition[-1] @ transition[-1] + covariance[-1, -1])
 
 
-def stepped(system: System, dt: float, splitting: bool = True, guided_until: float = 0.0) -> System:
-    """The system with the tables and the constants that its coloured noises have at this step.
+def stepped(
+    system: System, dt: float, splitting: bool = True, guided_until: float = 0.0
+) -> tuple[System, list[Array]]:
+    """The system with the constants that its coloured noises have at this step, and their tables.
 
-    For paths that are guided until some time, each table ends with its steering weights.
+    For paths that are guided until some time, each table ends with the weights of the control.
     """
-    if not system.facts.get("colored"):
-        return system
-    values, tables = system.values.copy(), {}
-    white = system.field("intensity", [0.0]).reshape(len(system.facts["intensities"]), -1)
-    slots = {
-        tuple(name): slot
-        for slot, name in enumerate(system.facts["constants"], len(system.parameters))
-    }
-    for index, part in enumerate(filters(system)):
-        facts = system.facts["colored"][index]
-        own_step = dt / 2 if splitting and facts["follows_momenta"] else dt
+    if not system.manifest.noises:
+        return system, []
+    white, tables = system.intensity().diagonal(), []
+    bridge, increment = np.zeros((2, len(white)))
+    for index, (info, part) in enumerate(zip(system.manifest.noises, filters(system), strict=True)):
+        own_step = dt / 2 if splitting and info.follows_momenta else dt
         step, weights = FilterStep.of(part, own_step), np.empty(0)
         if guided_until:
             weights = control_weights(system, index, part, step.spread, dt, guided_until)
-        tables[f"filter{index}"] = np.append(step.table(), weights)
+        tables.append(np.append(step.table(), weights))
         half, whole = _integral_variance(part, dt / 2), _integral_variance(part, dt)
         # The Brownian bridge that strays as far from its chord, at the midpoint, as the integral.
-        variances = {"bridge_intensity": max(4 * half - whole, 0), "increment_intensity": whole}
-        column = facts["column"]
-        for provider, variance in variances.items():
-            values[slots[provider, column]] = variance / dt - white[column, column]
-    return system.with_inputs(values, tables)
+        bridge[info.column] = max(4 * half - whole, 0) / dt - white[info.column]
+        increment[info.column] = whole / dt - white[info.column]
+    constants = {Provider.BRIDGE_INTENSITY: bridge, Provider.INCREMENT_INTENSITY: increment}
+    return system.with_constants(constants), tables
 
 
 def filter_step_limit(system: System, limit: float) -> float:

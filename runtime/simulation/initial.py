@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..loads.filters import states_in_use
-from ..mechanics.energy_surface import group_axes, rest_energies, surface_pool
-from ..mechanics.well import NEAR
-from ..mechanics.wells import well
+from ..mechanics.energy_surface import group_axes, rest_energies, surface_pool, well
+from ..module.layout import GRADE
 from ..module.system import System
+from ..numerics.panel_table import NEAR
 from ..process.distributions import Law
 from ..process.starts import Start
 from ..support.arrays import Array
@@ -23,23 +23,23 @@ class InitialStates:
     """
 
     def __init__(
-        self, system: System, which: str, start: Start, grade_weights: Array, seed: int
+        self, system: System, averaged: bool, start: Start, grade_weights: Array, seed: int
     ) -> None:
         self._seed = seed
-        base = start.point if which == "slow" else start.state
+        base = start.point if averaged else start.state
         pools = []
-        self._law, self._phased = start.law, system if which == "original" else None
+        self._law, self._phased = start.law, None if averaged else system
         if start.law is not None:
-            base = system.constant("rest") if which == "original" else 0 * start.point
+            base = 0 * start.point if averaged else system.rest
         elif base is None:
-            base = system.constant("rest")
+            base = system.rest
             pools = [surface_pool(system, r, h, seed) for r, h in enumerate(start.point)]
-        used = states_in_use(system) if which == "original" else np.zeros(0, bool)
+        used = np.zeros(0, bool) if averaged else states_in_use(system)
         self._filter_columns, tail = len(base) + np.flatnonzero(used), (0, len(used) + 2)
         self._base = np.pad(base, tail)
         choices = [(np.pad(offsets, ((0, 0), tail)), weights) for offsets, weights in pools]
         grades = np.zeros((system.grades, len(self._base)))
-        grades[:, -2] = np.arange(system.grades)
+        grades[:, GRADE] = np.arange(system.grades)
         choices.append((grades, grade_weights))
         self._choices = [(rows, np.cumsum(w)[:-1]) for rows, w in choices if len(rows) > 1]
 
@@ -60,7 +60,7 @@ class InitialStates:
             drawn = np.vstack([self._from_law(self._law, b) for b in blocks])
             drawn = drawn[first % _BLOCK :][:count]
             states[:, : drawn.shape[1] - 1] += drawn[:, :-1]
-            np.copyto(states[:, -2], drawn[:, -1], where=drawn[:, -1] >= 0)
+            np.copyto(states[:, GRADE], drawn[:, -1], where=drawn[:, -1] >= 0)
         if size := self._filter_columns.size:
             # A filter's stationary law is that of independent standard normals.
             generators = [np.random.default_rng([self._seed, 2, b]) for b in blocks]
@@ -81,7 +81,7 @@ class InitialStates:
 def _on_surfaces(system: System, group: int, energies: Array, random: np.random.Generator) -> Array:
     """An offset from rest for each energy, picked among a few phases by the time spent at them."""
     own, axes = well(system, group), group_axes(system, group)
-    heights = energies - system.once(rest_energies)[group]
+    heights = energies - rest_energies(system)[group]
     offsets = np.zeros((len(energies), axes.shape[1]))
     closed = heights < own.ceiling * (1 - NEAR)
     for row in np.flatnonzero(~closed):

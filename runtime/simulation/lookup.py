@@ -1,13 +1,11 @@
 """The named quantities as the table that the averaged simulator reads (fpgen_lookup.h)."""
 
-from functools import partial
-
 import numpy as np
 
-from ..averaging.averages import Averages
-from ..mechanics.wells import shared
+from ..averaging.averages import numeric_averages
 from ..module.system import System
 from ..numerics.roots import first_exit
+from ..process.slow import slow_process
 from ..support.arrays import Array
 from ..support.errors import SolveError
 
@@ -19,13 +17,13 @@ _ROAMING = 100  # without a barrier, how far the table reaches past what the dri
 
 def lane_table(system: System, horizon: float) -> Array:
     """Covers the energies that a path can reach before `horizon`."""
-    means = system.once(Averages)
+    means = numeric_averages(system)
     tops = _tops(system, horizon)
     means.require_closed(means.floors + tops)
     offsets = np.zeros(_ROWS * means.count)
     rows: list[Array] = []
-    for batch in system.facts["named"]:
-        groups = batch["groups"]
+    for batch in system.manifest.averages:
+        groups = batch.groups
         if len(groups) not in _NODES:
             raise SolveError(
                 f"A term of the damping or the noise ties {len(groups)} energies together, and the "
@@ -34,14 +32,12 @@ def lane_table(system: System, horizon: float) -> Array:
         count = _NODES[len(groups)]
         axes = [tops[r] * np.linspace(0, 1, count) ** 2 for r in groups]
         grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-        compute = partial(means.batch, batch, grid.reshape(-1, len(groups)))
-        name = (batch["field"], means.is_idle(batch), *tops[groups])
-        found = shared(system, name, batch["slots"], compute)[0]
+        found = means.batch(batch, grid.reshape(-1, len(groups)), keep=True)[0]
         header = np.zeros((len(_NODES), 3))
         header[: len(groups)] = [
             (count, means.floors[r], x[1]) for r, x in zip(groups, axes, strict=True)
         ]
-        for column, values in zip(batch["columns"], found.T, strict=True):
+        for column, values in zip(batch.columns, found.T, strict=True):
             values = values.reshape(grid.shape[:-1])
             slopes = [np.gradient(values, x / x[-1], axis=k) / x[-1] for k, x in enumerate(axes)]
             for row, entries in enumerate([values, *slopes], _ROWS * column):
@@ -51,16 +47,16 @@ def lane_table(system: System, horizon: float) -> Array:
 
 
 def _tops(system: System, horizon: float) -> Array:
-    means = system.once(Averages)
+    means = numeric_averages(system)
     size, times = len(means.floors), np.linspace(0, horizon, _LOOKS_IN_TIME)
 
     def room(points: Array) -> Array:
-        margins = [system.margins("slow", points, time).min(axis=-1, initial=1) for time in times]
+        margins = [system.slow_margins(points, time).min(axis=-1, initial=1) for time in times]
         return np.max(margins, axis=0)
 
     reach = first_exit(room, means.floors, np.eye(size))
     if np.isinf(reach).any():
-        drift = system.coefficients(np.tile(means.floors, (len(times), 1)), times)[0]
+        drift = slow_process(system).coefficients(np.tile(means.floors, (len(times), 1)), times)[0]
         brought = _ROAMING * horizon * np.abs(drift).sum(axis=1).max()
         # An energy without a barrier must be free to rise.
         reach = np.where(

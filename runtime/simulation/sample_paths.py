@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..mechanics.energy_surface import rest_energies
+from ..module.layout import TIME
 from ..module.system import System
 from ..numerics.roots import first_exit
 from ..results.paths import SamplePaths
@@ -29,17 +31,17 @@ def sample_paths(system: System, horizon: Any, paths: Any, **options: Any) -> Sa
             f"{paths} paths of {steps} steps are too many to keep. Ask for fewer paths, or a "
             "shorter horizon; simulate keeps the passage times alone."
         )
+    averaged = job.equations.averaged
     run = job.run(starts, 0, paths, trace_rows=steps)
     first = np.broadcast_to(starts, (paths, starts.shape[1]))[:, None]
     rows = np.concatenate([first, run.trace], axis=1)
     rows[run.passage == 0, 1:] = np.nan
-    names, values = _observed(system, job.which, rows)
-    values[np.isnan(rows[..., -1])] = np.nan
+    names, values = _observed(system, averaged, rows)
+    values[np.isnan(rows[..., TIME])] = np.nan
 
     notes = Notes()
-    if broken := int((run.passage < 0).sum()):
+    if broken := int(run.broken.sum()):
         notes.warn(f"{broken} of {paths} paths turned to NaN or overflowed.")
-    late = run.passage > horizon * (1 + 1e-12)
     barrier_times = np.linspace(0, horizon, _LOOKS_IN_TIME)
     return SamplePaths(
         parameters=system.parameters,
@@ -49,60 +51,60 @@ def sample_paths(system: System, horizon: Any, paths: Any, **options: Any) -> Sa
         variables=names,
         times=np.arange(steps + 1) * job.dt,
         values=values,
-        passage_times=np.where(late, np.inf, np.where(run.passage < 0, np.nan, run.passage)),
+        passage_times=run.passage_times(horizon),
         barrier_times=barrier_times,
-        barriers=_barriers(system, job.which, rows, barrier_times),
+        barriers=_barriers(system, averaged, rows, barrier_times),
         dt=job.dt,
         seed=setup.seed,
     )
 
 
-def _observed(system: System, which: str, rows: Array) -> tuple[tuple[str, ...], Array]:
+def _observed(system: System, averaged: bool, rows: Array) -> tuple[tuple[str, ...], Array]:
     """What a user can plot: the state if it is simulated, the slow variables, and their total."""
     names, slow = system.variables, rows[..., : len(system.variables)]
     columns = [slow]
-    if which == "original":
-        state = system.facts["original"]["state"]
-        slow = system.field("energies", rows)
+    if not averaged:
+        state = system.original.state
+        slow = system.energies.on_rows(rows)
         names, columns = (*state, *names), [rows[..., : len(state)], slow]
     if system.has_state and len(system.variables) > 1:
-        at_rest = system.at("hamiltonian", system.constant("rest"))
+        at_rest = system.hamiltonian(system.rest)
         names, columns = (*names, "H"), [*columns, slow.sum(axis=-1, keepdims=True) + at_rest]
     return names, np.concatenate(columns, axis=-1)
 
 
-def _barriers(system: System, which: str, rows: Array, times: Array) -> Array:
+def _barriers(system: System, averaged: bool, rows: Array, times: Array) -> Array:
     """The levels, below and above, of each variable that has one value all along a barrier.
 
     Rays in general directions find points on each barrier, so no formula has to be inverted.
     """
     origin = rows[0, 0].copy()
-    size = len(system.facts["original"]["state"] if which == "original" else system.variables)
+    equations = system.equations(averaged)
+    size = equations.layout.size
     if system.has_state:
-        rest = system.constant("rest")
-        origin[:size] = (rest if which == "original" else system.at("energies", rest))[:size]
+        origin[:size] = rest_energies(system) if averaged else system.rest
     seen = rows[..., :size].reshape(-1, size)
     spread = np.abs(np.where(np.isfinite(seen), seen, origin[:size]) - origin[:size]).max(axis=0)
     random = np.random.default_rng(0).standard_normal((_RAYS, size))
     directions = np.zeros((2 * _RAYS, len(origin)))
     directions[:, :size] = np.vstack([random, -random]) * np.where(spread > 0, spread, 1.0)
-    if system.has_state and which == "slow":
+    if system.has_state and averaged:
         directions = np.abs(directions)
 
-    names, centre = _observed(system, which, origin)
+    names, centre = _observed(system, averaged, origin)
     levels = np.full((len(names), 2, len(times)), np.nan)
-    moving = system.facts[which]["moving_barriers"]
+    moving = equations.info.moving_barriers
     for column, time in enumerate(times if moving else times[:1]):
-        origin[-1] = time
-        for index in range(system.barrier_count(which)):
+        origin[TIME] = time
+        for index in range(len(equations.info.rough)):
 
             def margin(points: Array, index: int = index) -> Array:
-                return system.field(f"{which}_barriers", points)[..., index]
+                return equations.margins.on_rows(points)[..., index]
 
             radii = first_exit(margin, origin, directions)
             hit = np.isfinite(radii) & (margin(origin) > 0)
             offsets = (
-                _observed(system, which, origin + radii[hit, None] * directions[hit])[1] - centre
+                _observed(system, averaged, origin + radii[hit, None] * directions[hit])[1] - centre
             )
             for side, sign in enumerate((-1, 1)):
                 distance = _common(sign * offsets)

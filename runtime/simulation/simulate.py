@@ -7,10 +7,14 @@ import numpy as np
 from scipy.linalg import expm
 
 from ..loads.filters import note_filters
+from ..loads.switching import grade_weights, read_grade
 from ..loads.timeline import note_step
-from ..mechanics.barriers import ERRS_SAFE, with_state_barriers
+from ..mechanics.barriers import ERRS_SAFE
 from ..mechanics.discontinuities import warn_of_jumps
+from ..module.manifest import Scheme
 from ..module.system import System
+from ..numerics.binomial import binomial_interval, standard_error
+from ..process.slow import require_averaged
 from ..process.starts import Start, read_start
 from ..results.curves import Simulation
 from ..support.arguments import flag, positive, read_seed, read_times, whole
@@ -22,12 +26,12 @@ from ..validity.measures import warn_of_broken
 from .initial import InitialStates
 from .job import Job
 from .step import MOST_STEPS, default_step, longest_step
-from .tally import Tally, binomial_interval, standard_error
+from .tally import Tally
 
-# The kernel of each scheme; the first is the default.
+# The schemes by name, of the original and of the averaged system. The first is the default.
 _SCHEMES = {
-    "original": {"splitting": "original_splitting", "euler-maruyama": "original_euler"},
-    "slow": {"weak-trapezoidal": "slow_trapezoidal"},
+    False: {"splitting": Scheme.SPLITTING, "euler-maruyama": Scheme.EULER},
+    True: {"weak-trapezoidal": Scheme.TRAPEZOIDAL},
 }
 _EULER_REFINEMENT = 32  # Euler-Maruyama is of first order and pumps energy in
 _KEPT_PATHS = 10**7
@@ -62,17 +66,17 @@ def set_up(
 ) -> Setup:
     """Checks the arguments and fills in the defaults."""
     check_choice("system", simulated, ("original", "averaged"))
-    which = "original" if simulated == "original" and system.has_state else "slow"
-    if which == "slow":
-        system.require_averaged()
-    schemes = _SCHEMES[which]
+    averaged = simulated == "averaged" or not system.has_state
+    if averaged:
+        require_averaged(system)
+    schemes = _SCHEMES[averaged]
     scheme = check_choice("scheme", next(iter(schemes)) if scheme is None else scheme, schemes)
-    begin, seed = read_start(system, start, grade), read_seed(seed)
-    euler = schemes[scheme] == "original_euler"
+    begin, seed = read_start(system, start), read_seed(seed)
+    grade = read_grade(system, grade)
+    euler = schemes[scheme] is Scheme.EULER
     chosen = dt is None
     if chosen:
-        watched = system.once(with_state_barriers) if which == "slow" else system
-        dt = default_step(watched, which, begin, horizon or 1.0)
+        dt = default_step(system, averaged, begin, horizon or 1.0)
         dt /= _EULER_REFINEMENT if euler else 1
     dt, stride = positive(dt, "dt"), int(euler)
     if horizon and dt > _MOST_OVERSHOOT * horizon:
@@ -92,17 +96,17 @@ def set_up(
     if horizon / dt > MOST_STEPS:
         raise SolveError(f"dt={dt:g} would need {horizon / dt:.1e} steps to reach {horizon:g}.")
     # A step holds the grade of its midpoint.
-    grades = system.grade_weights(grade) @ expm(system.rates * dt / 2)
-    job = Job(system, schemes[scheme], dt, horizon, seed, stride)
+    grades = grade_weights(system, grade) @ expm(system.rates * dt / 2)
+    job = Job.of(system, schemes[scheme], dt, horizon, seed, stride)
     settings = {
         "system": simulated,
         "start": begin.label,
         "state": None if begin.state is None else begin.state.tolist(),
         "watch": watch,
-        "grade": None if grade is None else whole(grade, "grade", 0),
+        "grade": grade,
     }
     return Setup(
-        job, InitialStates(system, which, begin, grades, seed), scheme, seed, settings, begin
+        job, InitialStates(system, averaged, begin, grades, seed), scheme, seed, settings, begin
     )
 
 
@@ -113,8 +117,11 @@ class _Counter:
     keep: bool
 
     def __call__(self, first: int, count: int, stop: StopFlag) -> tuple[Tally, Array]:
-        passage = self.setup.job.run(self.setup.initial(first, count), first, count, stop).passage
-        return Tally.of(passage, self.sorted_times), passage if self.keep else np.empty(0)
+        job = self.setup.job
+        paths = job.run(self.setup.initial(first, count), first, count, stop)
+        ended = paths.passage[paths.ended_by(job.horizon)]
+        tally = Tally.of(ended, int(paths.broken.sum()), self.sorted_times)
+        return tally, paths.passage_times(job.horizon) if self.keep else np.empty(0)
 
 
 def simulate(
@@ -133,20 +140,19 @@ def simulate(
     keep = paths <= _KEPT_PATHS if keep_times is None else flag(keep_times, "keep_times")
     if keep and paths > _MOST_KEPT_PATHS:
         raise SolveError(f"keep_times=True takes up to {_MOST_KEPT_PATHS:.0e} paths. Leave it out.")
-    total, kept = Tally.of(np.empty(0), sorted_times), []
+    total, kept = Tally.of(np.empty(0), 0, sorted_times), []
     counter = _Counter(setup, sorted_times, keep)
     for tally, passage in map_chunks(counter, paths, threads, executor=executor):
         total += tally
         if keep:
-            late = np.abs(passage) > horizon * (1 + 1e-12)
-            kept.append(np.where(late, np.inf, np.where(passage < 0, np.nan, passage)))
+            kept.append(passage)
 
     failed = total.failed[np.searchsorted(sorted_times, times)]
     failure_interval = binomial_interval(failed, paths)
     notes = Notes()
     if setup.settings["system"] == "averaged":
         warn_of_broken(system, notes, horizon=horizon)
-        if system.has_state and system.facts["original"]["state_barriers"]:
+        if system.has_state and system.original.state_barriers:
             notes.add(ERRS_SAFE)
     else:
         note_filters(system, notes)
@@ -187,8 +193,7 @@ def simulate(
 
 def _note_long_step(setup: Setup, notes: Notes) -> None:
     job = setup.job
-    system = job.system.once(with_state_barriers) if job.which == "slow" else job.system
-    longest = longest_step(system, job.which, setup.begin, job.horizon)
+    longest = longest_step(job.system, job.equations.averaged, setup.begin, job.horizon)
     if job.dt > longest:
         notes.warn(
             f"dt={job.dt:g} is too long to follow the motion, and the error leaves out its bias. "

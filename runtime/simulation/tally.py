@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaincinv
 
 from ..support.arrays import Array
 
@@ -22,18 +21,16 @@ class Tally:
     ticks: int
 
     @classmethod
-    def of(cls, passage: Array, sorted_times: Array) -> "Tally":
-        """Counts one chunk. A broken path counts as a failure at the time that it broke."""
+    def of(cls, ended: Array, broken: int, sorted_times: Array) -> "Tally":
+        """Counts the times at which one chunk's paths ended. A broken path counts as a failure."""
         horizon = sorted_times[-1] or 1.0
-        ended = np.abs(passage)
-        ended = ended[ended <= sorted_times[-1] * (1 + 1e-12)]
         # The slack keeps a failure at step k from missing the time k dt by round-off.
         first_seen = np.searchsorted(sorted_times * (1 + 1e-12), ended)
         bins = np.minimum((ended[ended > 0] / horizon * _BINS).astype(int), _BINS - 1)
         return cls(
             np.cumsum(np.bincount(first_seen, minlength=len(sorted_times))),
             np.bincount(bins, minlength=_BINS),
-            int((passage < 0).sum()),
+            broken,
             int(np.rint(ended / horizon * _TICKS).astype(np.int64).sum()),
         )
 
@@ -65,17 +62,3 @@ class Tally:
             s0, s1, s2 = (np.sum(weights * offsets**power) for power in range(3))
             estimates.append((weights * (s2 - s1 * offsets)) @ heights / (s0 * s2 - s1**2))
         return np.maximum(estimates if fitted is times else np.interp(times, fitted, estimates), 0)
-
-
-def binomial_interval(hits: NDArray[np.int64], trials: int) -> Array:
-    """Exact 95 % intervals (Clopper-Pearson), one-sided where none or all were hits."""
-    tail = np.where((hits == 0) | (hits == trials), 0.05, 0.025)
-    low = betaincinv(np.maximum(hits, 1), trials - hits + 1, tail)
-    high = betaincinv(hits + 1, np.maximum(trials - hits, 1), 1 - tail)
-    return np.stack([np.where(hits == 0, 0, low), np.where(hits == trials, 1, high)], axis=-1)
-
-
-def standard_error(hits: NDArray[np.int64], trials: int) -> Array:
-    """The standard error of a share. With no hit, or no miss, it is that of a single one."""
-    spread = np.maximum(hits, 1) / trials * (np.maximum(trials - hits, 1) / trials)
-    return np.asarray(np.sqrt(spread / trials))

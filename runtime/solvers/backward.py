@@ -8,7 +8,7 @@ import numpy as np
 from ..module.system import System
 from ..pde import steady, transient
 from ..pde.adaptivity.values import Approximation
-from ..pde.geometry.charts import Chart
+from ..pde.geometry.charts import Chart, Condition
 from ..pde.one_element import quick_curve
 from ..pde.survival import Tolerance, survival
 from ..process.starts import Start
@@ -42,7 +42,7 @@ def reliability(system: System, times: Any, start: Any, options: Options) -> Rel
 
 def _quick(request: PdeRequest, begin: Start, times: Array) -> dict[str, Array] | None:
     several = request.size > 1 or (request.coupled and request.system.grades > 1)
-    if several or request.frame or request.cells or begin.law or len(times) > _MOST_QUICK:
+    if several or request.timed or request.cells or begin.law or len(times) > _MOST_QUICK:
         return None
     chart = request.chart(begin.point[None])
     if chart is None:
@@ -88,7 +88,7 @@ def curves(
 
 def _solved_curves(request: PdeRequest, posed: PosedProblem, times: Array) -> Array:
     allowed = Tolerance(request.tol, request.size)
-    if request.frame:
+    if request.timed:
         allowed = transient.Tolerance(request.tol, request.size)
         found = transient.survival(posed.problem, posed.initial, times, allowed)
     elif request.cells is None:
@@ -110,7 +110,7 @@ def _solved_curves(request: PdeRequest, posed: PosedProblem, times: Array) -> Ar
     safe = 1 - failure
     # Where few survive, their share has been found as such.
     few = (safe < 1e-3) & (np.abs(remainder - safe) <= np.maximum(error, 1e-12))
-    if few.any() and not posed.problem.chart.has("trap"):
+    if few.any() and not posed.problem.chart.has(Condition.ABSORBING):
         safe = np.minimum.accumulate(np.where(few, np.maximum(remainder, 0), safe), axis=0)
         error, failure = error + np.abs(1 - safe - failure) * few, np.where(few, 1 - safe, failure)
         failure = np.maximum.accumulate(failure, axis=0)
@@ -175,7 +175,7 @@ def _moments(
     if posed is None:
         return Approximation(values, error)
     chart = posed.problem.chart
-    live = posed.live & chart.has("fail")
+    live = posed.live & chart.has(Condition.FAILURE)
     if (never := ~live & ~posed.failed).any():
         if conditional and count == 1:
             raise SolveError("No path from this start ever fails, so there is nothing to average.")
@@ -195,7 +195,9 @@ def _moments(
         starts = _variables(posed)
         found = finite_differences.moments(posed.problem, starts, finite, request.cells)
     chance, doubt = found.values[0], found.error[0]
-    escapes = chart.has("trap") and (request.size == 1 or (1 - chance > 10 * doubt + 1e-9).any())
+    escapes = chart.has(Condition.ABSORBING) and (
+        request.size == 1 or (1 - chance > 10 * doubt + 1e-9).any()
+    )
     if escapes and not conditional:
         request.notes.add(
             f"Failure is not certain (its probability is {chance.min():.6g}), so the mean time is "
@@ -207,7 +209,9 @@ def _moments(
             f"Paths stay away so long that the moments from order {finite + 1} on are infinite."
         )
     with np.errstate(all="ignore"):
-        relative = found.error[1:] / found.values[1:] + doubt / chance * chart.has("trap")
+        relative = found.error[1:] / found.values[1:] + doubt / chance * chart.has(
+            Condition.ABSORBING
+        )
         sound = (found.values[1:] > 0) & (relative < 0.5)
         if not sound[:asked].all():
             raise SolveError(

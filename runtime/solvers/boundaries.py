@@ -5,7 +5,7 @@ import numpy as np
 from ..module.system import System
 from ..process.feller import End, classify
 from ..process.safe_set import plain_set
-from ..process.starts import slow_domain
+from ..process.slow import require_averaged, slow_domain, slow_process
 from ..results.passage import Boundaries
 from ..support.errors import SolveError
 from ..support.notes import Notes
@@ -15,14 +15,14 @@ from .request import require_constant
 
 def boundaries(system: System) -> Boundaries:
     """Feller's class of both ends, and the stability of one that paths can stay at."""
-    system.require_averaged()
+    require_averaged(system)
     require_constant(system)
     if len(system.variables) != 1:
         raise SolveError(
             f"Feller's classes are for one slow variable, and this model has "
             f"{len(system.variables)}. For a Model, build it with averaging='nonintegrable'."
         )
-    notes, domain = Notes(), system.once(slow_domain)[0]
+    notes, domain = Notes(), slow_domain(system)[0]
     warn_of_broken(system, notes)
     if system.grades > 1:
         notes.add("The classes are those of the coefficients weighted over the grades.")
@@ -30,7 +30,7 @@ def boundaries(system: System) -> Boundaries:
     ends: list[End | None] = []
     for side, position in enumerate(domain):
         try:
-            ends.append(classify(system, np.zeros(1), 0, side, position, size))
+            ends.append(classify(slow_process(system), np.zeros(1), 0, side, position, size))
         except SolveError as error:
             notes.add(str(error))
             ends.append(None)
@@ -56,7 +56,7 @@ def boundaries(system: System) -> Boundaries:
 
 def _size(system: System) -> float:
     """A typical distance: the domain's width, or else from its end to a barrier."""
-    plain, (low, high) = system.once(plain_set), system.once(slow_domain)[0]
+    plain, (low, high) = plain_set(slow_process(system)), slow_domain(system)[0]
     if np.isfinite(high - low) or not np.isfinite([low, high]).any():
         return float(high - low)
     end = np.array([low if np.isfinite(low) else high])

@@ -15,6 +15,7 @@ from ..pde.adaptivity.densities import DEFAULT_TOL, Densities, solve_densities
 from ..pde.collocation.grid import Grid, Problem
 from ..pde.collocation.initial import Distributed, InitialCondition, Points, roaming_time
 from ..pde.collocation.resolvent import Resolvent
+from ..pde.geometry.charts import Condition
 from ..pde.geometry.choice import domain_chart, unexcited
 from ..pde.geometry.mesh import Mesh
 from ..process.safe_set import plain_set
@@ -23,7 +24,7 @@ from ..results.densities import Forward, Wear
 from ..support.arguments import positive, read_times
 from ..support.arrays import Array
 from ..support.errors import SolveError
-from .request import Options, PdeRequest
+from .request import Options, PdeRequest, barriers_move
 
 Penalty = Callable[[Array, float], Array]  # from points in rows, and the time
 _MOST_TIMES = {1: 2000, 2: 250, 3: 250}  # each keeps a whole density
@@ -33,7 +34,7 @@ def forward(system: System, times: Any, start: Any, points: Any, options: Option
     """The density of the paths that are still safe, at each time."""
     times = _read(times, system)
     request = PdeRequest(system, options, tolerances=DEFAULT_TOL, horizon=float(times.max()))
-    if request.frame and request.frame.moving:
+    if barriers_move(system):
         raise SolveError("forward needs barriers that stand still. reliability follows these.")
     points = None if points is None else request.points(points)
     begin = request.start(start)
@@ -62,7 +63,9 @@ def forward(system: System, times: Any, start: Any, points: Any, options: Option
     elif (times == 0).any():
         request.notes.add("At t = 0 all the mass lies at the start; the density is given as 0.")
     if any(
-        face.condition == "trap" and not face.open for pair in problem.chart.faces for face in pair
+        face.condition is Condition.ABSORBING and not face.open
+        for pair in problem.chart.faces
+        for face in pair
     ):
         request.notes.add(
             "Paths that are caught at an exit end survive, but are not in the density."
@@ -79,11 +82,11 @@ def _read(times: Any, system: System) -> Array:
 
 def _pose(request: PdeRequest, begin: Start) -> tuple[Problem, InitialCondition]:
     initial: InitialCondition
-    if not request.frame and unexcited(request.system, begin.point[None]).any():
+    if not request.timed and unexcited(request.process, begin.point[None]).any():
         raise SolveError(
             "No noise moves one of the energies from rest, so the survivors have no density."
         )
-    if request.system.once(plain_set).barrier_count:
+    if plain_set(request.process).barrier_count:
         posed = request.pose(begin, company=False)
         if posed is None or posed.failed.any():
             raise SolveError("The start lies outside the safe region, so there are no survivors.")
@@ -112,11 +115,13 @@ def _evolve(
     row = initial.load(grid)[0][0]
     masses, flaw = np.full((len(times), grid.count), np.nan), np.full(len(times), np.inf)
     scales = np.ones(grid.count)  # for the usual norm of a density
-    scales[grid.inner] = np.tile(np.sqrt(grid.weights / grid.weights.max()), grid.grades)
+    scales[grid.inner] = np.tile(
+        np.sqrt(grid.nodes.weights / grid.nodes.weights.max()), grid.grades
+    )
 
     def set_up(shift: float, _time: float) -> tuple[Apply, Array, Array]:
         resolvent = Resolvent(grid, shift)
-        resolvent.careful, step = False, shift * resolvent.mass
+        resolvent.careful, step = False, shift * grid.mass
 
         def apply(vector: Array) -> Array:
             return step * resolvent.solve(vector, True)
@@ -143,17 +148,19 @@ def shown(fine: Densities, coarse: Densities, error: Array, points: Array | None
     if points is None:
         coordinates, points, weights = fine.rule()
     else:
-        coordinates = fine.grid.locate(chart.safe.to_chart(points))
+        coordinates = fine.grid.nodes.locate(chart.safe.to_chart(points))
     raw = fine.at(coordinates)
     # A difference can vanish at a point by chance, so the one over the nearby nodes counts too.
     # Next to a wall on which the density is infinite, both grids are off in much the same way.
-    gaps = np.abs(fine.total - coarse.at(fine.grid.coordinates)) * np.where(fine.slivers, 16, 2)
+    gaps = np.abs(fine.total - coarse.at(fine.grid.nodes.coordinates)) * np.where(
+        fine.slivers, 16, 2
+    )
     doubt = np.maximum(np.abs(raw - coarse.at(coordinates)), fine.nearby(coordinates, gaps))
     typical = (fine.total**2 @ fine.volumes / (np.abs(fine.total) @ fine.volumes + 1e-300))[:, None]
     flaw = np.minimum(fine.flaw, error)[:, None]
     doubt += (np.abs(raw) + typical) * flaw + 1e-12 * np.abs(raw) - np.minimum(raw, 0)
     return {
-        "variables": chart.safe.system.variables,
+        "variables": chart.safe.process.variables,
         "points": points[:, 0] if chart.size == 1 else points,
         "weights": weights,
         "density": np.maximum(raw, 0),
@@ -203,7 +210,7 @@ def _wear_at(
 ) -> tuple[Array, Array]:
     def integrals(densities: Densities) -> tuple[Array, Array]:
         """The wear per unit time, and the same with the penalty's absolute value."""
-        points = problem.chart.safe.to_variables(densities.grid.points)
+        points = problem.chart.safe.to_variables(densities.grid.nodes.points)
         terms = densities.masses.sum(axis=1) * np.array([penalty(points, time) for time in times])
         return terms.sum(axis=1), np.abs(terms).sum(axis=1) + 1e-300
 

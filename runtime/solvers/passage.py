@@ -8,6 +8,7 @@ from ..module.system import System
 from ..numerics.level_times import first_times
 from ..pde import steady
 from ..pde.collocation.initial import Points, roaming_time
+from ..pde.geometry.charts import Condition
 from ..pde.survival import Tolerance
 from ..process.attractors import scattered_points
 from ..results.passage import DecayRate, ExitProbability, Quantiles, Transform
@@ -42,14 +43,19 @@ def _barriers(posed: PosedProblem | None) -> tuple[tuple[str, ...], list[tuple[i
     if posed is None:
         return (), []
     chart = posed.problem.chart
-    faces = [(a, s) for a, x in enumerate(chart.faces) for s in (0, 1) if x[s].condition == "fail"]
+    faces = [
+        (a, s)
+        for a, x in enumerate(chart.faces)
+        for s in (0, 1)
+        if x[s].condition is Condition.FAILURE
+    ]
     if len({axis for axis, _ in faces}) != 1:
         return (), []
     if not chart.is_box:
         return (("near", "far"), faces) if len(faces) == 2 else ((), [])
     axis = faces[0][0]
     places = chart.safe.coordinates[axis].value(chart.limits[axis, [side for _, side in faces]])
-    return tuple(f"{chart.safe.system.variables[axis]} = {x:.12g}" for x in places), faces
+    return tuple(f"{chart.safe.process.variables[axis]} = {x:.12g}" for x in places), faces
 
 
 def _exits(
@@ -62,15 +68,15 @@ def _exits(
         values[0] = 1
         return values, error
     chart = posed.problem.chart
-    if not posed.live[0] or not chart.has("fail"):
+    if not posed.live[0] or not chart.has(Condition.FAILURE):
         values[0], error[0] = posed.initial.outside(posed.problem)
         return values, error
     steady.require_known_fate(chart)
-    if faces or chart.has("trap"):
+    if faces or chart.has(Condition.ABSORBING):
         allowed = Tolerance(request.tol, request.size)
         found = steady.exits(posed.problem, posed.initial, faces, allowed)
         values, error = _probabilities(request, found.values[:, 0], found.error[:, 0])
-    if not chart.has("trap"):
+    if not chart.has(Condition.ABSORBING):
         values[0], error[0] = 1, 0
     return values, error
 
@@ -141,11 +147,11 @@ def quantiles(system: System, probabilities: Any, start: Any, options: Options) 
 def decay_rate(system: System, start: Any, options: Options) -> DecayRate:
     """The rate at which the reliability approaches its limit after a long time."""
     request = PdeRequest(system, options)
-    near = scattered_points(system) if start is None else request.start(start).point[None]
+    near = scattered_points(request.process) if start is None else request.start(start).point[None]
     chart = request.chart(near)
     if chart is None:
         raise SolveError("No safe point was found. Give a start inside the safe region.")
-    if not chart.has("fail"):
+    if not chart.has(Condition.FAILURE):
         request.notes.add("No path ever fails.")
         return DecayRate(value=0.0, error=0.0, **request.record())
     steady.require_known_fate(chart)

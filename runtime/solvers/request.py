@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from ..loads.switching import grade_weights, read_grade
+from ..loads.timeline import scan_time
 from ..mechanics.barriers import ERRS_SAFE
 from ..module.system import System
-from ..numerics.rules import tensor
 from ..pde.collocation.grid import Problem
 from ..pde.collocation.initial import Distributed, InitialCondition, Points
 from ..pde.geometry.charts import Chart
-from ..pde.geometry.choice import edge_chart, safe_chart, unexcited
+from ..pde.geometry.choice import covering, edge_chart, safe_chart, unexcited
 from ..process.attractors import scattered_points
 from ..process.distributions import Law
 from ..process.moving_frame import MovingFrame
+from ..process.protocol import Process
+from ..process.slow import require_averaged, slow_process
 from ..process.starts import Start, read_start, within_domain
 from ..support.arguments import numbers, positive, whole
 from ..support.arrays import Array
@@ -65,7 +68,7 @@ class PdeRequest:
         horizon: float | None = None,
     ) -> None:
         """A solver that can follow a model through time gives the `horizon`."""
-        system.require_averaged()
+        require_averaged(system)
         self.size = size = len(system.variables)
         if size not in tolerances:
             raise SolveError(
@@ -74,10 +77,15 @@ class PdeRequest:
             )
         if horizon is None:
             require_constant(system)
-        self.system, self.options, self.notes = system, options, Notes()
-        self.frame = (
-            None if horizon is None or _is_constant(system) else MovingFrame(system, horizon)
-        )
+        self.system, self.notes = system, Notes()
+        self.process = slow_process(system)
+        self.frame: MovingFrame | None = None  # made around the first starts that are charted
+        self.timed, self._horizon = not _is_constant(system), horizon or 1.0
+        if self.timed and size > 2:
+            raise SolveError(
+                "With time in the model the PDE solvers take one or two slow variables. "
+                "Use simulate(..., system='averaged')."
+            )
         self._asked = tolerances[size] if options.tol is None else positive(options.tol, "tol")
         self.tol = max(self._asked, _ROUND_OFF)
         default = schemes[0] if options.cells is None else schemes[-1 if size == 2 else 1]
@@ -86,7 +94,8 @@ class PdeRequest:
         )
         self.cells = self._read_cells(options.cells)
         self._promised = self.cells is None or options.tol is not None
-        self._weights = system.grade_weights(options.grade)
+        grade = read_grade(system, options.grade)
+        self._weights = grade_weights(system, grade)
         self.coupled = (
             check_choice("switching", options.switching, ("coupled", "weighted")) == "coupled"
         )
@@ -95,7 +104,6 @@ class PdeRequest:
         warn_of_broken(system, self.notes, options.switching, horizon or 0.0)
         self.settings: dict[str, Any] = {"tol": self._asked, "cells": self.cells}
         if system.grades > 1:
-            grade = None if options.grade is None else int(self._weights.argmax())
             self.settings |= {"switching": options.switching, "grade": grade}
 
     def _read_cells(self, cells: Any) -> int | None:
@@ -103,7 +111,7 @@ class PdeRequest:
             if cells is not None:
                 raise SolveError(f"scheme={SPECTRAL!r} picks its own grid: give tol=, not cells=.")
             return None
-        if self.frame:
+        if self.timed:
             raise SolveError(
                 f"scheme={self.scheme!r} needs a model that does not change with time. "
                 "Leave out scheme= and cells=."
@@ -123,13 +131,16 @@ class PdeRequest:
 
     def start(self, start: Any) -> Start:
         """Reads and records the start."""
-        begin = read_start(self.system, start, self.options.grade, self.coupled)
+        begin = read_start(self.system, start)
         self.settings["start"] = begin.label
         return begin
 
-    def charted(self, starts: Array) -> System:
-        """The system that charts are made of: its barriers stand still around these starts."""
-        return self.frame.around(starts) if self.frame else self.system
+    def charted(self, starts: Array) -> Process:
+        """The process that charts are made of: its barriers stand still around these starts."""
+        if self.timed and self.frame is None:
+            timeline, moving = scan_time(self.system, self._horizon), barriers_move(self.system)
+            self.frame = MovingFrame(self.process, timeline, moving, starts)
+        return self.frame or self.process
 
     def chart(self, points: Array) -> Chart | None:
         """The chart of the safe region that holds rest, or else the safe ones of these points."""
@@ -146,10 +157,10 @@ class PdeRequest:
         chart = self.chart(points)
         if chart is None:
             return None
-        if self.size > 1 and self.cells is None and not self.frame:
-            excited = np.flatnonzero(~unexcited(self.system, points))
+        if self.size > 1 and self.cells is None and not self.timed:
+            excited = np.flatnonzero(~unexcited(self.process, points))
             if len(excited) == 1 and chart.safe.room(np.zeros(self.size)) > 0:
-                chart = edge_chart(self.system, int(excited[0]))
+                chart = edge_chart(self.process, int(excited[0]))
         u = chart.safe.to_chart(points)
         coordinates = chart.locate(u)
         safe = (chart.safe.margins(u) > 0).all(axis=1)
@@ -187,7 +198,7 @@ class PdeRequest:
         if numbers(points, "points").ndim:
             return self.points(points)
         count = whole(points, "points", 2, int(2e4 ** (1 / self.size)))
-        chart = self.chart(scattered_points(self.system))
+        chart = self.chart(scattered_points(self.process))
         if chart is None or not np.isfinite(chart.limits).all():
             raise SolveError("The safe region is unbounded: give the points themselves.")
         return covering(chart, count)
@@ -208,9 +219,12 @@ class PdeRequest:
         }
 
 
+def barriers_move(system: System) -> bool:
+    return system.equations().info.moving_barriers
+
+
 def _is_constant(system: System) -> bool:
-    moving = system.facts["original" if system.has_state else "slow"]["moving_barriers"]
-    return not (moving or system.facts["slow"]["time_dependent"])
+    return not (barriers_move(system) or system.slow.time_dependent)
 
 
 def require_constant(system: System) -> None:
@@ -220,18 +234,3 @@ def require_constant(system: System) -> None:
             "This method needs a model that does not change with time. Use reliability or "
             "simulate with a list of times, which follow fp.t."
         )
-
-
-def covering(chart: Chart, count: int) -> Array:
-    """Slow variables all over a bounded chart, about evenly spaced."""
-    steps, safe = np.linspace(0, 1, count), chart.safe
-    if chart.is_box:
-        low, high = safe.to_variables(chart.limits.T)
-        return tensor(list(np.linspace(low, high, count).T))
-    shares = [steps] * chart.size
-    if safe.system.has_state and chart.faces[0][0].condition != "fail":
-        shares = [np.sqrt(steps), *[np.arcsin(np.sqrt(steps)) * 2 / np.pi] * (chart.size - 1)]
-    axes = [
-        low + share * (high - low) for share, (low, high) in zip(shares, chart.limits, strict=True)
-    ]
-    return np.unique(safe.to_variables(chart.points(tensor(axes))), axis=0)

@@ -10,13 +10,14 @@ from ..module.system import System
 from ..pde.adaptivity.densities import DEFAULT_TOL, Densities, solve_densities
 from ..pde.collocation.grid import Grid
 from ..pde.collocation.resolvent import Resolvent
-from ..pde.geometry.charts import Chart
+from ..pde.geometry.charts import Chart, Condition
 from ..pde.geometry.choice import domain_chart
 from ..pde.geometry.first_mesh import first_mesh
 from ..process.attractors import attractors, typical_point
 from ..process.distributions import Law
 from ..results.densities import Stationary
 from ..support.arrays import Array
+from ..support.cache import cached
 from ..support.errors import SolveError
 from .forward import shown
 from .request import Options, PdeRequest
@@ -37,15 +38,15 @@ def stationary(system: System, points: Any, options: Options) -> Stationary:
 
 def _solve(request: PdeRequest, reach: Array | None) -> tuple[Densities, Densities, Array]:
     """The density keeps its relative accuracy out to the points `reach`."""
-    system = request.system
-    inside = typical_point(system)
-    chart = domain_chart(system, inside)
+    process = request.process
+    inside = typical_point(process)
+    chart = domain_chart(process, inside)
     _require_recurrence(chart)
     cover = chart.safe.to_chart(
-        np.vstack([inside, attractors(system, inside), *([] if reach is None else [reach])])
+        np.vstack([inside, attractors(process, inside), *([] if reach is None else [reach])])
     )
     low, high = chart.limits.T
-    opened = np.array([[face.open for face in pair] for pair in chart.faces])
+    opened = chart.opened
     cover = cover[~(((cover == low) & opened[:, 0]) | ((cover == high) & opened[:, 1])).any(axis=1)]
 
     def solve(grid: Grid) -> Densities:
@@ -64,10 +65,10 @@ def _solve(request: PdeRequest, reach: Array | None) -> tuple[Densities, Densiti
 
 
 def _require_recurrence(chart: Chart) -> None:
-    for name, pair in zip(chart.safe.system.variables, chart.faces, strict=True):
+    for name, pair in zip(chart.safe.process.variables, chart.faces, strict=True):
         for face in pair:
             end = face.end
-            if end is None or not (chart.size == 1 or face.condition == "trap"):
+            if end is None or not (chart.size == 1 or face.condition is Condition.ABSORBING):
                 continue
             if end.kind == "exit":
                 reason = "are caught at"
@@ -80,43 +81,36 @@ def _require_recurrence(chart: Chart) -> None:
             )
 
 
-def stationary_law(system: System, grade: Any, coupled: bool) -> Law:
+@cached
+def stationary_law(system: System, grade: int | None, coupled: bool) -> Law:
     """The stationary law as a start; given the grade, if there is one."""
-    known = system.once(_known_laws)
-    if (grade, coupled) not in known:
-        options = Options(switching="coupled" if coupled else "weighted", grade=grade)
-        size = len(system.variables)
-        tolerances = {size: DEFAULT_TOL[size] / 10} if size in DEFAULT_TOL else {}
-        request = PdeRequest(system, options, tolerances=tolerances)
-        fine, _, error = _solve(request, _barriers(request))
-        known[grade, coupled] = _StationaryLaw(fine, float(error[0]), grade)
-    return known[grade, coupled]
-
-
-def _known_laws(_system: System) -> dict[tuple[Any, bool], Law]:
-    return {}
+    options = Options(switching="coupled" if coupled else "weighted", grade=grade)
+    tolerances = {size: tol / 10 for size, tol in DEFAULT_TOL.items()}
+    request = PdeRequest(system, options, tolerances=tolerances)
+    fine, _, error = _solve(request, _barriers(request))
+    return _StationaryLaw(fine, float(error[0]), grade)
 
 
 def _barriers(request: PdeRequest) -> Array | None:
     """In one variable, where the mass beyond them is part of even the least failure probability."""
     try:
-        chart = request.chart(typical_point(request.system)[None]) if request.size == 1 else None
+        chart = request.chart(typical_point(request.process)[None]) if request.size == 1 else None
     except SolveError:
         return None
     if chart is None:
         return None
     ends = chart.safe.to_variables(chart.limits.T)
-    return ends[[face.condition == "fail" for face in chart.faces[0]]]
+    return ends[[face.condition is Condition.FAILURE for face in chart.faces[0]]]
 
 
 class _StationaryLaw(Law):
     label = "stationary"
 
-    def __init__(self, densities: Densities, error: float, grade: Any) -> None:
+    def __init__(self, densities: Densities, error: float, grade: int | None) -> None:
         self._densities, self._safe, self.error = densities, densities.grid.chart.safe, error
         masses = densities.masses[0]
         if grade is not None:
-            masses = masses[int(grade), None] / masses[int(grade)].sum()
+            masses = masses[grade, None] / masses[grade].sum()
         self._nodal = masses / densities.volumes
         self._grades = len(masses)
 

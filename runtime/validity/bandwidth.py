@@ -8,7 +8,9 @@ import numpy as np
 from ..averaging.wide_band import Orbits
 from ..loads.spectrum import Density, densities
 from ..mechanics.energy_surface import rest_energies
+from ..module.manifest import AverageKind
 from ..module.system import System
+from ..process.slow import slow_process
 from ..support.arrays import Array
 
 _ANGLES = np.tan(np.linspace(-1.57, 1.57, 401))
@@ -24,14 +26,13 @@ def narrowness(system: System, heights: Array, widths: Array, times: Array) -> I
 
     Averaging reads the density at one frequency; a damped mode hears a band around it.
     """
-    noises, floor = densities(system), system.once(rest_energies)
+    noises, floor = densities(system), rest_energies(system)
     sums: dict[tuple[int, int], Array] = defaultdict(lambda: np.zeros(2))
-    if lines := system.facts["slow"].get("lines"):
-        points = np.tile(floor + heights / 2, (len(times), 1))
-        weights, frequencies = system.at("lines", points, times).mean(axis=0).reshape(2, -1)
+    if lines := system.slow.lines:
+        weights, frequencies = slow_process(system).lines(floor + heights / 2, times)
         for (noise, group, orders), weight, omega in zip(lines, weights, frequencies, strict=True):
             sums[noise, group] += weight * _lorentzian_mean(
-                noises[noise], omega, np.abs(orders) @ widths
+                noises[noise], omega, float(np.abs(orders) @ widths)
             )
     for (noise, group), both in sums.items():
         yield _gap(both), noises[noise].name, group
@@ -59,9 +60,9 @@ def jumps(system: System, heights: Array) -> Iterator[Finding]:
 
 
 def _orbits(system: System, heights: Array) -> Iterator[tuple[int, Orbits]]:
-    for batch in system.facts.get("named", ()):
-        if batch["kind"] == "orbit_diffusion" and np.isfinite(heights[batch["groups"][0]]):
-            yield batch["groups"][0], Orbits(system, batch)
+    for batch in system.manifest.averages:
+        if batch.kind is AverageKind.ORBIT_DIFFUSION and np.isfinite(heights[batch.groups[0]]):
+            yield batch.groups[0], Orbits(system, batch)
 
 
 def _lorentzian_mean(density: Density, omega: float, width: float) -> Array:

@@ -4,8 +4,10 @@ from functools import cache
 
 import numpy as np
 
+from ..mechanics.energy_surface import state_scales
 from ..module.system import System
 from ..support.arrays import Array
+from ..support.cache import cached
 
 _HESSIANS = 24
 _NUDGE = 1e-4
@@ -19,17 +21,18 @@ def directions(count: int, size: int) -> Array:
     return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
-def weakest_exchange(system: System, group: int, energy: float, swings: Array) -> tuple[float, str]:
+@cached
+def weakest_exchange(system: System, group: int, energy: float) -> tuple[float, str]:
     """How far the group is from having a second integral, from 0 to about 1, and which one."""
-    axes = system.facts["original"]["groups"][group]
-    scales = swings[axes]
-    rest, masses = system.constant("rest"), len(axes) // 2
+    axes = system.original.groups[group].axes
+    scales = state_scales(system, energy)[axes]
+    rest, masses = system.rest, len(axes) // 2
 
     def slopes(offsets: Array) -> Array:
         """The energy's gradient, in units of the energy and of each variable's swing."""
         states = np.broadcast_to(rest, (*offsets.shape[:-1], len(rest))).copy()
         states[..., axes] += offsets * scales
-        return system.at("energy_gradient", states)[..., axes] * scales / energy
+        return system.energy_gradient(states)[..., axes] * scales / energy
 
     symmetric = masses <= _MOST_MASSES_FOR_SYMMETRY
     count = _HESSIANS + (4 * masses**2 if symmetric else 0)

@@ -11,10 +11,13 @@ import numpy as np
 
 from ..loads.filters import note_table
 from ..loads.spectrum import densities
-from ..loads.timeline import changes_with_time
+from ..loads.switching import grade_law
 from ..mechanics.discontinuities import warn_of_jumps
+from ..mechanics.energy_surface import state_scales
 from ..module.system import System
+from ..process.slow import require_averaged
 from ..support.arrays import Array
+from ..support.cache import cached
 from ..support.errors import SolveError
 from ..support.notes import Notes
 from . import bandwidth, ergodicity
@@ -101,10 +104,9 @@ def measures(
 
     A load that changes with time is taken at its strongest up to `horizon`.
     """
-    if not system.has_state or "slow" not in system.facts:
+    if not system.has_state or system.manifest.slow is None:
         return ()
-    timed = horizon > 0 and changes_with_time(system)
-    found = _all_measures(system, horizon) if timed else system.once(_all_measures)
+    found = _all_measures(system, horizon if system.manifest.time_parts else 0.0)
     return tuple(x for x in found if x.name != "switching" or switching == "weighted")
 
 
@@ -124,11 +126,12 @@ def warn_of_broken(
         note_table(system, density, notes)
 
 
-def _all_measures(system: System, horizon: float = 0.0) -> tuple[Measure, ...]:
+@cached
+def _all_measures(system: System, horizon: float) -> tuple[Measure, ...]:
     checks = (_damping, _noise, _resonance, _mixing, _switching, _modulation, _bandwidth)
     with np.errstate(all="ignore"):
         try:
-            system.require_averaged()
+            require_averaged(system)
             motion = TimeScales(system, horizon)
         except SolveError:  # the solvers give the reason
             return ()
@@ -153,13 +156,12 @@ def _forces(motion: TimeScales) -> Iterator[Measure]:
     system, height = motion.system, motion.heights.min() / 2
     if not np.isfinite(height):
         return
-    swings = motion.swings(height)
-    size = len(swings) // 2
-    states = system.constant("rest") + swings * ergodicity.directions(_STATES, 2 * size)
-    restoring = system.at("energy_gradient", states)[:, :size] / swings[size:]
+    swings, q, p = state_scales(motion.undamped, height), system.layout.q, system.layout.p
+    states = system.rest + swings * ergodicity.directions(_STATES, len(swings))
+    restoring = system.energy_gradient(states)[:, q] / swings[p]
     states = np.broadcast_to(states, (len(motion.times), *states.shape))
-    total = system.at("original_flow", states, motion.times[:, None])[..., size : 2 * size]
-    others = np.linalg.norm(total / swings[size:] + restoring, axis=(1, 2))
+    total = system.flow(states, motion.times[:, None])[..., p]
+    others = np.linalg.norm(total / swings[p] + restoring, axis=(1, 2))
     value = float(others.max() / np.linalg.norm(restoring))
     yield _FORCES.judge(value, f"those outside H are {value:.2g} times the restoring forces")
 
@@ -199,14 +201,8 @@ def _resonance(motion: TimeScales) -> Iterator[Measure]:
 
 
 def _mixing(motion: TimeScales) -> Iterator[Measure]:
-    def weakest(group: int, height: float) -> tuple[float, str]:
-        arguments = (motion.system, group, height, motion.swings(height))
-        return motion.kept(
-            ("mixing", group, height), lambda: ergodicity.weakest_exchange(*arguments)
-        )
-
     found = [
-        (*weakest(group, height / 2), motion.names[group])
+        (*ergodicity.weakest_exchange(motion.undamped, group, height / 2), motion.names[group])
         for group, height in enumerate(motion.heights)
         if motion.masses[group] > 1 and np.isfinite(height)
     ]
@@ -217,7 +213,7 @@ def _mixing(motion: TimeScales) -> Iterator[Measure]:
 
 
 def _bandwidth(motion: TimeScales) -> Iterator[Measure]:
-    system, times = motion.system, motion.timeline.looks if motion.timeline else np.zeros(1)
+    system, times = motion.system, motion.times
     # Without damping, a line is as wide as the noise makes it.
     widths = np.maximum(motion.decay, motion.spread.max(axis=(0, 1))) / 2
     if found := list(bandwidth.narrowness(system, motion.heights, widths, times)):
@@ -235,7 +231,7 @@ def _modulation(motion: TimeScales) -> Iterator[Measure]:
     if motion.timeline is None or not np.isfinite(motion.frequency).all():
         return
     shares = motion.timeline.misfits(np.pi / 2 / motion.frequency.min(), about_usual=False)
-    value, part = float(shares.max()), motion.system.facts["time_parts"][_worst(shares)]
+    value, part = float(shares.max()), motion.system.manifest.time_parts[_worst(shares)]
     fact = f"within a quarter period {part} varies by {value:.2g} of its mean square"
     yield _MODULATION.judge(value, fact)
 
@@ -245,7 +241,7 @@ def _switching(motion: TimeScales) -> Iterator[Measure]:
     system = motion.system
     if system.grades == 1:
         return
-    law, rates = system.grade_weights(), system.rates
+    law, rates = grade_law(system), system.rates
     spread, drift = (np.tensordot(law, x, axes=1) for x in (motion.spread, motion.drift))
     # The drift varies through the noise alone, so it is compared with the noise's own push.
     swings = np.stack([motion.spread - spread, motion.drift - drift], axis=-1) / spread[..., None]

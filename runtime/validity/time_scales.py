@@ -1,21 +1,20 @@
 """The fast and the slow rates of each energy, halfway to its barrier."""
 
-from collections.abc import Callable
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from ..averaging.averages import ceilings
-from ..loads.timeline import Timeline
-from ..mechanics.energy_surface import frequency, rest_energies, state_scales
-from ..mechanics.wells import shared
+from ..averaging.averages import numeric_averages
+from ..averaging.one_group import frequency
+from ..loads.timeline import scan_time
+from ..mechanics.barriers import rest_is_safe
+from ..mechanics.energy_surface import rest_energies, state_scales
 from ..module.system import System
-from ..process.safe_set import barrier_heights
+from ..process.safe_set import plain_set
+from ..process.slow import slow_process
 from ..support.arrays import Array
-from ..support.errors import SolveError
-
-T = TypeVar("T")
+from ..support.cache import cached
 
 _STRATA = 31
 _LEVELS = np.array([0.02, 0.2, 0.5, 0.9])
@@ -29,41 +28,37 @@ class TimeScales:
     """
 
     def __init__(self, system: System, horizon: float) -> None:
-        self.system, self.names, facts = system, system.variables, system.facts["original"]
+        self.system, self.names, self.groups = system, system.variables, system.original.groups
         self.heights = heights = _heights(system)
-        pairs = zip(facts["groups"], facts["modes"], strict=True)
-        self.masses = [1 if mode else len(axes) // 2 for axes, mode in pairs]
-        self.timeline = Timeline(system, horizon) if horizon else None
+        self.masses = [info.masses for info in self.groups]
+        # What follows from H alone is shared by all values of the damping and the noise, unless H
+        # needs more than the wells do: a constant term, or the shape of a mode.
+        wells = system.restricted_to(sorted({slot for info in self.groups for slot in info.slots}))
+        self.undamped = wells if np.isfinite(rest_energies(wells)).all() else system
+        self.timeline = scan_time(system, horizon) if horizon else None
         self.times = self.timeline.looks if self.timeline else np.zeros(1)
 
         shares = np.array([0.0, 0.5])[:, None, None] * np.eye(len(heights))
-        points = system.once(rest_energies) + shares * heights
+        points = rest_energies(system) + shares * heights
         points = np.broadcast_to(points, (len(self.times), *points.shape))
         times = self.times[:, None, None]
-        both = [system.coefficients(points, times, grade) for grade in range(system.grades)]
+        both = [
+            slow_process(system).coefficients(points, times, grade)
+            for grade in range(system.grades)
+        ]
         drift = np.array([np.einsum("tlrr->ltr", a) for a, _ in both]) / heights
         self.drift = drift[:, 1]
         self.spread = np.array([np.einsum("trrr->tr", b[:, 1]) for _, b in both]) / heights**2
         self.decay = np.abs(2 * (drift[:, 1] - drift[:, 0])).max(axis=(0, 1))
         self.frequency = np.array([self._frequency(r, h / 2) for r, h in enumerate(heights)])
 
-    def kept(self, name: Any, compute: Callable[[], T]) -> T:
-        """What follows from H alone is shared by all values of the damping and the noise."""
-        slots = sorted({x for own in self.system.facts["original"]["slots"] for x in own})
-        return shared(self.system, name, slots, compute)
-
-    def swings(self, height: float) -> Array:
-        """The size of each state variable's swing at this energy above rest."""
-        return self.kept(("swings", height), lambda: state_scales(self.system, height))
-
     def _frequency(self, group: int, height: float) -> float:
         """That of a single mass or mode; for several masses, a typical one."""
         if not np.isfinite(height):
             return np.nan
         if self.masses[group] == 1:
-            key = ("frequency", group, height)
-            return self.kept(key, lambda: frequency(self.system, group, height))
-        q, p = self.swings(height)[self.system.facts["original"]["groups"][group]].reshape(2, -1)
+            return frequency(self.system.restricted_to(self.groups[group].slots), group, height)
+        q, p = state_scales(self.undamped, height)[self.groups[group].axes].reshape(2, -1)
         return float((2 * height / q / p).mean())
 
     def frequencies(self) -> Array:
@@ -71,7 +66,7 @@ class TimeScales:
         shares = _strata(len(self.heights)) ** 2
         table = np.tile(self.frequency, (len(shares), 1))
         for r, height in enumerate(self.heights):
-            if self.masses[r] == 1 and not self.system.facts["original"]["modes"][r]:
+            if self.masses[r] == 1 and not self.groups[r].modal:
                 known = [self._frequency(r, level * height) for level in _LEVELS]
                 table[:, r] = np.exp(
                     np.interp(np.log(shares[:, r]), np.log(_LEVELS), np.log(known))
@@ -86,22 +81,25 @@ def _strata(size: int) -> Array:
     return (np.column_stack([random.permutation(_STRATA) for _ in range(size)]) + 0.5) / _STRATA
 
 
+@cached
 def _heights(system: System) -> Array:
     """Each energy's barrier above rest. Without one, twice the level where its drift turns."""
-    try:
-        return system.once(barrier_heights)
-    except SolveError:
-        tops = ceilings(system) - system.once(rest_energies)
-        return np.array([min(2 * _balance(system, r, top), top) for r, top in enumerate(tops)])
+    plain = plain_set(slow_process(system))
+    if rest_is_safe(system):
+        extents = plain.along_axes(np.zeros(plain.size))[:, 1]
+        if np.isfinite(extents).all():
+            return extents**2
+    tops = numeric_averages(system).ceilings
+    return np.array([min(2 * _balance(system, r, top), top) for r, top in enumerate(tops)])
 
 
 def _balance(system: System, group: int, ceiling: float) -> float:
     """Walks from level to level, since each new range of energies may cost a quadrature."""
-    floor = system.once(rest_energies)
+    floor = rest_energies(system)
 
     def rising(heights: Array) -> Any:
         points = floor + np.outer(heights, np.eye(len(floor))[group])
-        return system.coefficients(points)[0][:, group] > 0
+        return slow_process(system).coefficients(points)[0][:, group] > 0
 
     level = min(1.0, ceiling / 2)
     upward = rising(np.array([level]))[0]

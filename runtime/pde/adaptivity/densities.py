@@ -7,8 +7,10 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ...numerics.rules import gauss_rule, tensor
+from ...numerics.stencils import as_matrix
 from ...support.arrays import Array
-from ..collocation.grid import Grid, Problem, as_matrix
+from ..collocation.grid import Grid, Problem
+from ..geometry.charts import Condition
 from ..geometry.mesh import Mesh
 from .hp import HpRefinement, along, per_element, tails
 
@@ -26,7 +28,9 @@ class Densities:
         self.masses = masses[:, grid.inner].reshape(len(masses), grid.grades, -1)
         chart = grid.chart
         self.volumes = (
-            grid.weights * chart.volume(grid.coordinates) * chart.safe.volume(grid.points)
+            grid.nodes.weights
+            * chart.volume(grid.nodes.coordinates)
+            * chart.safe.volume(grid.nodes.points)
         )
 
     @cached_property
@@ -49,7 +53,7 @@ class Densities:
         found = np.zeros((len(nodal), len(coordinates)))
         for rows in np.array_split(np.flatnonzero(inside), 1 + len(coordinates) // 4096):
             if len(rows):
-                columns, weights = grid.interpolation(coordinates[rows], True)
+                columns, weights = grid.nodes.interpolation(coordinates[rows], True)
                 matrix = as_matrix((columns, weigh(weights)), len(self.volumes))
                 found[:, rows] = (matrix @ nodal.T).T
         return found
@@ -77,7 +81,7 @@ class Densities:
 
     def distance(self, other: "Densities") -> Array:
         """Per row, the integral of the absolute difference from the densities on another grid."""
-        gaps = (self.total - other.at(self.grid.coordinates)) * self.volumes
+        gaps = (self.total - other.at(self.grid.nodes.coordinates)) * self.volumes
         return np.asarray(np.abs(gaps) @ ~self.slivers)
 
     @cached_property
@@ -86,11 +90,15 @@ class Densities:
         only the mass can be right; it is, if all the other elements are."""
         grid, found = self.grid, np.zeros(len(self.volumes), dtype=bool)
         for line, pair, column in zip(
-            grid.lines, grid.chart.faces, grid.coordinates.T, strict=True
+            grid.lines, grid.chart.faces, grid.nodes.coordinates.T, strict=True
         ):
             for side, face in enumerate(pair):
                 thin = line.widths[-side] < _SLIVER[grid.chart.size] * line.widths.sum()
-                if thin and face.condition in ("wall", "trap") and not face.open:
+                if (
+                    thin
+                    and face.condition in (Condition.REFLECTING, Condition.ABSORBING)
+                    and not face.open
+                ):
                     found |= np.abs(column - face.position) < line.widths[-side]
         return found
 
@@ -110,7 +118,7 @@ def solve_densities(
     Open faces reflect, so that the mass next to them shows whether they are far enough.
     """
     faces = tuple(
-        tuple(replace(face, condition="wall") if face.open else face for face in pair)
+        tuple(replace(face, condition=Condition.REFLECTING) if face.open else face for face in pair)
         for pair in mesh.faces
     )
     ladder = HpRefinement(problem, replace(_graded(mesh), faces=faces), solve)  # type: ignore[arg-type]
@@ -136,8 +144,8 @@ def solve_densities(
         if not ladder.refine(float(error.max() / tol), scores, short):
             break
     fine, coarse, error = best
-    if (shifted := fine.grid.shifted()) is not None:
-        fine.flaw = fine.flaw + (moved := change(fine, solve(shifted)))
+    if (perturbed := fine.grid.perturbed()) is not None:
+        fine.flaw = fine.flaw + (moved := change(fine, solve(perturbed)))
         error = error + moved
     return fine, coarse, error
 
@@ -151,7 +159,7 @@ def _graded(mesh: Mesh) -> Mesh:
     chart, rough = mesh.chart, []
     for axis, pair in enumerate(mesh.faces):
         for side, face in enumerate(pair):
-            if face.condition == "wall" and not face.open and face is not chart.pole:
+            if face.condition is Condition.REFLECTING and not face.open and face is not chart.pole:
                 gap = 1e-4 * np.diff(mesh.breaks[axis][:: 1 - 2 * side][:2])
                 drift, spread = chart.along(mesh.through, axis, face.position + gap)
                 with np.errstate(all="ignore"):
@@ -170,5 +178,5 @@ def _graded(mesh: Mesh) -> Mesh:
 
 
 def _in_last_elements(grid: Grid, masses: Array, axis: int, side: int) -> Array:
-    blocks = grid.by_element(masses).take(-side, 1 + 2 * axis)
+    blocks = grid.nodes.by_element(masses).take(-side, 1 + 2 * axis)
     return np.asarray(blocks.reshape(len(masses), -1).sum(axis=1))

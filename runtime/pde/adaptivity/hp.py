@@ -9,7 +9,8 @@ import numpy as np
 from ...support import progress
 from ...support.arrays import Array
 from ...support.errors import SolveError
-from ..collocation.grid import Grid, Problem, grid_for
+from ..collocation.grid import Grid, Problem
+from ..geometry.charts import Condition
 from ..geometry.mesh import Mesh
 
 T = TypeVar("T")
@@ -49,14 +50,17 @@ class HpRefinement(Generic[T]):
 
     def _degrees(self, level: int) -> tuple[int, ...]:
         degree = _DEGREES[self._size][level]
-        closed = self._mesh.faces[-1][0].condition == "wall" and not self._mesh.open_faces()
+        closed = (
+            self._mesh.faces[-1][0].condition is Condition.REFLECTING
+            and not self._mesh.open_faces()
+        )
         share = _ANGULAR_SHARE if closed and not self._problem.chart.is_box else 1.0
         chart = self._problem.chart
         degrees = (degree, *[round(share * degree)] * (chart.size - 1))
         return tuple(_FLAT_DEGREE if a in chart.flat else own for a, own in enumerate(degrees))
 
     def _grid(self, level: int) -> Grid:
-        return grid_for(self._problem, replace(self._mesh, degrees=self._degrees(level)))
+        return Grid(self._problem, replace(self._mesh, degrees=self._degrees(level)))
 
     def _affordable(self, mesh: Mesh, level: int) -> bool:
         if level == len(_DEGREES[self._size]):
@@ -125,7 +129,7 @@ class HpRefinement(Generic[T]):
         for k in np.flatnonzero(marked):
             shares = [0.5]
             for side, neighbour in ((0, 1), (1, -2)):
-                closed = not faces[side].open and faces[side].condition != "periodic"
+                closed = not faces[side].open and faces[side].condition is not Condition.PERIODIC
                 if (
                     closed
                     and len(widths) > 2
@@ -139,13 +143,13 @@ class HpRefinement(Generic[T]):
 
 def per_element(grid: Grid, values: Array, reduce: Callable[..., Array] = np.max) -> Array:
     """Values at the inner nodes, reduced over the grades and the nodes of each element."""
-    blocks = grid.by_element(values)
+    blocks = grid.nodes.by_element(values)
     return reduce(blocks, axis=tuple(range(0, blocks.ndim, 2)))
 
 
 def tails(grid: Grid, values: Array) -> list[Array]:
     """Per axis, the size of each element's highest terms along it."""
-    blocks, found = grid.by_element(values), []
+    blocks, found = grid.nodes.by_element(values), []
     for axis, line in enumerate(grid.lines):
         terms = np.moveaxis(
             np.moveaxis(blocks, 2 + 2 * axis, -1) @ line.element.tail.T, -1, 2 + 2 * axis

@@ -92,9 +92,9 @@ def solve_adaptively(
         scores = [np.max(axis, axis=0) for axis in zip(*each, strict=True)]
         if not ladder.refine(float(excess[left].max()), scores, short):
             break
-    if (shifted := finest.shifted()) is not None:
+    if (perturbed := finest.perturbed()) is not None:
         wanted[:] = True
-        moved = solve(shifted, wanted).values - solve(finest, wanted).values
+        moved = solve(perturbed, wanted).values - solve(finest, wanted).values
         errors += np.nan_to_num(np.abs(moved[own]))
     return Approximation(values, errors + _ROUND_OFF * np.abs(values))
 
@@ -112,7 +112,7 @@ class _Roughness:
         drift, diffusion = grid.coefficients(None)
         self._crossings = []
         for axis, line in enumerate(grid.lines):
-            widths = line.widths[np.searchsorted(line.breaks[1:-1], grid.coordinates[:, axis])]
+            widths = line.widths_at(grid.nodes.coordinates[:, axis])
             rates = (diffusion[:, axis, axis] / widths + np.abs(drift[:, axis])) / widths + rate
             self._crossings.append(per_element(grid, time * rates, np.sum))
 
@@ -128,7 +128,7 @@ class _Roughness:
 
     def cut_off(self) -> dict[tuple[int, int], float]:
         """For each open face: the variation across the last elements, which the cut has bent."""
-        blocks, found = self._grid.by_element(self._field), {}
+        blocks, found = self._grid.nodes.by_element(self._field), {}
         for axis, side in self._grid.mesh.open_faces():
             within = 2 + 2 * axis
             change = np.ptp(blocks, within, keepdims=True)

@@ -10,7 +10,7 @@ import numpy as np
 from ...numerics.rules import gauss_rule, tensor
 from ...process.distributions import Independent, Law
 from ...support.arrays import Array
-from ..geometry.charts import Chart
+from ..geometry.charts import Chart, Condition
 from ..geometry.first_mesh import first_mesh
 from ..geometry.mesh import Mesh
 from .grid import Grid, Problem
@@ -71,7 +71,7 @@ class Distributed(InitialCondition):
         self._law, safe = law, chart.safe
         corners = safe.to_chart(tensor(list(law.extremes().T)))
         low, high = chart.limits.T.copy()
-        opened = np.array([[face.open for face in pair] for pair in chart.faces])
+        opened = chart.opened
         if not opened.any():
             self.cover = np.array([low, high])
             return
@@ -131,19 +131,21 @@ class Distributed(InitialCondition):
 
 def _gathered(grid: Grid, coordinates: Array, weights: Array) -> Array:
     """The row of the sum of a solution's values at points, with a row of weights per grade."""
-    row = np.zeros((grid.grades, grid.nodes))
+    row = np.zeros((grid.grades, grid.nodes.count))
     for first in range(0, len(coordinates), _CHUNK):
         chunk = np.s_[first : first + _CHUNK]
-        columns, factors = grid.interpolation(coordinates[chunk])
+        columns, factors = grid.nodes.interpolation(coordinates[chunk])
         for own, share in zip(row, weights[:, chunk], strict=True):
-            own += np.bincount(columns.ravel(), (share[:, None] * factors).ravel(), grid.nodes)
+            own += np.bincount(
+                columns.ravel(), (share[:, None] * factors).ravel(), grid.nodes.count
+            )
     return row.ravel()
 
 
 def _located(grid: Grid, points: Array) -> tuple[Array, Array]:
     """The chart's coordinates of slow variables in rows, and whether each point is safe."""
     u = grid.chart.safe.to_chart(points)
-    coordinates = grid.locate(u)
+    coordinates = grid.nodes.locate(u)
     inside = ~grid.chart.beyond(coordinates) & (grid.chart.safe.margins(u) > 0).all(axis=1)
     return coordinates, inside
 
@@ -180,7 +182,7 @@ def roaming_time(problem: Problem, initial: InitialCondition) -> float:
     """About the time in which paths cross the region around the start."""
     mesh = initial.mesh(problem.chart, 0.0)
     breaks, middle = mesh.breaks[0], initial.cover[:, 0].mean()
-    barriers = [face.position for face in mesh.faces[0] if face.condition == "fail"]
+    barriers = [face.position for face in mesh.faces[0] if face.condition is Condition.FAILURE]
     far = max(barriers or breaks[[0, -1]], key=lambda x: abs(x - middle))
     drift, spread = problem.chart.along(mesh.through, 0, np.array([(far + middle) / 2]))
     pace = spread[0] / (far - middle) ** 2 + abs(drift[0] / (far - middle))

@@ -15,12 +15,14 @@ from scipy.linalg import lapack
 
 from ...numerics.elements import Polynomials
 from ...numerics.rules import gauss_rule, tensor
-from ...process.moving_frame import MovingFrame, remap
+from ...numerics.stencils import Entries, as_matrix
+from ...process.moving_frame import MovingFrame
 from ...support.arrays import Array
-from .grid import Entries, Grid, as_matrix
+from ..geometry.charts import Chart, Condition
+from .grid import Grid
 from .initial import InitialCondition
 from .resolvent import Factors
-from .stabilisation import ViscousGrid
+from .stabilisation import Viscosity
 
 _STAGES = 5
 _INSTANT = 1e-12  # of a step
@@ -63,10 +65,9 @@ class RadauStep:
 class RadauStepper:
     """The masses at the inner nodes of a grid, and the probability that has failed."""
 
-    def __init__(self, grid: ViscousGrid, system: MovingFrame, initial: InitialCondition) -> None:
-        self._grid, self._system = grid, system
-        self._inner = np.zeros(grid.count)
-        self._inner[grid.inner] = 1.0
+    def __init__(self, grid: Grid, moving: MovingFrame, initial: InitialCondition) -> None:
+        self._grid, self._moving = grid, moving
+        self._viscosity = Viscosity(grid)
         self._frame = np.repeat([[0.0], [1.0]], grid.chart.size, axis=1)  # that the masses are in
         rows, self.failed = initial.load(grid)
         self.masses = (rows if isinstance(rows, np.ndarray) else rows.toarray()).T
@@ -80,37 +81,37 @@ class RadauStepper:
             times = np.minimum(start + length * through.nodes[1:], max(end * (1 - _NEAR), middle))
             if start == 0:
                 self._make_consistent(times[0], _INSTANT * length)
-            if self._system.moving:
-                moved = self._after_jump(self._system.frame(start, middle)[0])
+            if self._moving.moving:
+                moved = self._after_jump(self._moving.frame(start, middle)[0])
                 if moved is not None:
                     self.masses, self.failed = moved
                     self._make_consistent(times[0], _INSTANT * length)
-                self._frame = self._system.frame(end, middle)[0]
+                self._frame = self._moving.frame(end, middle)[0]
             own = -slopes[:, :1, None] * self.masses / length
             found, flux = self._solve(times, slopes[:, 1:] / length, own)
             gained = np.linalg.solve(slopes[:, 1:] / length, flux)
-            masses = np.concatenate([self.masses[None], found * self._inner[:, None]])
+            masses = np.concatenate([self.masses[None], found * self._grid.mass[:, None]])
             failed = self.failed + np.vstack([0 * self.failed, gained])
             self.masses, self.failed = masses[-1], failed[-1]
             yield RadauStep(start, end, masses, failed)
 
     def failed_at(self, time: float) -> Array:
         """What has failed at the end of the last step, where a barrier may have just jumped."""
-        if not self._system.may_jump(time):
+        if not self._moving.may_jump(time):
             return self.failed
-        moved = self._after_jump(self._system.exact_frame(time))
+        moved = self._after_jump(self._moving.exact_frame(time))
         return self.failed if moved is None else moved[1]
 
     def _make_consistent(self, time: float, instant: float) -> None:
         """Passes the weights of the nodes on breaks and faces on to the inner nodes."""
         rate = np.array([[1 / instant]])
         (found,), (flux,) = self._solve(np.array([time]), rate, self.masses[None] / instant)
-        self.masses = found * self._inner[:, None]
+        self.masses = found * self._grid.mass[:, None]
         self.failed = self.failed + instant * flux
 
     def _solve(self, times: Array, coupling: Array, right: Array) -> tuple[Array, Array]:
         """The stages at these times, and the rate of failure at each."""
-        operators = [self._grid.operator(time - self._system.reference) for time in times]
+        operators = [self._viscosity.operator(time - self._moving.reference) for time in times]
         matrices, exits = zip(*operators, strict=True)
         found = solve_stages(self._grid, matrices, coupling, right)
         return found, np.einsum("sn,snk->sk", exits, found)
@@ -118,9 +119,9 @@ class RadauStepper:
     def _after_jump(self, after: Array) -> tuple[Array, Array] | None:
         """The masses in the frame `after`, and what has failed then; None if nothing moves."""
         grid, chart, before = self._grid, self._grid.chart, self._frame
-        probes = grid.coordinates[[0, -1]]
+        probes = grid.nodes.coordinates[[0, -1]]
         extents = np.array([np.ptp(line.breaks) for line in grid.lines])
-        if (np.abs(remap(chart, probes, before, after) - probes) < 1e-7 * extents).all():
+        if (np.abs(_remap(chart, probes, before, after) - probes) < 1e-7 * extents).all():
             return None
         # A rule whose elements lie within those of both frames is exact.
         rules = []
@@ -128,18 +129,18 @@ class RadauStepper:
             along = np.tile(grid.mesh.through, (len(line.breaks), 1))
             along[:, axis] = line.breaks
             moves = chart.is_box or not axis
-            more = remap(chart, along, after, before)[:, axis] if moves else line.breaks
+            more = _remap(chart, along, after, before)[:, axis] if moves else line.breaks
             breaks = np.union1d(line.breaks, np.clip(more, *line.breaks[[0, -1]]))
             rules.append(gauss_rule(breaks, line.degree + 1))
         points = tensor([nodes for nodes, _ in rules])
         weights = reduce(np.multiply.outer, [x for _, x in rules]).ravel()
-        densities = self.masses[grid.inner].reshape(grid.grades, len(grid.weights), -1)
-        densities = densities / grid.weights[:, None]
-        columns, factors = grid.interpolation(points, inner=True)
-        reading = as_matrix((columns, factors * weights[:, None]), len(grid.weights))
-        moved = remap(chart, points, before, after)
+        densities = self.masses[grid.inner].reshape(grid.grades, len(grid.nodes.weights), -1)
+        densities = densities / grid.nodes.weights[:, None]
+        columns, factors = grid.nodes.interpolation(points, inner=True)
+        reading = as_matrix((columns, factors * weights[:, None]), len(grid.nodes.weights))
+        moved = _remap(chart, points, before, after)
         outside = chart.beyond(moved)
-        writing = as_matrix(grid.interpolation(moved[~outside]), grid.nodes).T
+        writing = as_matrix(grid.nodes.interpolation(moved[~outside]), grid.nodes.count).T
         shares = [reading @ density for density in densities]
         masses = np.vstack([writing @ share[~outside] for share in shares])
         return masses, self.failed + sum(share[outside].sum(axis=0) for share in shares)
@@ -152,7 +153,7 @@ def solve_stages(grid: Grid, matrices: Sequence[Entries], coupling: Array, right
 
 def _together(grid: Grid, matrices: Sequence[Entries], coupling: Array, right: Array) -> Array:
     stages = len(matrices)
-    places = np.arange(grid.count).reshape(grid.nodes, -1).T.ravel()
+    places = np.arange(grid.count).reshape(grid.nodes.count, -1).T.ravel()
     index = places * stages + np.arange(stages)[:, None]
     inner = index[:, grid.inner]
     joining = (inner.repeat(stages, axis=0), np.tile(inner, (stages, 1)))
@@ -171,12 +172,11 @@ def _together(grid: Grid, matrices: Sequence[Entries], coupling: Array, right: A
 
 def _in_sweeps(grid: Grid, matrices: Sequence[Entries], coupling: Array, right: Array) -> Array:
     """Iterates with the lower factor of the coupling, which converges for stiff terms too."""
-    lower, inner = coupling.copy(), np.zeros(grid.count)
+    lower, inner = coupling.copy(), grid.mass
     for k in range(len(lower)):
         lower[:, k + 1 :] -= np.outer(lower[:, k], lower[k, k + 1 :] / lower[k, k])
-    inner[grid.inner] = 1.0
     factors = [Factors(grid, x * inner, k) for x, k in zip(lower.diagonal(), matrices, strict=True)]
-    found, exits = np.zeros_like(right), grid.indicator("fail")
+    found, exits = np.zeros_like(right), grid.indicator(Condition.FAILURE)
     for _ in range(_MOST_SWEEPS if len(lower) > 1 else 1):
         earlier = found.copy()
         lagged = np.tensordot(coupling - lower, earlier, axes=1)
@@ -188,3 +188,9 @@ def _in_sweeps(grid: Grid, matrices: Sequence[Entries], coupling: Array, right: 
         if not any((x @ change).max() > _SETTLED * (x @ size).max() for x in (inner, exits)):
             break
     return found
+
+
+def _remap(chart: Chart, coordinates: Array, before: Array, after: Array) -> Array:
+    """Where points of the chart lie in it once the frame has jumped."""
+    values = before[0] + before[1] * chart.safe.to_variables(chart.points(coordinates))
+    return chart.locate(chart.safe.to_chart((values - after[0]) / after[1]))

@@ -5,10 +5,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
 
+from ...numerics.stencils import Entries
 from ...support.arrays import Array
-from .grid import Entries, Grid
+from ..geometry.charts import Condition
+from .grid import Grid
 
 _SMALL = 200
 _MOST_DENSE = 6000
@@ -30,13 +34,11 @@ class Resolvent:
     def __init__(self, grid: Grid, shift: float) -> None:
         # Whether to refine each solution once, which gives tiny entries their relative accuracy.
         self.careful = any(len(line.widths) > 1 for line in grid.lines)
-        self.mass = np.zeros(grid.count)
-        self.mass[grid.inner] = 1.0
-        leaving = shift * self.mass + grid.indicator("fail", "trap")
+        leaving = shift * grid.mass + grid.indicator(Condition.FAILURE, Condition.ABSORBING)
         self._restart: tuple[Array, Array, Array] | None = None
         self.cycle = np.zeros(grid.count)  # the time at each node between two visits
         if leaving.any():
-            self._factors = Factors(grid, shift * self.mass)
+            self._factors = Factors(grid, shift * grid.mass)
             if self._conserves(grid, leaving):
                 return
         stop = self._stop_in_wells(grid, shift, leaving)
@@ -46,7 +48,7 @@ class Resolvent:
         with np.errstate(all="ignore"):
             visits, shares = _visits(forth[:, pins].T, self._solve(leaving, False)[pins])
             back = back / stop[pins, None]
-            self.cycle = stop[pins[-1]] * shares @ back * self.mass
+            self.cycle = stop[pins[-1]] * shares @ back * grid.mass
             self._restart = pins, visits.T @ forth, stop[pins, None] * visits @ back
 
     def _conserves(self, grid: Grid, leaving: Array) -> bool:
@@ -57,18 +59,18 @@ class Resolvent:
         """The rate at which paths are stopped at each node. Factorises the matrix with it."""
         rows, columns, values = grid.steady_entries
         own = rows == columns
-        pace = np.abs(np.bincount(rows[own], values[own], grid.count)) * self.mass
+        pace = np.abs(np.bincount(rows[own], values[own], grid.count)) * grid.mass
         least = max(shift, 1e-7 * pace[pace > 0].min() if pace.any() else 1.0)
         stop = np.zeros(grid.count)
         for _ in range(_MOST_WELLS):
-            gentle, times = Factors(grid, least * self.mass + stop), self.mass
+            gentle, times = Factors(grid, least * grid.mass + stop), grid.mass
             for _ in range(3):
-                times = gentle.solve(times / np.abs(times).max(), True) * self.mass
+                times = gentle.solve(times / np.abs(times).max(), True) * grid.mass
             pin = int(np.argmax(np.abs(times) * np.sqrt(pace)))
             if stop.any() and (stop[pin] or not abs(times[pin]) * pace[pin] > _DEEP):
                 break
             stop[pin] = pace[pin] or 1.0
-            self._factors = Factors(grid, shift * self.mass + stop)
+            self._factors = Factors(grid, shift * grid.mass + stop)
             if self._conserves(grid, leaving + stop):
                 break
         return stop
@@ -123,9 +125,6 @@ class Factors:
             self._matrix = matrix = flat.reshape(count, count).T
             self._lu = _interruptibly(count, lambda: lapack.dgetrf(matrix)[:2])
             return
-        from scipy import sparse
-        from scipy.sparse.linalg import splu
-
         places = (np.append(rows, np.arange(count)), np.append(columns, np.arange(count)))
         self._matrix = sparse.csc_array((np.append(values, diagonal), places), (count, count))
         options = {

@@ -1,54 +1,54 @@
-"""Which chart a request is solved on. Charts are kept with their system."""
+"""Which chart a request is solved on. Charts are kept with their process."""
 
 import numpy as np
 
-from ...module.system import System
+from ...numerics.rules import tensor
+from ...process.protocol import Process
 from ...process.safe_set import plain_set
 from ...support.arrays import Array
+from ...support.cache import cached, cached_up_to
 from ...support.errors import SolveError
-from .charts import Chart
+from .charts import Chart, Condition
 from .domain import DomainMap
 
 
-def safe_chart(system: System, starts: Array) -> Chart | None:
+def safe_chart(process: Process, starts: Array) -> Chart | None:
     """The connected part of the safe region that holds rest, or else the first safe start.
 
     None if there is no such part.
     """
-    plain = system.once(plain_set)
+    plain = plain_set(process)
     if not plain.barrier_count:
         raise SolveError("The model has no safe= region, so it cannot fail.")
-    if system.has_state:
-        if (chart := system.once(_chart_around_rest)) is not None:
-            return chart
+    if process.energies:
+        if process.energies.rest_is_safe():
+            return _chart_around(process, tuple(process.domain[:, 0]))
         if plain.state_barriers:
             raise SolveError("The state of rest lies outside the safe region.")
     safe = starts[plain.room(plain.to_chart(starts)) > 0]
     if not len(safe):
         return None
-    # In one variable all starts of one interval share a chart.
-    known = system.once(_known_intervals)
-    for (low, high), chart in known:
-        if low < safe[0, 0] < high:
-            return chart
     inside = safe[np.abs(safe - np.median(safe, axis=0)).sum(axis=1).argmin()]
-    chart = DomainMap(system, inside).chart()
-    if plain.size == 1:
-        known.append((chart.safe.to_variables(chart.limits.T)[:, 0], chart))
-    return chart
+    return _chart_around(process, tuple(inside))
 
 
-def unexcited(system: System, starts: Array) -> Array:
+@cached_up_to(8)
+def _chart_around(process: Process, inside: tuple[float, ...]) -> Chart:
+    return DomainMap(process, np.array(inside)).chart()
+
+
+def unexcited(process: Process, starts: Array) -> Array:
     """Which of several energies are at rest in all the starts, and never leave it."""
-    plain = system.once(plain_set)
-    if not system.has_state or plain.size == 1:
+    plain = plain_set(process)
+    if not process.energies or plain.size == 1:
         return np.zeros(plain.size, dtype=bool)
     resting: Array = np.asarray(~plain.to_chart(starts).any(axis=0))
-    return resting & system.once(_kept_at_rest) if resting.any() else resting
+    return resting & _kept_at_rest(process) if resting.any() else resting
 
 
-def _kept_at_rest(system: System) -> Array:
-    plain = system.once(plain_set)
+@cached
+def _kept_at_rest(process: Process) -> Array:
+    plain = plain_set(process)
     extents = plain.along_axes(np.zeros(plain.size))[:, 1]
     finite = extents[np.isfinite(extents) & (extents > 1e-25)]
     if not len(finite):
@@ -62,31 +62,28 @@ def _kept_at_rest(system: System) -> Array:
     return np.asarray((near <= 1e-5 * far).all(axis=0))
 
 
-def edge_chart(system: System, excited: int) -> Chart:
+@cached
+def edge_chart(process: Process, excited: int) -> Chart:
     """A thin box along the axis of the only energy that moves. It leaves out the rest of the
     barrier, where the noise does not act across it and the solution has jumps."""
-    known = system.once(_known_edges)
-    if excited not in known:
-        plain = system.once(plain_set)
-        known[excited] = DomainMap(system, plain.to_variables(np.zeros(plain.size))).edge(excited)
-    return known[excited]
+    return DomainMap(process, process.domain[:, 0]).edge(excited)
 
 
-def _known_edges(_system: System) -> dict[int, Chart]:
-    return {}
-
-
-def domain_chart(system: System, inside: Array) -> Chart:
+def domain_chart(process: Process, inside: Array) -> Chart:
     """The whole domain around a point, whatever `safe` says."""
-    return DomainMap(system, inside, barriers=False).chart()
+    return DomainMap(process, inside, barriers=False).chart()
 
 
-def _known_intervals(_system: System) -> list[tuple[Array, Chart]]:
-    return []
-
-
-def _chart_around_rest(system: System) -> Chart | None:
-    if not (system.margins("original", system.constant("rest")) > 0).all():
-        return None
-    plain = system.once(plain_set)
-    return DomainMap(system, plain.to_variables(np.zeros(plain.size))).chart()
+def covering(chart: Chart, count: int) -> Array:
+    """Slow variables all over a bounded chart, about evenly spaced."""
+    steps, safe = np.linspace(0, 1, count), chart.safe
+    if chart.is_box:
+        low, high = safe.to_variables(chart.limits.T)
+        return tensor(list(np.linspace(low, high, count).T))
+    shares = [steps] * chart.size
+    if safe.energies and chart.faces[0][0].condition is not Condition.FAILURE:
+        shares = [np.sqrt(steps), *[np.arcsin(np.sqrt(steps)) * 2 / np.pi] * (chart.size - 1)]
+    axes = [
+        low + share * (high - low) for share, (low, high) in zip(shares, chart.limits, strict=True)
+    ]
+    return np.unique(safe.to_variables(chart.points(tensor(axes))), axis=0)

@@ -5,14 +5,14 @@ from itertools import product
 
 import numpy as np
 
-from ...averaging.averages import Averages
-from ...module.system import System
 from ...process.coordinates import Coordinate, power_for
 from ...process.feller import End, classify
+from ...process.protocol import Process
 from ...process.safe_set import SafeSet, plain_set
 from ...support.arrays import Array
 from ...support.errors import SolveError
-from .charts import UNCHARTED, Band, Chart, Condition, Face, Faces, Sector
+from .charts import UNCHARTED, Chart, Condition, Face, Faces
+from .ruled import Band, RuledChart, Sector
 
 _PROBES = 48
 
@@ -20,9 +20,9 @@ _PROBES = 48
 class DomainMap:
     """What can be seen from one point: the barriers along each axis, and the ends behind them."""
 
-    def __init__(self, system: System, inside: Array, barriers: bool = True) -> None:
-        self.system, self.size, self.barriers = system, len(inside), barriers
-        self.safe = plain = system.once(plain_set)
+    def __init__(self, process: Process, inside: Array, barriers: bool = True) -> None:
+        self.process, self.size, self.barriers = process, len(inside), barriers
+        self.safe = plain = plain_set(process)
         self.origin = plain.to_chart(inside)
         self.hits = np.tile([-np.inf, np.inf], (self.size, 1))
         if barriers:
@@ -30,15 +30,15 @@ class DomainMap:
         domain = np.array([(c.low, c.high) for c in plain.coordinates])
         hit = np.isfinite(self.hits)
         span = np.where(hit, plain.to_variables(np.where(hit, self.hits, 0).T).T, domain)
-        if system.has_state:
-            system.once(Averages).require_closed(np.where(hit[:, 1], span[:, 1], inside))
+        if process.energies:
+            process.energies.averages.require_closed(np.where(hit[:, 1], span[:, 1], inside))
         gaps = np.abs(span - inside[:, None])
         self.sizes = np.where(np.isfinite(gaps) & (gaps > 0), gaps, -1).max(axis=1)
         self.sizes[self.sizes < 0] = np.inf
         # A point off the walls, where no coefficient is singular or vanishes.
         nudge = 0.3 * np.where(np.isfinite(self.sizes), self.sizes, 1.0)
         self.through = inside + nudge * ((inside == span[:, 0]) * 1.0 - (inside == span[:, 1]))
-        if self.size == 1 and not system.has_state:
+        if self.size == 1 and not process.energies:
             domain = self._cut_where_noise_dies(domain, span[0], hit[0])
         # An end behind a barrier does not matter, and its coefficients may be anything.
         met = ~hit | (span == domain) | (self.size > 1) & np.isfinite(domain)
@@ -46,9 +46,9 @@ class DomainMap:
             [self._end(axis, side, domain[axis, side], met[axis, side]) for side in (0, 1)]
             for axis in range(self.size)
         ]
-        if not system.has_state:
+        if not process.energies:
             pairs = zip(domain, self.ends, strict=True)
-            self.safe = SafeSet(system, [Coordinate(*d, *map(power_for, e)) for d, e in pairs])
+            self.safe = SafeSet(process, [Coordinate(*d, *map(power_for, e)) for d, e in pairs])
             self.origin = self.safe.to_chart(inside)
             self.hits = np.where(hit, self.safe.to_chart(span.T).T, self.hits)
 
@@ -56,7 +56,7 @@ class DomainMap:
         if not met:
             return None
         try:
-            return classify(self.system, self.through, axis, side, position, self.sizes[axis])
+            return classify(self.process, self.through, axis, side, position, self.sizes[axis])
         except SolveError:
             if np.isfinite(position) and self.size == 1:
                 raise
@@ -66,7 +66,7 @@ class DomainMap:
         """A barrier at which the diffusion vanishes is an end. So is a zero that paths stay at,
         or are pushed back from."""
         places = np.array([*np.where(hit, span, self.through), 0.0, *self.through])
-        drift, diffusion = (x.ravel() for x in self.system.coefficients(places[:, None]))
+        drift, diffusion = (x.ravel() for x in self.process.coefficients(places[:, None]))
         cut = np.where(hit & (np.abs(diffusion[:2]) <= 1e-13 * diffusion[3]), span, domain[0])
         if span[0] < 0 < span[1] and diffusion[2] == 0 and diffusion[3] > 0:
             side = int(self.through[0] < 0)
@@ -78,10 +78,10 @@ class DomainMap:
         """The simplest chart that fits."""
         if self._is_box():
             return Chart(self.safe, self._box_faces())
-        corners = [np.array(corner) for corner in product(*self.safe.walls)]
+        corners = [np.array(corner) for corner in product(*self.safe.bounds)]
         centres = [corner for corner in corners if np.isfinite(corner).all()]
-        for axis, side in np.argwhere(np.isfinite(self.safe.walls)) if self.size == 2 else ():
-            centres.append(self._middle(axis, self.safe.walls[axis, side]))
+        for axis, side in np.argwhere(np.isfinite(self.safe.bounds)) if self.size == 2 else ():
+            centres.append(self._middle(axis, self.safe.bounds[axis, side]))
         if not self.safe.state_barriers:
             centres += [self._middle(), np.zeros(self.size)]
         sectors = (self._sector(centre, hole) for hole in (False, True) for centre in centres)
@@ -95,7 +95,7 @@ class DomainMap:
     def edge(self, excited: int) -> Chart:
         """A box that is thin in every energy but one."""
         width = 1e-9 * np.min(self.hits[:, 1])
-        faces = [(Face(0.0, "wall"), Face(width, "wall"))] * self.size
+        faces = [(Face(0.0, Condition.REFLECTING), Face(width, Condition.REFLECTING))] * self.size
         faces[excited] = (self._face(excited, 0, True), self._face(excited, 1, True))
         return Chart(self.safe, tuple(faces), flat=tuple({*range(self.size)} - {excited}))
 
@@ -103,7 +103,7 @@ class DomainMap:
         if self.size == 1 or not self.barriers:
             return True
         random = np.random.default_rng(0)
-        gaps = np.where(np.isfinite(self.hits), self.hits, self.safe.walls) - self.origin[:, None]
+        gaps = np.where(np.isfinite(self.hits), self.hits, self.safe.bounds) - self.origin[:, None]
         unit = np.where(np.isfinite(gaps) & (gaps != 0), np.abs(gaps), np.nan)
         unit = np.nan_to_num(np.fmax.reduce(unit, axis=1), nan=1.0)
         towards = np.array(list(product(*gaps))).repeat(_PROBES // 2**self.size, axis=0)
@@ -113,37 +113,43 @@ class DomainMap:
         with np.errstate(divide="ignore", invalid="ignore"):
             ahead = np.where(rays > 0, self.hits[:, 1], self.hits[:, 0]) - self.origin
             expected = np.where(rays == 0, np.inf, ahead / rays).min(axis=1)
-        seen = (expected < self.safe.wall_distance(self.origin, rays)) & (expected < 1e20)
+        seen = (expected < self.safe.bound_distance(self.origin, rays)) & (expected < 1e20)
         found = self.safe.reach(self.origin, rays).min(axis=1)
         agree = np.isclose(found, expected, rtol=1e-9, atol=0)
         return bool(np.where(seen, agree, agree | (found > 1e20)).all())
 
     def _face(self, axis: int, side: int, decisive: bool) -> Face:
         """`decisive`: failure depends on this variable alone, so an end can hold paths for good."""
-        end, wall = self.ends[axis][side], self.safe.walls[axis, side]
+        end, wall = self.ends[axis][side], self.safe.bounds[axis, side]
         hit = self.hits[axis, side]
         if np.isfinite(hit) and (hit != wall or end is None or end.kind in ("regular", "exit")):
-            return Face(hit, "fail" if hit == wall else self._barrier_condition(axis, side))
+            return Face(
+                hit, Condition.FAILURE if hit == wall else self._barrier_condition(axis, side)
+            )
         if end is None:
-            return Face(wall, "wall", bool(np.isinf(wall)))
+            return Face(wall, Condition.REFLECTING, bool(np.isinf(wall)))
         if np.isinf(wall) or (end.kind == "natural" and decisive):
             # With more variables one line cannot tell, but a trap far enough away is always right.
             traps = decisive and (end.attracting or self.size > 1)
-            return Face(wall, "trap" if traps else "wall", True, end)
+            return Face(wall, Condition.ABSORBING if traps else Condition.REFLECTING, True, end)
         if end.kind == "natural":
-            return Face(wall, "wall" if self.system.has_state else "free", end=end)
-        return Face(wall, "trap" if end.kind == "exit" else "wall", end=end)
+            return Face(
+                wall, Condition.REFLECTING if self.process.energies else Condition.NONE, end=end
+            )
+        return Face(
+            wall, Condition.ABSORBING if end.kind == "exit" else Condition.REFLECTING, end=end
+        )
 
     def _barrier_condition(self, axis: int, side: int) -> Condition:
         point = self.safe.to_chart(self.through)
         point[axis] = self.hits[axis, side]
         drift, diffusion = self.safe.coefficients(point, None)
         if diffusion[axis, axis] != 0:
-            return "fail"
-        if self.system.has_state and drift[axis] * (side - 0.5) <= 0:
-            return "free"
+            return Condition.FAILURE
+        if self.process.energies and drift[axis] * (side - 0.5) <= 0:
+            return Condition.NONE
         raise SolveError(
-            f"No noise acts on {self.system.variables[axis]} at its barrier, which the PDE "
+            f"No noise acts on {self.process.variables[axis]} at its barrier, which the PDE "
             "solvers need. Use simulate."
         )
 
@@ -159,12 +165,12 @@ class DomainMap:
         for moved in np.tile(np.flatnonzero(free), 3):
             if self.safe.state_barriers or not self.safe.room(point) > 0:
                 break
-            chord = np.clip(self.safe.along_axes(point)[moved], *self.safe.walls[moved])
+            chord = np.clip(self.safe.along_axes(point)[moved], *self.safe.bounds[moved])
             point[moved] = chord.mean() if np.isfinite(chord).all() else point[moved]
         return point
 
-    def _sector(self, centre: Array, hole: bool) -> Chart | None:
-        walls = self.safe.walls
+    def _sector(self, centre: Array, hole: bool) -> RuledChart | None:
+        walls = self.safe.bounds
         if (self.safe.room(centre) > 0) == hole or (np.clip(centre, *walls.T) != centre).any():
             return None
         inward = (centre == walls[:, 0]) * 1.0 - (centre == walls[:, 1])
@@ -173,13 +179,16 @@ class DomainMap:
         if inward.any():
             middle = np.arctan2(inward[1], inward[0])
             half = np.pi / 4 if inward.all() else np.pi / 2
-            angle = (Face(middle - half, "wall"), Face(middle + half, "wall"))
+            angle = (
+                Face(middle - half, Condition.REFLECTING),
+                Face(middle + half, Condition.REFLECTING),
+            )
         else:
-            angle = (Face(-np.pi, "periodic"), Face(np.pi, "periodic"))
+            angle = (Face(-np.pi, Condition.PERIODIC), Face(np.pi, Condition.PERIODIC))
         ends = [self.ends[a][int(inward[a] < 0)] for a in np.flatnonzero(inward)]
         if any(end is not None and end.kind == "exit" for end in ends):
             return None
-        radial = (Face(0.0, "fail"), Face(1.0, "fail"))
+        radial = (Face(0.0, Condition.FAILURE), Face(1.0, Condition.FAILURE))
         faces = (radial, *[angle] * (self.size - 1))
         sector = Sector(self.safe, faces, centre, np.where(inward < 0, -1.0, 1.0), hole)
         axes = np.pi / 2 * np.eye(self.size)[:, 1:]
@@ -190,7 +199,7 @@ class DomainMap:
         sector = replace(sector, scales=scales)
         if hole and np.isinf(outer).all() and np.isinf(walls[inward <= 0, 0]).all():
             # A trap far away is right in the limit whether or not paths come back.
-            radial = (radial[0], Face(np.inf, "trap", True))
+            radial = (radial[0], Face(np.inf, Condition.ABSORBING, True))
         elif not hole:
             radial = (self._pole(sector, bool(inward.all())), radial[1])
         return replace(sector, faces=(radial, *faces[1:]))
@@ -203,10 +212,10 @@ class DomainMap:
         pace = np.abs(drift / sector.scales).sum(axis=1)
         pace += (np.einsum("kii->ki", diffusion) / sector.scales**2).sum(axis=1)
         if pace[0] < 1e-3 * pace[1]:
-            return Face(0.0, "trap", True)
-        return Face(0.0, "wall" if corner else "free")
+            return Face(0.0, Condition.ABSORBING, True)
+        return Face(0.0, Condition.REFLECTING if corner else Condition.NONE)
 
-    def _band(self, axis: int) -> Chart | None:
+    def _band(self, axis: int) -> RuledChart | None:
         ways = np.outer([-1.0, 1.0], np.eye(self.size)[axis])
         origin = self.safe.to_chart(self.through)
         origin = origin if self.safe.room(origin) > 0 else self.origin
@@ -221,14 +230,18 @@ class DomainMap:
         faces = [(self._face(a, 0, False), self._face(a, 1, False)) for a in range(self.size)]
         self.hits = hits
         low, high = faces.pop(axis)
-        low, high = (Face(0, "fail") if x.any() else f for x, f in ((below, low), (above, high)))
+        low, high = (
+            Face(0, Condition.FAILURE) if x.any() else f for x, f in ((below, low), (above, high))
+        )
         if low.open or high.open:
-            low, high = (replace(f, condition="trap") if f.open else f for f in (low, high))
+            low, high = (
+                replace(f, condition=Condition.ABSORBING) if f.open else f for f in (low, high)
+            )
         else:
             low, high = replace(low, position=0.0), replace(high, position=1.0)
         return Band(self.safe, ((low, high), *faces), axis, origin, above * 1 - below)
 
-    def _fits(self, chart: Chart) -> bool:
+    def _fits(self, chart: RuledChart) -> bool:
         """Whether the chart holds the origin, is safe inside, and fails on barriers only."""
         try:
             place = chart.locate(self.origin[None])[0]
@@ -243,11 +256,11 @@ class DomainMap:
                 return False
         except SolveError:
             return False
-        within = (np.clip(probes, *self.safe.walls.T) == probes).all()
+        within = (np.clip(probes, *self.safe.bounds.T) == probes).all()
         holds = (place >= low - 1e-12).all() and (place <= high + 1e-12).all()
         return bool(within and holds and (self.safe.room(probes) > 0).all())
 
-    def _jumps(self, chart: Chart, low: float, high: float) -> bool:
+    def _jumps(self, chart: RuledChart, low: float, high: float) -> bool:
         """Whether the barrier leaps as the second coordinate changes, hiding part of the region."""
         if self.size != 2 or self.safe.state_barriers:
             return False

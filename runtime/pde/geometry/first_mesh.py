@@ -5,13 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...averaging.averages import breaks_of
 from ...numerics.kinks import find_kinks
 from ...process.attractors import attractors
 from ...support.arrays import Array
+from ...support.cache import cached
 from ...support.errors import SolveError
-from .charts import Chart
-from .mesh import ELEMENT_ACTION, GROWTH, SAMPLES, UNEVEN, Mesh, at_barriers, clear_of
+from .charts import Chart, Condition
+from .mesh import ELEMENT_ACTION, GROWTH, SAMPLES, UNEVEN, Mesh, clear_of
+from .ruled import RuledChart
 
 _CORE_FOLDS = {1: 7.0, 2: 10.0, 3: 12.0}  # likewise between the starts and the barriers
 _FRONT = 3.5  # an element is about this many times as wide as a front that passes it
@@ -23,12 +24,20 @@ _MOST_SPLITS = 36
 
 def first_mesh(chart: Chart, cover: Array, shift: float = 0.0, outgoing: bool = False) -> Mesh:
     """A mesh that holds the points `cover` (rows of the chart's coordinates)."""
-    limits = chart.limits
-    opened = np.array([[face.open for face in pair] for pair in chart.faces])
-    if not opened.any() and ("mesh", outgoing) in chart.kept:
-        return replace(chart.kept["mesh", outgoing], shift=shift)
-    if chart.is_box and not chart.safe.system.has_state:
-        cover = np.vstack([cover, _far_wells(chart, cover[0], shift)])
+    if chart.opened.any():
+        return _first_mesh(chart, cover, shift, outgoing)
+    return replace(_closed_mesh(chart, outgoing), shift=shift)
+
+
+@cached
+def _closed_mesh(chart: Chart, outgoing: bool) -> Mesh:
+    return _first_mesh(chart, chart.limits.T, 0.0, outgoing)
+
+
+def _first_mesh(chart: Chart, cover: Array, shift: float, outgoing: bool) -> Mesh:
+    limits, opened, wells = chart.limits, chart.opened, _far_wells(chart)
+    if not shift or len(wells) > 1:
+        cover = np.vstack([cover, wells])
     core = np.where(opened, np.column_stack([cover.min(axis=0), cover.max(axis=0)]), limits)
     through = core @ [0.55, 0.45]
     mesh = Mesh(chart, chart.faces, tuple(map(np.unique, core)), through, shift, outgoing)
@@ -42,7 +51,7 @@ def first_mesh(chart: Chart, cover: Array, shift: float = 0.0, outgoing: bool = 
             )
     for axis in range(chart.size):
         if chart.is_box or not axis:
-            mesh = mesh.with_breaks(axis, _drift_breaks(mesh, axis))
+            mesh = mesh.with_breaks(axis, _drift_breaks(mesh, axis, len(wells) > 1))
     for axis in np.flatnonzero(opened.any(axis=1)).tolist():
         # Each side grows from the core, or a long tail on one would set the steps on the other.
         sides = [mesh.extended(axis, x, _FAR[chart.size]) for x in (0, 1) if opened[axis, x]]
@@ -53,40 +62,34 @@ def first_mesh(chart: Chart, cover: Array, shift: float = 0.0, outgoing: bool = 
         low, high = mesh.breaks[axis][[0, -1]]
         if not low < through[axis] < high:
             through[axis] = 0.7 * through[axis] + 0.15 * (low + high)
-    if chart.size == 1 and not chart.safe.system.has_state:
+    if chart.size == 1 and not chart.safe.energies:
         mesh = _following_noise(mesh)
     for axis in range(chart.size):
         mesh = mesh.with_breaks(axis, _rough_places(mesh, axis))
-    for axis, side, drift, spread in at_barriers(mesh):
+    mesh = replace(mesh, barriers=_at_barriers(mesh))
+    for axis, side, drift, spread in mesh.barriers:
         # In a grade with little noise, the drift holds paths off all but a thin layer.
         with np.errstate(all="ignore"):
             widths = spread / (drift * (1 - 2 * side))
         thinnest = widths[widths > 0].min(initial=np.inf)
         mesh = mesh.crowded(axis, limits[axis, side], [1 - 2 * side], thinnest)
-    if not opened.any():
-        chart.kept["mesh", outgoing] = mesh
     return mesh
 
 
-def _far_wells(chart: Chart, through: Array, shift: float) -> Array:
+@cached
+def _far_wells(chart: Chart) -> Array:
     """However rarely paths get over to another well, their time there can outweigh all else."""
-    if chart.size > 1 or not any(face.open for face in chart.faces[0]):
+    safe = chart.safe
+    if safe.energies or chart.size > 1 or not chart.opened.any():
         return np.empty((0, chart.size))
-    if "wells" not in chart.kept:
-        safe = chart.safe
-        found = safe.to_chart(attractors(safe.system, safe.to_variables(through)))
-        chart.kept["wells"] = found[
-            (found > chart.limits[:, 0]) & (found < chart.limits[:, 1]), None
-        ]
-    return np.asarray(
-        chart.kept["wells"][: None if not shift or len(chart.kept["wells"]) > 1 else 0]
-    )
+    found = safe.to_chart(attractors(safe.process, safe.to_variables(chart.inner_point())))
+    return found[(found > chart.limits[:, 0]) & (found < chart.limits[:, 1]), None]
 
 
 def _following_noise(mesh: Mesh) -> Mesh:
     """With elements that shrink towards where the noise is far weaker, except at a domain's end.
     Polynomials of every degree would agree in passing over such a place."""
-    ends = [face.position for face in mesh.faces[0] if face.condition != "fail"]
+    ends = [face.position for face in mesh.faces[0] if face.condition is not Condition.FAILURE]
     for _ in range(_MOST_SPLITS):
         breaks = mesh.breaks[0]
         places = breaks[:-1, None] + np.diff(breaks)[:, None] * SAMPLES
@@ -104,14 +107,16 @@ def _following_noise(mesh: Mesh) -> Mesh:
     return mesh
 
 
-def _drift_breaks(mesh: Mesh, axis: int) -> Array:
+def _drift_breaks(mesh: Mesh, axis: int, among_wells: bool) -> Array:
     """Against a strong drift a solution falls steadily, and each element takes a few folds of that.
     With it a front travels out from the barrier, and widens as the root of the distance."""
     breaks, faces = mesh.breaks[axis], mesh.faces[axis]
-    barriers = [2 * side - 1 for side, face in enumerate(faces) if face.condition == "fail"]
+    barriers = [
+        2 * side - 1 for side, face in enumerate(faces) if face.condition is Condition.FAILURE
+    ]
     ways = barriers + [2 * side - 1 for side, x in enumerate(faces) if x.open and mesh.outgoing]
     most = _MOST_ELEMENTS[mesh.chart.size]
-    if len(mesh.chart.kept.get("wells", ())) > 1:  # paths cross between them both ways
+    if among_wells:  # paths cross between them both ways
         ways, most = [-1, 1], _MOST_AMONG_WELLS
     if len(breaks) < 2 or not ways:
         return np.empty(0)
@@ -138,8 +143,12 @@ def _drift_breaks(mesh: Mesh, axis: int) -> Array:
 def _rough_places(mesh: Mesh, axis: int) -> list[float]:
     """Where the coefficients have kinks, or the barrier has corners."""
     chart, breaks = mesh.chart, mesh.breaks[axis]
-    if not chart.is_box:
-        quarters = [-np.pi / 2, 0, np.pi / 2] if mesh.faces[axis][0].condition == "periodic" else []
+    if isinstance(chart, RuledChart):
+        quarters = (
+            [-np.pi / 2, 0, np.pi / 2]
+            if mesh.faces[axis][0].condition is Condition.PERIODIC
+            else []
+        )
         corners = chart.corners(breaks[0], breaks[-1]) if axis else []
         return [
             *clear_of(
@@ -148,16 +157,18 @@ def _rough_places(mesh: Mesh, axis: int) -> list[float]:
             *quarters,
         ]
 
-    system = chart.safe.system
-    if system.facts.get("named"):  # quadrature knows where its orbits change
-        known = chart.safe.coordinates[axis].inverse(breaks_of(system)[axis])
+    process = chart.safe.process
+    if (
+        process.energies and process.energies.averages.count
+    ):  # quadrature knows where its orbits change
+        known = chart.safe.coordinates[axis].inverse(process.energies.averages.breaks(axis))
         return list(clear_of(known, breaks, np.array(1e-7 * np.ptp(breaks))))
 
     def coefficients(places: Array) -> Array:
         points = np.tile(mesh.through, (len(places), 1))
         points[:, axis] = places
         with np.errstate(all="ignore"):
-            drift, diffusion = system.coefficients(chart.safe.to_variables(points))
+            drift, diffusion = process.coefficients(chart.safe.to_variables(points))
         return np.hstack([drift, diffusion.reshape(len(places), -1)])
 
     # Each element on its own, but a little wider, since a peak needs samples on both sides.
@@ -174,3 +185,16 @@ def _rough_places(mesh: Mesh, axis: int) -> list[float]:
         x for k, x in enumerate(found) if not k or x - found[k - 1] > 1e-3 * np.diff(breaks).min()
     ]
     return list(clear_of(np.array(distinct), breaks, np.array(1e-9 * np.diff(breaks).min())))
+
+
+def _at_barriers(mesh: Mesh) -> list[tuple[int, int, Array, Array]]:
+    chart, found = mesh.chart, []
+    for axis, side in np.argwhere(
+        [[x.condition is Condition.FAILURE for x in pair] for pair in mesh.faces]
+    ):
+        breaks = mesh.breaks[axis][:: 1 - 2 * side]
+        place = breaks[:1] + 1e-4 * (breaks[1] - breaks[0])
+        grades = range(len(chart.safe.process.rates))
+        both = np.hstack([chart.along(mesh.through, axis, place, grade) for grade in grades])
+        found.append((int(axis), int(side), both[0], np.maximum(both[1], 0)))
+    return found

@@ -1,5 +1,6 @@
 """Where the elements of a chart begin and end, and a first guess at what a request needs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ...support.arrays import Array
 from ...support.errors import SolveError
-from .charts import Chart, Faces
+from .charts import Chart, Condition, Faces
 
 ELEMENT_ACTION = 12.0  # how many times a solution may fall by a factor of e within one element
 UNEVEN = 64.0  # the most by which the diffusion may vary within one element
@@ -28,6 +29,8 @@ class Mesh:
     shift: float  # the inverse of the time for which paths roam
     outgoing: bool  # whether paths that never come back matter
     degrees: tuple[int, ...] = ()
+    # The axis and the side of each barrier, and the drift and diffusion across it by grade.
+    barriers: Sequence[tuple[int, int, Array, Array]] = ()
 
     def with_breaks(self, axis: int, more: Array | list[float]) -> Self:
         """With more breaks, except those that would leave a sliver or lie outside."""
@@ -80,7 +83,7 @@ class Mesh:
         for other, pair in enumerate(self.faces):
             for face in pair if other != axis and not self.shift else ():
                 gap = abs(face.position - self.through[other])
-                if face.condition == "fail" and gap:
+                if face.condition is Condition.FAILURE and gap:
                     spread = self.chart.along(self.through, other, self.through[other, None])[1][0]
                     times += [gap**2 / spread] if spread > 0 else []
         if not times:
@@ -108,7 +111,7 @@ class Mesh:
 
     def _even_noise(self, axis: int, here: float, way: int) -> float:
         """How far the noise keeps its order of magnitude: the only scale of a power-law tail."""
-        if self.chart.safe.system.has_state or not self.chart.is_box:
+        if self.chart.safe.energies or not self.chart.is_box:
             return np.inf
         steps = np.append(0, 2.0 ** np.arange(-100, 100))
         try:
@@ -137,7 +140,7 @@ class Mesh:
         """Crowded where a solution is steep at this time: by barriers, or `around` a point."""
         mesh, chart = self, self.chart
         if around is None:
-            for axis, side, _, spread in at_barriers(self):
+            for axis, side, _, spread in self.barriers:
                 place = self.faces[axis][side].position
                 mesh = mesh.crowded(axis, place, [1 - 2 * side], np.sqrt(spread.mean() * time))
             return mesh
@@ -163,19 +166,3 @@ class Mesh:
 
 def clear_of(places: Array, breaks: Array, room: Array) -> Array:
     return places[np.abs(places[:, None] - breaks).min(axis=1) > room]
-
-
-def at_barriers(mesh: Mesh) -> list[tuple[int, int, Array, Array]]:
-    """The axis and the side of each barrier, and the drift and diffusion across it by grade."""
-    chart, found = mesh.chart, []
-    if "barriers" in chart.kept:
-        return list(chart.kept["barriers"])
-    for axis, side in np.argwhere([[x.condition == "fail" for x in pair] for pair in mesh.faces]):
-        breaks = mesh.breaks[axis][:: 1 - 2 * side]
-        place = breaks[:1] + 1e-4 * (breaks[1] - breaks[0])
-        grades = range(chart.safe.system.grades)
-        both = np.hstack([chart.along(mesh.through, axis, place, grade) for grade in grades])
-        found.append((int(axis), int(side), both[0], np.maximum(both[1], 0)))
-    if not mesh.open_faces():
-        chart.kept["barriers"] = found
-    return found

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from ...averaging.averages import ceilings
-from ...mechanics.energy_surface import barrier_energy, rest_energies, state_scales
+from ...averaging.averages import numeric_averages
+from ...mechanics.barriers import barrier_energy
+from ...mechanics.energy_surface import rest_energies, state_scales
 from ...module.system import System
+from ...process.slow import slow_process
 from ...support.arrays import Array
 
 _CELLS = {1: 128, 2: 40, 3: 14}  # per axis
@@ -19,21 +21,21 @@ def held_coefficients(
     system: System, points: Array, time: float | Array = 0.0, grade: int | None = None
 ) -> tuple[Array, Array]:
     """The averaged drift and diffusion, held at their last values where orbits stop closing."""
-    floors = system.once(rest_energies)
-    tops = floors + 0.99 * (ceilings(system) - floors)
-    return system.coefficients(np.minimum(points, tops), time, grade)
+    floors = rest_energies(system)
+    tops = floors + 0.99 * numeric_averages(system).ceilings
+    return slow_process(system).coefficients(np.minimum(points, tops), time, grade)
 
 
 class GuideGrid:
     """Cells of equal size in the square root of each axis. An axis is an energy, or a sum."""
 
     def __init__(self, system: System, start: Array, times: Array) -> None:
-        self._system, self._rest = system, system.constant("rest")
-        self._floors = system.once(rest_energies)
-        self.axes: int = system.facts["guide_axes"]
+        self._system, self._rest = system, system.rest
+        self._floors = rest_energies(system)
+        self.axes = system.manifest.guide_axes
         self.cells = _CELLS[self.axes]
-        self.moving: bool = system.facts["original"]["moving_barriers"]
-        heights, nearest = start - self._floors, system.once(barrier_energy)
+        self.moving = system.original.moving_barriers
+        heights, nearest = start - self._floors, barrier_energy(system)
         self._energy = nearest if np.isfinite(nearest) else heights.sum() or 1.0
         self._rays = self._draw_rays()
 
@@ -55,7 +57,7 @@ class GuideGrid:
 
     def unsafe_share(self, time: float) -> Array:
         """How much of each cell's energy surface lies outside the safe region."""
-        inside = (self._system.margins("slow", self.energies, time) > 0).all(axis=-1)
+        inside = (self._system.slow_margins(self.energies, time) > 0).all(axis=-1)
         return np.where(inside, self._share(self._surfaces, time), 1)
 
     def header(self) -> Array:
@@ -64,16 +66,16 @@ class GuideGrid:
         return np.column_stack([-weights @ self._floors, weights]).ravel()
 
     def _share(self, states: Array, time: float) -> Array:
-        return 1 - (self._system.margins("original", states, time) > 0).all(axis=-1).mean(axis=-1)
+        return 1 - (self._system.margins(states, time) > 0).all(axis=-1).mean(axis=-1)
 
     def _columns(self, group: int) -> list[int]:
-        return list(self._system.facts["original"]["groups"][group])
+        return self._system.original.groups[group].axes
 
     def _draw_rays(self) -> Array:
         """Directions from rest, of about unit energy in each group."""
         size = len(self._rest)
         count = int(np.clip(_SURFACE_POINTS / self.cells**self.axes / size, 24, 32 * size**2))
-        if not self._system.facts["original"]["state_barriers"]:
+        if not self._system.original.state_barriers:
             count = 4
         random = np.random.default_rng(0)
         rays = random.standard_normal((count, size))
@@ -90,7 +92,7 @@ class GuideGrid:
         columns = self._columns(group)
         states = np.tile(self._rest, (len(self._rays), len(_RADII), 1))
         states[..., columns] += _RADII[:, None] * self._rays[:, None, columns]
-        reached = self._system.at("energies", states)[..., group] - self._floors[group]
+        reached = self._system.energies(states)[..., group] - self._floors[group]
         logs = np.log(np.fmax.accumulate(np.fmax(reached, 1e-300), axis=1))
         radii = [np.interp(np.log(heights), row, np.log(_RADII)) for row in logs]
         return np.exp(radii).T[..., None] * self._rays[:, columns]

@@ -14,6 +14,7 @@ from scipy.special import exprel
 
 from ...mechanics.energy_surface import rest_energies
 from ...module.system import System
+from ...process.slow import require_averaged
 from ...simulation.step import STEPS_PER_PERIOD
 from ...support import progress
 from ...support.arrays import Array
@@ -53,19 +54,19 @@ def _require_guide(system: System) -> None:
     if not system.has_state:
         raise Unfit(f'method="guided" steers a Model by its energies, not a Diffusion. {remedy}')
     try:
-        system.require_averaged()
-        held_coefficients(system, system.once(rest_energies))
+        require_averaged(system)
+        held_coefficients(system, rest_energies(system))
     except FpgenError as error:
-        reason = system.facts["refusal"] or error
+        reason = system.manifest.refusal or error
         raise Unfit(f'method="guided" needs the averaged equations. {reason} {remedy}') from None
-    if "guide_axes" not in system.facts:
+    if not system.manifest.guide_axes:
         raise Unfit(f'method="guided" finds no noise in this model that it can steer. {remedy}')
 
 
 def _failure(request: RareRequest, grid: GuideGrid) -> Array:
     """F in each row of time, cell and grade, solved back from the horizon."""
     system, horizon = request.system, request.horizon
-    loads_change = system.facts["slow"]["time_dependent"]
+    loads_change = system.slow.time_dependent
     rows = _ROWS_PER_MATRIX[loads_change or grid.moving]
     edges = horizon * np.linspace(0, 1, _ROWS // rows + 1) ** 2
     wanted = horizon * ((np.arange(_ROWS) + 0.5) / _ROWS) ** 2

@@ -6,7 +6,9 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
 from ...mechanics.energy_surface import excess_energy, rest_energies
+from ...module.layout import TIME
 from ...numerics.roots import first_exit
+from ...process.slow import require_averaged
 from ...simulation.simulate import set_up
 from ...support import progress
 from ...support.arrays import Array
@@ -53,15 +55,15 @@ class Oscillator:
 
     def _drag(self, states: Array) -> Array:
         """The force that is not conservative, in Ito's sense."""
-        restoring = self._system.at("energy_gradient", states)[..., 0]
-        return -self._system.at("original_flow", states)[..., 1] - restoring
+        restoring = self._system.energy_gradient(states)[..., 0]
+        return -self._system.flow(states)[..., 1] - restoring
 
     def _reach(self, energies: Array, in_well: bool) -> Array:
         """How far the mass swings to each side (column); `in_well` stops it at a hilltop."""
         rays, limits = np.tile(_SIDES, (len(energies), 1)), energies.repeat(2)[:, None]
 
         def room(offsets: Array) -> Array:
-            slope = self._system.at("energy_gradient", self._probe.centre + offsets)[..., 0]
+            slope = self._system.energy_gradient(self._probe.centre + offsets)[..., 0]
             downhill = in_well & (slope * offsets[..., 0] < 0)
             return np.where(downhill, -1.0, limits - self._potential(offsets[..., 0]))
 
@@ -70,12 +72,12 @@ class Oscillator:
     def _exact(self) -> Motion | None:
         """Linear damping c and additive white noise K give the density exp(-2 c H / K)."""
         probe, system = self._probe, self._system
-        if system.grades > 1 or system.facts.get("colored"):
+        if system.grades > 1 or system.manifest.noises:
             return None
         points = probe.points[np.abs(probe.points).max(axis=1) < 4]
         speeds = points[:, 1] * probe.scales[1] / self._mass
         drag = self._drag(probe.centre + points * probe.scales)
-        intensities = (probe.at("white_columns", points) ** 2).sum(axis=1)
+        intensities = (probe.at(system.white_gains, points) ** 2).sum(axis=1)
         damping = drag @ speeds / (speeds @ speeds)
         linear = np.abs(drag - damping * speeds).max() <= 1e-7 * np.abs(drag).max()
         if not (linear and damping > 0 and np.ptp(intensities) < 1e-9 * intensities[0]):
@@ -98,13 +100,13 @@ class Oscillator:
         """Each orbit above a barrier's energy crosses it once a period."""
         system = self._system
         try:
-            system.require_averaged()
-            held_coefficients(system, system.once(rest_energies))
+            require_averaged(system)
+            held_coefficients(system, rest_energies(system))
         except FpgenError:
             return None
         barriers = self._potential(self._levels)
         logs = np.log(barriers.min()) + np.linspace(-12, 4, 1601)
-        heights, floor = np.exp(logs), system.once(rest_energies)
+        heights, floor = np.exp(logs), rest_energies(system)
         drift, diffusion = (x.ravel() for x in held_coefficients(system, floor + heights[:, None]))
         exponent = cumulative_trapezoid(2 * drift / diffusion * heights, logs, initial=0)
         exponent += np.log(heights / diffusion)
@@ -156,7 +158,7 @@ class Oscillator:
             crossings = square = power = 0.0
             for _ in range(traces):
                 progress.report("Counting crossings", done, 2 * _MOST_TRACES)
-                states[:, -1] = 0
+                states[:, TIME] = 0
                 paths = job.run(states, done * _PATHS, _PATHS, None, True, _TRACE_STEPS)
                 if not np.isfinite(paths.finals).all():
                     raise unfit(METHOD, "the simulated motion runs away, so it is not stationary")

@@ -19,7 +19,7 @@ _LOOKS_IN_TIME = 33
 def equivalent_sampler(request: RareRequest, radius_law: str) -> Sampler:
     """Domain decomposition of the equivalent oscillator."""
     system = request.system
-    if not system.has_state or len(system.facts["original"]["state"]) != 2:
+    if system.layout.masses != 1:
         raise unfit(METHOD, "it needs a Model with one mass")
     probe = Probe(request)
     outputs, limits = linear_margins(probe, METHOD)
@@ -68,12 +68,13 @@ def equivalent_sampler(request: RareRequest, radius_law: str) -> Sampler:
 def _steady_mass(probe: Probe) -> float:
     """The mass, if it is constant and the loads do not change with time."""
     near = np.clip(probe.points, -1, 1)
-    for name in ("original_flow", "white_columns", "colored_gains"):
-        if name in probe.system.module.fields:
-            now, later = probe.at(name, near), probe.at(name, near, probe.times)
-            if not np.array_equal(now, later, equal_nan=True):
-                raise unfit(METHOD, "loads that change with time have no stationary crossing rate")
-    masses = near[:, 1] * probe.scales[1] / probe.at("original_flow", near)[:, 0]
+    system = probe.system
+    colored = [system.colored_gains] if system.manifest.noises else []
+    for field in (system.flow, system.white_gains, *colored):
+        now, later = probe.at(field, near), probe.at(field, near, probe.times)
+        if not np.array_equal(now, later, equal_nan=True):
+            raise unfit(METHOD, "loads that change with time have no stationary crossing rate")
+    masses = near[:, 1] * probe.scales[1] / probe.at(system.flow, near)[:, 0]
     if not np.allclose(masses, masses[0], rtol=1e-7, atol=0):
         raise unfit(METHOD, "the mass depends on the state")
     return float(masses[0])

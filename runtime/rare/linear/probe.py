@@ -7,10 +7,11 @@ import numpy as np
 
 from ...loads.filters import filters
 from ...loads.shaping_filter import Filter
-from ...loads.timeline import changes_with_time
-from ...mechanics.energy_surface import barrier_energy, both_ways, rest_energies, state_scales
-from ...numerics.roots import first_exit
-from ...process.starts import slow_domain
+from ...mechanics.barriers import barrier_energy
+from ...mechanics.energy_surface import rest_energies, state_scales
+from ...module.system import StateField
+from ...numerics.roots import both_ways, first_exit
+from ...process.slow import slow_domain
 from ...support.arrays import Array
 from ..sampling.request import RareRequest, Unfit
 
@@ -44,15 +45,15 @@ class Probe:
 
     def __init__(self, request: RareRequest) -> None:
         self.system = system = request.system
-        self.which = "original" if system.has_state else "slow"
+        self.equations = system.equations()
         self.begin = request.begin
         if system.has_state:
-            self.centre, energy = system.constant("rest"), system.once(barrier_energy)
+            self.centre, energy = system.rest, barrier_energy(system)
             self.scales = state_scales(system, energy if np.isfinite(energy) else 1.0)
         else:
             self.centre, size = self.begin.point, len(self.begin.point)
             reach = first_exit(
-                lambda x: system.margins("slow", x).min(axis=-1), self.centre, both_ways(size)
+                lambda x: system.slow_margins(x).min(axis=-1), self.centre, both_ways(size)
             )
             reach = reach.reshape(2, size).min(axis=0)
             self.scales = np.where(np.isfinite(reach) & (reach > 1e-25), reach, 1.0)
@@ -68,13 +69,13 @@ class Probe:
         self.times[::2] = np.resize(self.looks, _PROBES // 2)
         self._tolerance = _TOLERANCE * np.maximum(4 ** (octaves[:, None] - 2), 1)
 
-    def at(self, name: str, points: Array, times: Array | float = 0.0) -> Array:
+    def at(self, field: StateField, points: Array, times: Array | float = 0.0) -> Array:
         """A field at scaled offsets."""
-        return self.system.at(name, self.centre + points * self.scales, times)
+        return field(self.centre + points * self.scales, times)
 
-    def at_centre(self, name: str, times: Array) -> Array:
+    def at_centre(self, field: StateField, times: Array) -> Array:
         """A field at the centre, over time."""
-        return self.at(name, np.zeros((len(times), self.size)), times)
+        return self.at(field, np.zeros((len(times), self.size)), times)
 
     def slopes(
         self, function: Callable[[Array], Array], around: Array | float = 0.0, step: float = 1
@@ -96,7 +97,7 @@ class Probe:
         """The scaled state at time zero, which must be certain."""
         begin = self.begin
         state = begin.state if self.system.has_state else begin.point
-        if state is None and (begin.point == self.system.once(rest_energies)).all():
+        if state is None and (begin.point == rest_energies(self.system)).all():
             state = self.centre
         if state is None or begin.law is not None:
             raise unfit(method, "the start is random; a dict of state values would do")
@@ -113,13 +114,13 @@ def linear_system(request: RareRequest, method: str) -> LinearSystem:
     system = request.system
     if system.grades > 1:
         raise unfit(method, "switching noise is not Gaussian")
-    if not system.has_state and np.isfinite(system.once(slow_domain)).any():
+    if not system.has_state and np.isfinite(slow_domain(system)).any():
         raise unfit(method, "a diffusion that reflects at an end of its domain is not linear")
     probe = Probe(request)
-    size, flow = probe.size, "original_flow" if system.has_state else "coefficients"
+    size = probe.size
 
     def rates(points: Array, times: Array | float = 0.0) -> Array:
-        return probe.at(flow, points, times)[..., :size] / probe.scales
+        return probe.at(probe.equations.drift, points, times) / probe.scales
 
     drift, base = probe.slopes(rates), rates(0 * probe.points, probe.times)
     if not probe.is_linear(rates(probe.points, probe.times) - base, drift, base).all():
@@ -137,7 +138,7 @@ def linear_system(request: RareRequest, method: str) -> LinearSystem:
         force = np.where(np.abs(force) > round_off, force, 0)[:, None]
         return np.concatenate([_noise_columns(probe, centre, times), force], axis=1)
 
-    even = np.linspace(0, request.horizon, _LOOKS_IN_TIME * changes_with_time(system))
+    even = np.linspace(0, request.horizon, _LOOKS_IN_TIME * bool(system.manifest.time_parts))
     inputs, sources, gains = _channels(columns, np.union1d(probe.looks, even), method)
     colored = filters(system) if system.has_state else []
     noises = [WHITE] * (found.shape[1] // size - len(colored)) + colored
@@ -148,17 +149,19 @@ def _noise_columns(probe: Probe, points: Array, times: Array) -> Array:
     """For each point, one row of gains per noise: unit white noises, then the coloured ones."""
     size, count = probe.size, len(points)
     if not probe.system.has_state:
-        diffusion = probe.at("coefficients", points, times)[:, size:].reshape(count, size, size)
+        diffusion = probe.at(probe.system.coefficients, points, times)[:, size:].reshape(
+            count, size, size
+        )
         scaled = np.nan_to_num(diffusion / probe.scales / probe.scales[:, None], posinf=0, neginf=0)
         variances, axes = np.linalg.eigh(scaled)
         # The symmetric root, because it changes smoothly with time.
         roots = np.sqrt(np.where(variances > 1e-14 * variances[:, -1:], variances, 0))
         return axes * roots[:, None] @ axes.transpose(0, 2, 1)
-    masses = size // 2
-    white = probe.at("white_columns", points, times)
+    masses = probe.system.layout.masses
+    white = probe.at(probe.system.white_gains, points, times)
     gains = [white.reshape(count, white.shape[1] // masses, masses)]
-    if probe.system.facts.get("colored"):
-        colored = probe.at("colored_gains", points, times).reshape(count, masses, -1)
+    if probe.system.manifest.noises:
+        colored = probe.at(probe.system.colored_gains, points, times).reshape(count, masses, -1)
         gains.append(colored.transpose(0, 2, 1))
     return np.pad(np.concatenate(gains, axis=1), ((0, 0), (0, 0), (masses, 0))) / probe.scales
 
@@ -196,18 +199,18 @@ def _channels(
 
 def linear_margins(probe: Probe, method: str) -> tuple[Array, Callable[[Array], Array]]:
     """The barriers as `outputs x < limits(t)`. A bound on `abs(c x)` or `(c x)**2` gives two."""
-    name, count = f"{probe.which}_barriers", probe.system.barrier_count(probe.which)
-    base = probe.at_centre(name, probe.times)[:, :count]
-    used = base - probe.at(name, probe.points, probe.times)[:, :count]
+    margins, count = probe.equations.margins, len(probe.equations.info.rough)
+    base = probe.at_centre(margins, probe.times)
+    used = base - probe.at(margins, probe.points, probe.times)
     time = probe.times[np.isfinite(base).all(axis=1).argmax()]
-    at_centre = probe.at_centre(name, np.array([time]))[:, :count]
+    at_centre = probe.at_centre(margins, np.array([time]))
 
     def root(values: Array, power: int) -> Array:
         return np.sign(values) * np.abs(values) ** (1 / power)
 
     def slopes(power: int, around: Array | float = 0.0, step: float = 1) -> Array:
         return probe.slopes(
-            lambda x: root(at_centre - probe.at(name, x, time)[:, :count], power), around, step
+            lambda x: root(at_centre - probe.at(margins, x, time), power), around, step
         )
 
     # Where a limit is infinite, there is nothing to compare.
@@ -225,7 +228,7 @@ def linear_margins(probe: Probe, method: str) -> tuple[Array, Callable[[Array], 
         raise unfit(method, "a barrier, such as one on the energy, is not linear in the state")
 
     def limits(times: Array) -> Array:
-        room = probe.at_centre(name, times)[:, :count]
+        room = probe.at_centre(margins, times)
         room = np.sign(room) * np.abs(room) ** (1 / powers)
         return np.hstack([room, room[:, mirrored]])
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...simulation.job import Paths
 from ...simulation.simulate import Setup
 from ...support.arrays import Array
 from ...support.parallel import StopFlag
@@ -19,11 +18,6 @@ _BLOCK_STEPS = 2**28
 _PILOT_PATHS = 2048
 
 
-def ended_by(paths: Paths, horizon: float) -> Array:
-    """Which paths failed or broke. The last step may reach past the horizon."""
-    return np.abs(paths.passage) <= horizon * (1 + 1e-12)
-
-
 @dataclass(frozen=True)
 class _WeightedPaths:
     setup: Setup
@@ -33,10 +27,10 @@ class _WeightedPaths:
         job = self.setup.job
         starts = self.setup.initial(*block)
         paths = job.run(starts, *block, stop)
-        values = np.where(ended_by(paths, job.horizon), paths.weights, 0)
+        values = np.where(paths.ended_by(job.horizon), paths.weights, 0)
         if self.law is not None:
             values *= self.law.weights(starts)
-        return Sums.of(values, int((paths.passage < 0).sum()))
+        return Sums.of(values, int(paths.broken.sum()))
 
 
 def path_sampler(
@@ -46,7 +40,7 @@ def path_sampler(
     law = None
     if guide is not None:
         setup, law = request.with_tails(setup)
-        setup = replace(setup, job=replace(setup.job, tables={**setup.job.tables, "guide": guide}))
+        setup = replace(setup, job=setup.job.guided(guide))
     if pilot:
         setup = replace(setup, job=replace(setup.job, seed=(request.seed, PILOT_STREAM)))
     cost = path_cost(setup)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...loads.timeline import Timeline
+from ...loads.timeline import Timeline, scan_time
 from ...module.system import System
 from ...process.starts import Start, read_start
 from ...simulation.simulate import Setup, set_up
@@ -39,7 +39,7 @@ class RareRequest:
     start: Any = None
     dt: float | None = None
     watch: float | None = None
-    grade: Any = None
+    grade: int | None = None
     threads: Any = None
     executor: Any = None
     notes: Notes = field(default_factory=Notes)
@@ -49,10 +49,10 @@ class RareRequest:
         """The least coefficient of variation that sampling is likely to end with."""
         return min(max(self.cov or 0, self.samples**-0.5 if self.samples else 0), _LOOSEST)
 
-    @cached_property
+    @property
     def timeline(self) -> Timeline:
         """Where the model changes with time."""
-        return Timeline(self.system, self.horizon)
+        return scan_time(self.system, self.horizon)
 
     def steps(self, least: float) -> int:
         """At least this many steps to the horizon, or between two looks if `watch` is given."""
@@ -62,7 +62,7 @@ class RareRequest:
     @cached_property
     def begin(self) -> Start:
         """The start, as read."""
-        return read_start(self.system, self.start, self.grade)
+        return read_start(self.system, self.start)
 
     def with_tails(self, setup: Setup) -> tuple[Setup, WidenedLaw | None]:
         """For weighted paths: the setup that draws often from the start's tail, and its law."""
@@ -79,8 +79,15 @@ class RareRequest:
 
     def _set_up(self, dt: float | None, watch: float | None, law: Any = None) -> Setup:
         start = law or self.begin.law or self.start
-        options = {"start": start, "seed": self.seed, "grade": self.grade}
-        return set_up(self.system, self.horizon, dt=dt, watch=watch, **options)
+        return set_up(
+            self.system,
+            self.horizon,
+            start=start,
+            dt=dt,
+            seed=self.seed,
+            watch=watch,
+            grade=self.grade,
+        )
 
     @cached_property
     def _default(self) -> Setup:
@@ -124,5 +131,5 @@ def path_cost(setup: Setup) -> float:
             f"{_MOST_STEPS:.0e}. Under steady loads a rare failure comes at a constant rate: take "
             "that from two shorter horizons, or use reliability."
         )
-    width = job.system.module.simulators[job.kernel].inputs - 2
-    return float(np.ceil(job.horizon / job.dt) * max(width / 2, 1))
+    layout = job.equations.layout
+    return float(np.ceil(job.horizon / job.dt) * max((layout.size + layout.filter_states) / 2, 1))

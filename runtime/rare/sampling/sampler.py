@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from ...simulation.tally import binomial_interval
+from ...numerics.binomial import binomial_interval
 from ...support import progress
 from ...support.arrays import Array
 from ...support.parallel import StopFlag, ordered_map

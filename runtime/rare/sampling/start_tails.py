@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...averaging.averages import ceilings
+from ...averaging.averages import numeric_averages
+from ...module.layout import GRADE
 from ...module.system import System
 from ...process.distributions import Law
-from ...process.starts import slow_domain
+from ...process.slow import slow_domain
 from ...support.arrays import Array
 
 _WIDENING = 1.5  # of the law's own box, about its median
@@ -18,9 +19,9 @@ class WidenedLaw(Law):
 
     def __init__(self, system: System, law: Law) -> None:
         self._system, self._law, self.label = system, law, law.label
-        middle, (lows, highs) = np.median(law.samples(), axis=0), system.once(slow_domain).T
+        middle, (lows, highs) = np.median(law.samples(), axis=0), slow_domain(system).T
         if system.has_state:
-            highs = lows + 0.999 * (ceilings(system) - lows)
+            highs = lows + 0.999 * numeric_averages(system).ceilings
         widening = 1 if law.error else _WIDENING  # a computed density ends with its box
         self._box = np.clip(middle + widening * (law.extremes() - middle), lows, highs)
         self.volume = float(np.prod(self._box[1] - self._box[0]))
@@ -37,9 +38,8 @@ class WidenedLaw(Law):
 
     def weights(self, states: Array) -> Array:
         """The likelihood ratio of each simulator row that was drawn."""
-        points = (
-            self._system.field("energies", states) if self._system.has_state else states[:, :-2]
-        )
+        system = self._system
+        points = system.energies.on_rows(states) if system.has_state else states[:, :GRADE]
         inside = ((points >= self._box[0]) & (points <= self._box[1])).all(axis=1)
         density = self.density(points).sum(axis=0)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):

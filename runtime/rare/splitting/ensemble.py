@@ -13,7 +13,7 @@ import numpy as np
 from ...simulation.simulate import Setup
 from ...support.arrays import Array
 from ...support.parallel import StopFlag
-from ..sampling.paths import PILOT_STREAM, ended_by
+from ..sampling.paths import PILOT_STREAM
 from ..sampling.request import RareRequest, Unfit, path_cost
 from ..sampling.sampler import Block, Sampler, Sums, draw
 from ..sampling.start_tails import WidenedLaw
@@ -102,9 +102,9 @@ class _Ensembles:
             end = job.horizon if step >= steps else step * job.dt
             paths = job.run(states, first, len(weights), stop, keep_finals=True, until=end)
             first += len(weights)
-            ended = ended_by(paths, job.horizon)
+            ended = paths.ended_by(job.horizon)
             failed += weights[ended].sum()
-            broken += int((paths.passage < 0).sum())
+            broken += int(paths.broken.sum())
             if step >= steps or ended.all() or stop[0]:
                 break
             states, weights = paths.finals[~ended], weights[~ended]

@@ -16,7 +16,6 @@ class Scores:
     """The share of a margin that is used up, now and at its next peak; and one mass's energy."""
 
     system: System
-    which: str
     spans: Array  # of each margin, from rest or from a diffusion's start
     swings: bool  # whether a margin oscillates
     dt: float
@@ -26,14 +25,14 @@ class Scores:
         """The scores that suit a model."""
         system, job = request.system, request.pilot.job
         if system.has_state:
-            centre, swings = system.constant("rest"), system.facts["original"]["state_barriers"]
+            centre, swings = system.rest, bool(system.original.state_barriers)
         else:
             centre = request.begin.point
             swings = len(centre) > 1
         times = np.linspace(0, request.horizon, _LOOKS_IN_TIME)
-        margins = np.abs(system.margins(job.which, np.tile(centre, (len(times), 1)), times))
+        margins = np.abs(system.equations().margins(np.tile(centre, (len(times), 1)), times))
         spans = np.median(np.where(np.isfinite(margins), margins, 0), axis=0)
-        return cls(system, job.which, np.where(spans > 0, spans, 1.0), bool(swings), job.dt)
+        return cls(system, np.where(spans > 0, spans, 1.0), swings, job.dt)
 
     def __call__(self, states: Array, weights: Array, spreads: Array) -> list[Array]:
         """Each score of each simulator row. All rows have one time.
@@ -47,10 +46,7 @@ class Scores:
         used = self._used(states)
         if not self.swings:
             return [used.max(axis=0)]
-        if self.system.has_state:
-            drift = self.system.field("original_flow", states)
-        else:
-            drift = self.system.field("coefficients", states)[:, : states.shape[1] - 2]
+        drift = self.system.equations().drift.on_rows(states)
         ahead = states.copy()
         ahead[:, : drift.shape[1]] += 0.01 * self.dt * drift
         pace = np.nan_to_num(self._used(ahead) - used, posinf=0, neginf=0)
@@ -63,9 +59,9 @@ class Scores:
         peak = middle + np.sqrt(squares[0] + ratio * squares[1])
         scores = [peak.max(axis=0), used.max(axis=0)]
         if self.system.has_state and drift.shape[1] == 2:  # its orbit may be far from an ellipse
-            scores.append(self.system.field("energies", states)[:, 0])
+            scores.append(self.system.energies.on_rows(states)[:, 0])
         return scores
 
     def _used(self, states: Array) -> Array:
-        margins = self.system.field(f"{self.which}_barriers", states)[:, : len(self.spans)]
+        margins = self.system.equations().margins.on_rows(states)
         return 1 - np.ascontiguousarray(margins.T) / self.spans[:, None]

@@ -1,19 +1,70 @@
-"""Makes a record from saved values, and raises ValueError if they do not form one."""
+"""Reads saved results, and checks the type and the shape of every field. Nothing is evaluated."""
 
 import importlib
+import io
+import json
+import os
 import pkgutil
+import zipfile
+import zlib
 from collections.abc import Mapping
 from dataclasses import MISSING, fields
+from pathlib import Path
+from tokenize import TokenError
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
+from numpy.lib.format import read_array
 
-from .. import results
+from ..support.checks import read_path
 from ..support.errors import FpgenError, shown
-from .base import FORMAT, KINDS, Result
+from ..support.files import read_bounded
+from .base import KINDS, Result
+from .storage import FORMAT
 
+_MOST_MEGABYTES = 1024
+_DAMAGE = (
+    OSError,
+    OverflowError,
+    TokenError,
+    ValueError,
+    KeyError,
+    TypeError,
+    EOFError,
+    RuntimeError,  # too deep a nesting, or an archive that is locked or of an unknown kind
+    zipfile.BadZipFile,
+    zlib.error,
+)
 _NOT_FINITE = ("NaN", "Infinity", "-Infinity")
+
+
+def read(path: str | os.PathLike[str]) -> Result:
+    """Opens a result that was saved as `.json` or `.npz`. Needs no cache and no compiler."""
+    path = read_path(path, "The file to read")
+    if path.suffix.lower() not in (".json", ".npz"):
+        raise FpgenError(f"Cannot read {path}: only .json and .npz results can be opened again.")
+    content = read_bounded(path, _MOST_MEGABYTES)
+    try:
+        is_json = path.suffix.lower() == ".json"
+        return from_dict(json.loads(content) if is_json else _unpack(content, path))
+    except MemoryError:
+        raise FpgenError(f"{path} is damaged, or is too large for the free memory.") from None
+    except _DAMAGE as error:
+        raise FpgenError(f"{path} is damaged, or is not an fpgen result ({error}).") from None
+
+
+def _unpack(content: bytes, path: Path) -> Any:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > _MOST_MEGABYTES << 20:
+            raise FpgenError(f"{path} unpacks to more than the limit of {_MOST_MEGABYTES} MB.")
+        arrays = {
+            name.removesuffix(".npy"): read_array(archive.open(name), allow_pickle=False)
+            for name in archive.namelist()
+        }
+    if "metadata" not in arrays:
+        raise ValueError("it has no metadata")
+    return json.loads(arrays.pop("metadata").item()) | arrays
 
 
 def from_dict(saved: Any) -> Result:
@@ -26,7 +77,7 @@ def from_dict(saved: Any) -> Result:
             f"This result has the newer format {version}; this fpgen reads up to {FORMAT}. "
             "Upgrade it."
         )
-    for module in pkgutil.iter_modules(results.__path__, f"{results.__name__}."):
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)], f"{__package__}."):
         importlib.import_module(module.name)  # each registers its kinds
     if (kind := KINDS.get(str(saved.get("kind")))) is None:
         raise ValueError(f"its kind, {shown(saved.get('kind'))}, is unknown to this fpgen")

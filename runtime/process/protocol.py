@@ -1,0 +1,58 @@
+"""What the PDE solvers need of a diffusion, `dx = drift dt + sigma dB`."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ..averaging.averages import Averages, numeric_averages
+from ..mechanics.barriers import StateBarrier, rest_is_safe
+from ..module.system import System
+from ..support.arrays import Array
+
+
+class Energies:
+    """What is known besides when the variables are the energies of a Hamiltonian system."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+
+    @property
+    def averages(self) -> Averages:
+        return numeric_averages(self._system)
+
+    def rest_is_safe(self, times: float | Array = 0.0) -> Array:
+        return rest_is_safe(self._system, times)
+
+    def state_barriers(self, time: float) -> list[StateBarrier]:
+        """The barriers that no margin in the energies describes, as they stand at one time."""
+        system = self._system.seen_from(time)
+        return [StateBarrier(system, *barrier) for barrier in system.original.state_barriers]
+
+
+class Process(Protocol):
+    """A diffusion that may switch between grades, and its barriers. It never changes.
+
+    Points have the variables on their last axis. A subclass inherits the defaults.
+    """
+
+    variables: tuple[str, ...]
+    domain: Array  # the low and the high end of each variable, in rows
+    barrier_count: int
+    rates: Array = np.zeros((1, 1))  # of jumps between grades
+    time_dependent: bool = False  # whether the coefficients are
+    energies: Energies | None = None
+
+    def coefficients(
+        self, points: Array, time: float | Array = 0.0, grade: int | None = None
+    ) -> tuple[Array, Array]:
+        """The drift and the diffusion `sigma sigma^T`, in one grade or weighted over all."""
+
+    def margins(self, points: Array, time: float | Array = 0.0) -> Array:
+        """One number for each barrier, positive on its safe side."""
+
+    def perturbed(self, points: Array) -> "Process | None":
+        """The process with coefficients that are off by their own error.
+
+        None if that error is negligible at these points.
+        """
+        return None
