@@ -1,25 +1,14 @@
 """First-passage reliability of randomly excited systems, from SymPy to compiled kernels.
 
-Names are imported on first use, so a program that only loads built modules never imports SymPy.
+Names are imported on first use, so a program that only loads built modules never imports SymPy,
+and `python -m fpgen` can set its path before any library is imported.
 """
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from fpgen.runtime.support.version import VERSION as _VERSION
-
-from .errors import (
-    BuildError,
-    DerivationError,
-    FpgenError,
-    ModelError,
-    SolveError,
-    ToleranceWarning,
-    ValidityWarning,
-)
-
 if _TYPE_CHECKING:
-    from fpgen.runtime.results.reading import read
+    from fpgen.runtime.support.version import VERSION as __version__  # noqa: F401
     from fpgen.symbolic.derivation import derive
     from fpgen.symbolic.diffusion import Diffusion
     from fpgen.symbolic.model import Model
@@ -31,12 +20,27 @@ if _TYPE_CHECKING:
     from .averaging import average
     from .building import build
     from .compiled import CompiledModel
+    from .errors import (
+        BuildError,
+        DerivationError,
+        FpgenError,
+        ModelError,
+        SolveError,
+        ToleranceWarning,
+        ValidityWarning,
+    )
     from .loading import load
-
-__version__ = _VERSION
+    from .reading import read
 
 _NAMESPACES = ("envelopes", "spectra")
 _HOMES = {
+    "BuildError": "errors",
+    "DerivationError": "errors",
+    "FpgenError": "errors",
+    "ModelError": "errors",
+    "SolveError": "errors",
+    "ToleranceWarning": "errors",
+    "ValidityWarning": "errors",
     "ColoredNoise": "symbolic.noise",
     "CompiledModel": "compiled",
     "Diffusion": "symbolic.diffusion",
@@ -50,7 +54,7 @@ _HOMES = {
     "energies": "symbolic.symbols",
     "frequency": "symbolic.spectrum",
     "load": "loading",
-    "read": "runtime.results.reading",
+    "read": "reading",
     "t": "symbolic.symbols",
 }
 
@@ -83,6 +87,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return _import_module("fpgen.runtime.support.version").VERSION
     if name in _NAMESPACES:
         return _import_module(f"fpgen.{name}")
     if name not in _HOMES:

@@ -8,7 +8,7 @@ import sympy as sp
 
 from fpgen.runtime.mechanics.modes import mode_block
 from fpgen.runtime.numerics.minimum import NearestMinimum
-from fpgen.runtime.support.arrays import Array
+from fpgen.runtime.support import Array
 from fpgen.symbolic.algebra import gradient, hessian, landmarks
 from fpgen.symbolic.averaged import Averaged
 from fpgen.symbolic.derivation import Derivation, derive

@@ -5,8 +5,7 @@ import sympy as sp
 from fpgen.codegen.cache import cached_module, generator_digest
 from fpgen.runtime.module.manifest import Source
 from fpgen.runtime.process.constants import bind
-from fpgen.runtime.support import progress
-from fpgen.runtime.support.errors import BuildError
+from fpgen.runtime.support import BuildError, progress
 from fpgen.symbolic.averaged import Averaged
 from fpgen.symbolic.derivation import check_arguments, derive
 from fpgen.symbolic.diffusion import Diffusion

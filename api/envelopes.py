@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy as sp
 
-from fpgen.runtime.support.errors import ModelError
+from fpgen.runtime.support import ModelError
 from fpgen.symbolic.arguments import positive_argument
 from fpgen.symbolic.expressions import exact
 from fpgen.symbolic.symbols import t

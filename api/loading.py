@@ -4,8 +4,8 @@ import os
 
 from fpgen.runtime.module.loader import Module, UnusableExtension
 from fpgen.runtime.process.constants import bind
+from fpgen.runtime.support import BuildError
 from fpgen.runtime.support.checks import read_path
-from fpgen.runtime.support.errors import BuildError
 
 from .compiled import CompiledModel
 from .transfer import from_source

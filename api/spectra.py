@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy as sp
 
-from fpgen.runtime.support.errors import ModelError, check_choice
+from fpgen.runtime.support import ModelError, check_choice
 from fpgen.symbolic.arguments import positive_argument
 from fpgen.symbolic.noise import INTENSITY_PER_DENSITY, ColoredNoise, WhiteNoise, check_convention
 from fpgen.symbolic.spectrum import frequency

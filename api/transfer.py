@@ -6,7 +6,7 @@ from typing import Any
 
 from fpgen.runtime.module.loader import Module
 from fpgen.runtime.module.manifest import Source
-from fpgen.runtime.support.errors import BuildError
+from fpgen.runtime.support import BuildError
 
 
 def from_source(source: Source) -> Module:

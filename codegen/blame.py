@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from fpgen.runtime.support.errors import BuildError
+from fpgen.runtime.support import BuildError
 from fpgen.symbolic.algebra import derivative
 from fpgen.symbolic.diffusion import Diffusion
 from fpgen.symbolic.model import Model

@@ -13,8 +13,7 @@ import platformdirs
 
 from fpgen.runtime.module.loader import Module
 from fpgen.runtime.module.manifest import Source
-from fpgen.runtime.support import progress
-from fpgen.runtime.support.errors import BuildError
+from fpgen.runtime.support import BuildError, progress
 
 from . import toolchain
 

@@ -12,7 +12,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from fpgen.runtime.module.manifest import Source, write_manifest
-from fpgen.runtime.support.errors import BuildError
+from fpgen.runtime.support import BuildError
 from fpgen.runtime.support.machine import cpu_features, python_tag
 
 from . import toolchain

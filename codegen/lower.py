@@ -11,7 +11,7 @@ from fpgen.symbolic.symbols import GRADE
 
 from .lower_original import lower_original
 from .lower_products import lower_products
-from .lower_quadrature import lower_groups, supply_named
+from .lower_quadrature import lower_groups, supply_averages
 from .lower_slow import lower_slow
 from .lower_time import lower_time
 from .plan import Function, Plan
@@ -47,7 +47,7 @@ def lower(derivation: Derivation) -> Plan:
         lower_time(plan, [*original.ito.force, *original.ito.gains, *original.margins])
     elif slow is not None:
         lower_time(plan, [*slow.drift, *slow.diffusion, *slow.margins])
-    supply_named(plan, named)
+    supply_averages(plan, named)
     return plan
 
 

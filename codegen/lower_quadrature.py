@@ -1,4 +1,4 @@
-"""What the runtime needs to compute the named quantities, and how the kernels receive them."""
+"""What the runtime needs to compute the numeric averages, and how the kernels receive them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ import sympy as sp
 
 from fpgen.runtime.module.manifest import AverageInfo, AverageKind, GroupInfo
 from fpgen.symbolic.algebra import gradient, hessian, kink_lines, landmarks
-from fpgen.symbolic.averaging import KINETIC, Named
+from fpgen.symbolic.averaging import KINETIC, NumericAverage
 from fpgen.symbolic.groups import Group, is_quadratic
 from fpgen.symbolic.steps import OriginalSystem
 from fpgen.symbolic.wong_zakai import ItoSystem
@@ -19,7 +19,9 @@ MOST_LOOKUP_AXES = 3
 _NO_SLOPE = (sp.sign, sp.floor, sp.ceiling, sp.gamma, sp.re, sp.im, sp.arg, sp.conjugate)
 
 
-def lower_groups(plan: Plan, system: OriginalSystem, named: Sequence[Named]) -> list[GroupInfo]:
+def lower_groups(
+    plan: Plan, system: OriginalSystem, named: Sequence[NumericAverage]
+) -> list[GroupInfo]:
     """Adds the fields that describe each group's well, and the expressions to be averaged."""
     groups = []
     for index, group in enumerate(system.groups):
@@ -55,7 +57,7 @@ def lower_groups(plan: Plan, system: OriginalSystem, named: Sequence[Named]) -> 
 
 
 def _lower_averages(
-    plan: Plan, system: OriginalSystem, named: Sequence[Named], slots: Sequence[list[int]]
+    plan: Plan, system: OriginalSystem, named: Sequence[NumericAverage], slots: Sequence[list[int]]
 ) -> list[AverageInfo]:
     batches = []
     keys = [(item.kind, item.groups, item.noise) for item in named]
@@ -111,8 +113,8 @@ def _separated(expressions: Sequence[sp.Expr], group: Group) -> list[Sequence[sp
     return [in_q, in_p] if factors.has(*p) and not factors.has(*q, KINETIC) else []
 
 
-def supply_named(plan: Plan, named: Sequence[Named]) -> None:
-    """Fields take the named quantities as further inputs; lanes look them up in a table.
+def supply_averages(plan: Plan, named: Sequence[NumericAverage]) -> None:
+    """Fields take the numeric averages as further inputs; lanes look them up in a table.
 
     Each quantity has a row of that table, followed by one for its slope along each energy.
     """

@@ -5,13 +5,13 @@ from collections.abc import Collection, Mapping
 import sympy as sp
 from sympy.codegen.cfunctions import expm1, log1p
 
-from fpgen.runtime.support.errors import BuildError
+from fpgen.runtime.support import BuildError
 from fpgen.symbolic.display import text
 from fpgen.symbolic.primitives import Work
 from fpgen.symbolic.symbols import Graded
 
 IfLess = sp.Function("if_less")  # if_less(a, b, yes, no)
-Lookup = sp.Function("lookup")  # lookup(row, h1, h2, h3), in the table of named quantities
+Lookup = sp.Function("lookup")  # lookup(row, h1, h2, h3), in the table of numeric averages
 Magnitude = sp.Function("abs")  # which SymPy leaves alone
 Root = sp.Function("root")  # a square root that takes round-off below zero for zero
 Ratio = sp.Function("ratio")  # a quotient that is zero where its divisor is

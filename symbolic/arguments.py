@@ -4,7 +4,7 @@ from typing import Any
 
 import sympy as sp
 
-from fpgen.runtime.support.errors import ModelError
+from fpgen.runtime.support import ModelError
 
 from .expressions import exact
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from fpgen.runtime.support.errors import DerivationError
+from fpgen.runtime.support import DerivationError
 
 from .diffusion import Diffusion, coefficient_rows
 from .display import Section

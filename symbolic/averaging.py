@@ -11,7 +11,7 @@ from functools import cache
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from fpgen.runtime.support.errors import DerivationError
+from fpgen.runtime.support import DerivationError
 
 from .algebra import additive_terms, connected_sets, inverse
 from .display import text
@@ -20,7 +20,7 @@ from .limits import Budget
 from .rules.ellipsoid import ellipsoid_mean
 from .rules.powers import Power, PowerSum
 from .rules.radial import SQUARE, Radial, disc_mean
-from .symbols import GRADE, Condition, t
+from .symbols import GRADE, Requirement, t
 from .terms import Terms
 
 KINETIC = sp.Dummy("K", positive=True, dummy_index=0)
@@ -28,7 +28,7 @@ MOST_NAMED = 400
 
 
 @dataclass(frozen=True)
-class Named:
+class NumericAverage:
     """A function of the energies of some `groups`, such as `A_1(H)`, that the runtime computes.
 
     `kind` names the runtime's method. That method evaluates `expression`, which is in the
@@ -61,7 +61,7 @@ class Averager:
         self._terms, self._budget = Terms(self._group_of, whole), Budget()
         known_rest = {x: value for s in self._surfaces for x, value in s.known_rest.items()}
         self.floors = tuple(floor.xreplace(known_rest) for floor in floors)
-        self._named: dict[tuple[str, tuple[int, ...], sp.Expr, int | None], Named] = {}
+        self._named: dict[tuple[str, tuple[int, ...], sp.Expr, int | None], NumericAverage] = {}
         self._weights: dict[sp.Expr, dict[sp.Expr, None]] = {}
         self._letters: Counter[str] = Counter()
         self._joint_mean = cache(self._uncached_joint_mean)
@@ -77,14 +77,14 @@ class Averager:
         return sp.Add(*(value * mean for value, mean in terms))
 
     @property
-    def named(self) -> tuple[Named, ...]:
+    def named(self) -> tuple[NumericAverage, ...]:
         """The quantities that were named so far."""
         return tuple(
             replace(x, weights=(*self._weights.get(x.value, ()),)) for x in self._named.values()
         )
 
     @property
-    def conditions(self) -> tuple[Condition, ...]:
+    def conditions(self) -> tuple[Requirement, ...]:
         """What the parameters must satisfy for the closed forms to hold."""
         return tuple(x for surface in self._surfaces for x in surface.conditions)
 
@@ -97,7 +97,7 @@ class Averager:
         letter: str = "A",
         noise: int | None = None,
     ) -> sp.Expr:
-        """A function of the energies of these groups, for the runtime to compute. See `Named`."""
+        """A function of the energies of these groups, as a `NumericAverage`."""
         key = (kind, tuple(groups), expression, noise)
         if key not in self._named:
             if len(self._named) == MOST_NAMED:
@@ -108,7 +108,7 @@ class Averager:
                 letter if alone else f"{letter}_{self._letters[letter]}", real=True
             )
             value = function(*(self._variables[index] for index in groups))
-            self._named[key] = Named(value, *key[:3], meaning, noise)
+            self._named[key] = NumericAverage(value, *key[:3], meaning, noise)
         return self._named[key].value
 
     def by_quadrature(self, kind: str, groups: Sequence[int], factor: sp.Expr) -> sp.Expr:
@@ -155,7 +155,7 @@ class _Surface:
         if group.modes is not None:
             message = f"the squared frequency of the mode H{index + 1} must be positive"
             self.conditions = [
-                Condition(2 * group.potential.coeff(group.coordinates[0], 2), message)
+                Requirement(2 * group.potential.coeff(group.coordinates[0], 2), message)
             ]
         if not self.rule and self._mass is not None and not self._mass.has(*group.coordinates):
             self._match_potential()
@@ -226,11 +226,11 @@ class _Surface:
         return self._averager.name("turning", [self._index], sp.sqrt(radial.form), meaning, "R")
 
 
-def _definite(matrix: sp.MatrixBase, what: str) -> list[Condition]:
+def _definite(matrix: sp.MatrixBase, what: str) -> list[Requirement]:
     """Sylvester's criterion, block by block."""
     minors = [
         matrix.extract(block[:size], block[:size]).det(method="berkowitz")
         for block in connected_sets(matrix.rows, matrix.todok())
         for size in range(1, len(block) + 1)
     ]
-    return [Condition(x, f"the minor {text(x)} of {what} must be positive") for x in minors]
+    return [Requirement(x, f"the minor {text(x)} of {what} must be positive") for x in minors]

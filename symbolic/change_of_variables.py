@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from fpgen.runtime.support.errors import DerivationError, ModelError, suggest
+from fpgen.runtime.support import DerivationError, ModelError, suggest
 
 from .algebra import derivative, gradient, product
 from .display import text

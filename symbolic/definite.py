@@ -20,7 +20,7 @@ _SPECIAL = {"lowergamma": lambda order, z: special.gammainc(order, z) * special.
 
 
 @dataclass(frozen=True)
-class Line:
+class RealLine:
     """The variable, the parameter values in use, and `probes` where the formulas must hold."""
 
     x: sp.Symbol

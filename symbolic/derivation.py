@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from fpgen.runtime.support.errors import DerivationError, ModelError, check_choice
+from fpgen.runtime.support import DerivationError, ModelError, check_choice
 
 from . import symbols
 from .algebra import gradient, product

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from fpgen.runtime.support.errors import ModelError, suggest
+from fpgen.runtime.support import ModelError, suggest
 
 from .change_of_variables import changed_arguments
 from .display import Displayed, Section

@@ -7,13 +7,13 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef, UndefinedFunction
 
-from fpgen.runtime.support.errors import ModelError
+from fpgen.runtime.support import ModelError
 
 from .expressions import Scope, as_list, name_of
 from .symbols import H, energies, t
 
 
-class Equations:
+class TypedEquations:
     """Residuals `left - right`, one per coordinate, in plain symbols for x, x', x'' and W."""
 
     def __init__(

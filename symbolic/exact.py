@@ -8,18 +8,18 @@ from numbers import Real
 import numpy as np
 import sympy as sp
 
-from fpgen.runtime.support.errors import DerivationError, ModelError
+from fpgen.runtime.support import DerivationError, ModelError
 
 from .algebra import derivative
 from .averaged import Averaged
 from .change_of_variables import inner_points, isolate
 from .deadline import finishes
-from .definite import Line, merge_powers
+from .definite import RealLine, merge_powers
 from .diffusion import Diffusion
 from .display import Displayed, Section, text
 from .model import Model
 from .region import margins
-from .scale_and_speed import Densities
+from .scale_and_speed import ScaleAndSpeed
 from .steps import Steps
 from .symbols import t
 
@@ -115,7 +115,7 @@ class _Search:
             missing = " or ".join(_LABELS[name] for name in names if name not in self.found)
             self.notes.append(f"No {missing}: {reason}.")
 
-    def _densities(self, ends: tuple[sp.Expr, sp.Expr]) -> Densities:
+    def _densities(self, ends: tuple[sp.Expr, sp.Expr]) -> ScaleAndSpeed:
         """A term that the default values switch off is dropped: a formula may divide by it."""
         a, b = self._plain.drift[0], self._plain.diffusion[0]
         zeros = {x: sp.S.Zero for x in sorted(self._values, key=str) if not self._values[x]}
@@ -123,7 +123,7 @@ class _Search:
         note = f"These take {' = '.join(x.name for x in zeros)} = 0."
         if zeros and note not in self.notes:
             self.notes.append(note)
-        return Densities(self.x, a.xreplace(zeros), b.xreplace(zeros), ends, self._values)
+        return ScaleAndSpeed(self.x, a.xreplace(zeros), b.xreplace(zeros), ends, self._values)
 
     def _stationary(self) -> None:
         d, x = self._densities(self._plain.domain[self.x]), self.x
@@ -146,7 +146,7 @@ class _Search:
         else:
             self._one_barrier(d, upper=barriers[1])
 
-    def _one_barrier(self, d: Densities, upper: bool) -> None:
+    def _one_barrier(self, d: ScaleAndSpeed, upper: bool) -> None:
         x, integral = self.x, d.line.integral
         other, barrier = (d.low, d.high) if upper else (d.high, d.low)
         end = d.end(-1 if upper else 1)
@@ -166,7 +166,7 @@ class _Search:
             _confirm(_solves(d, chance, 0, {barrier: 1}))
         self.found |= {"exit_probability": chance, "mean_time": sp.oo}
 
-    def _two_barriers(self, d: Densities) -> None:
+    def _two_barriers(self, d: ScaleAndSpeed) -> None:
         x, integral = self.x, d.line.integral
         below, above = integral(d.scale, d.low, x, "z"), integral(d.scale, x, d.high, "z")
         whole = integral(d.scale, d.low, d.high, "z")
@@ -182,7 +182,7 @@ class _Search:
 
     def _safe_interval(self) -> tuple[tuple[sp.Expr, sp.Expr], list[bool]]:
         """Its ends, and which of them are barriers."""
-        line, bounds = Line(self.x, self._values, [0.0]), margins(self._plain.safe)
+        line, bounds = RealLine(self.x, self._values, [0.0]), margins(self._plain.safe)
         if not bounds:
             raise DerivationError("there is no barrier")
         low, high = self._plain.domain[self.x]
@@ -205,7 +205,7 @@ class _Search:
         return (start, stop), [below, above]
 
 
-def _roots(margin: sp.Expr, line: Line) -> Sequence[sp.Expr]:
+def _roots(margin: sp.Expr, line: RealLine) -> Sequence[sp.Expr]:
     x, found = line.x, []
     if margin.is_polynomial(x) and sp.degree(margin, x) <= 2:
         found = list(sp.roots(margin, x))
@@ -223,7 +223,7 @@ def _merged(product: sp.Expr) -> sp.Expr:
     return sp.Add(*map(merge_powers, sp.Add.make_args(sp.expand_mul(product, deep=False))))
 
 
-def _solves(d: Densities, formula: sp.Expr, source: int, edges: dict[sp.Expr, int]) -> bool:
+def _solves(d: ScaleAndSpeed, formula: sp.Expr, source: int, edges: dict[sp.Expr, int]) -> bool:
     """Whether `a f' + b f''/2 = source`, and f has its values at the barriers."""
     slope = derivative(formula, d.line.x)
     terms = [d.drift * slope, *sp.Add.make_args(derivative(slope, d.line.x)), sp.S(-source)]

@@ -9,8 +9,8 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
+from fpgen.runtime.support import ModelError, suggest
 from fpgen.runtime.support.checks import check_count, parameter_value
-from fpgen.runtime.support.errors import ModelError, suggest
 
 from .symbols import reserved
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from fpgen.runtime.support.errors import DerivationError
+from fpgen.runtime.support import DerivationError
 
 from .algebra import additive_terms, connected_sets, gradient, hessian
 from .modes import Modes, normal_modes

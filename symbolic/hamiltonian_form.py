@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from fpgen.runtime.support.errors import ModelError, ValidityWarning
+from fpgen.runtime.support import ModelError
+from fpgen.runtime.support.errors import ValidityWarning
 
 from .algebra import additive_terms, derivative, gradient, inverse, product
-from .equations import Equations
+from .equations import TypedEquations
 from .expressions import as_list
 from .noise import read_loading
 from .potentials import conservative_split, vanishes
@@ -26,7 +27,7 @@ def model_arguments(
         if noises is not None:
             raise ModelError("noise= is a dict, which names the noises already: leave out noises=.")
         noises, noise = list(noise), list(noise.values())
-    read = Equations(equations, coordinates, noises, parameters)
+    read = TypedEquations(equations, coordinates, noises, parameters)
     _check_noise(read, noise, named=noises is not None)
     q, v = read.coordinates, read.velocities
     residuals = _with_positive_inertia(read)
@@ -66,7 +67,7 @@ def model_arguments(
     }
 
 
-def _check_noise(read: Equations, noise: Any, named: bool) -> None:
+def _check_noise(read: TypedEquations, noise: Any, named: bool) -> None:
     names, loading = [x.name for x in read.noises], read_loading(noise, read.scope)
     intensity = loading.intensity
     if intensity.rows != len(names):
@@ -85,7 +86,7 @@ def _check_noise(read: Equations, noise: Any, named: bool) -> None:
         )
 
 
-def _at_origin(expression: Any, read: Equations) -> Any:
+def _at_origin(expression: Any, read: TypedEquations) -> Any:
     """Its number for the default values, at q = 0; NaN where it has none."""
     values = dict.fromkeys(expression.free_symbols, sp.S.Zero) | read.scope.values
     try:
@@ -94,7 +95,7 @@ def _at_origin(expression: Any, read: Equations) -> Any:
         return np.full((1, 1), np.nan)
 
 
-def _with_positive_inertia(read: Equations) -> list[sp.Expr]:
+def _with_positive_inertia(read: TypedEquations) -> list[sp.Expr]:
     """An equation may have its inertia on either side."""
     return [
         -residual if _at_origin(derivative(residual, own), read).item() < 0 else residual
@@ -105,7 +106,7 @@ def _with_positive_inertia(read: Equations) -> list[sp.Expr]:
 def _coefficients(
     residuals: Sequence[sp.Expr],
     variables: Sequence[sp.Symbol],
-    read: Equations,
+    read: TypedEquations,
     forbidden: Sequence[sp.Symbol],
 ) -> sp.Matrix:
     """The matrix of the terms in `variables`, which must enter linearly."""
@@ -128,7 +129,7 @@ def _coefficients(
     return matrix
 
 
-def _check_mass(mass: sp.Matrix, read: Equations) -> None:
+def _check_mass(mass: sp.Matrix, read: TypedEquations) -> None:
     names = ", ".join(x.name for x in read.coordinates)
     if not all(vanishes(entry) for entry in (mass - mass.T).values()):
         raise ModelError(
@@ -198,7 +199,7 @@ def _damping(forces: Sequence[sp.Expr], v: Sequence[sp.Symbol]) -> tuple[sp.Matr
     return matrix, others
 
 
-def _momenta(read: Equations) -> list[sp.Symbol]:
+def _momenta(read: TypedEquations) -> list[sp.Symbol]:
     momenta: list[sp.Symbol] = []
     for coordinate in read.coordinates:
         name = f"p_{coordinate.name}"

@@ -5,7 +5,7 @@ from time import process_time
 
 import sympy as sp
 
-from fpgen.runtime.support.errors import DerivationError, ModelError
+from fpgen.runtime.support import DerivationError, ModelError
 
 MOST_MASSES = 200
 MOST_NODES = 200_000

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fpgen.runtime.support import ModelError
 from fpgen.runtime.support.checks import check_count
-from fpgen.runtime.support.errors import ModelError
 
 Matrix = NDArray[np.float64]
 MOST_DEGREES = 500

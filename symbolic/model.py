@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy as sp
 
-from fpgen.runtime.support.errors import ModelError, check_choice
+from fpgen.runtime.support import ModelError, check_choice
 
 from .algebra import gradient
 from .display import Displayed, Section

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from fpgen.runtime.support import ModelError, check_choice
 from fpgen.runtime.support.checks import check_intensity, check_rates
-from fpgen.runtime.support.errors import ModelError, check_choice
 
 from .display import text
 from .expressions import Scope, as_list, rows_of

@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy as sp
 
-from fpgen.runtime.support.errors import ModelError
+from fpgen.runtime.support import ModelError
 
 from .expressions import Scope, as_list
 

@@ -6,26 +6,27 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from fpgen.runtime.support.errors import DerivationError
+from fpgen.runtime.numerics.roots import first_change
+from fpgen.runtime.support import DerivationError
 
 from .algebra import additive_terms, derivative
-from .definite import Line, merge_powers
+from .definite import RealLine, merge_powers
 from .primitives import kink_places
 
-_LADDER = 2.0 ** np.arange(-100, 100, 0.125)
+_SIZES = 2.0 ** np.arange(-100, 100, 0.125)
 _DIGITS = 120
 _MOST_KINKS = 2
 
 
 @dataclass(frozen=True)
-class End:
+class SymbolicEnd:
     """Whether the integrals of the scale and of the speed converge at an end."""
 
     attracts: bool
     finite_mass: bool
 
 
-class Densities:
+class ScaleAndSpeed:
     """`scale = exp(-integral of 2a/b)` and `speed = 2 / (b scale)`, between `low` and `high`."""
 
     def __init__(
@@ -38,9 +39,9 @@ class Densities:
     ) -> None:
         self.drift, self.diffusion, (self.low, self.high) = drift, diffusion, ends
         self._pull = 2 * drift / diffusion
-        bare = Line(x, values, [0.0])
+        bare = RealLine(x, values, [0.0])
         kinks = [float(bare(place, 0.0)) for place in kink_places(self._pull, x)[:_MOST_KINKS]]
-        self.line = line = Line(x, values, self._probes(bare), kinks)
+        self.line = line = RealLine(x, values, self._probes(bare), kinks)
         exponent = line.primitive(self._pull)
         if exponent is None or not self.balances([derivative(exponent, x), -self._pull]):
             exponent = line.integral(self._pull, self._anchor(), x, "w")
@@ -49,11 +50,11 @@ class Densities:
             2 * _exponential(exponent, x) / sp.factor_terms(diffusion, clear=True)
         )
 
-    def _probes(self, line: Line) -> list[float]:
+    def _probes(self, line: RealLine) -> list[float]:
         """Points where the process spends its time, found in any units."""
         low, high = (float(line(end, 0.0)) for end in (self.low, self.high))
         origins = [0.0, *(end for end in (low, high) if np.isfinite(end))]
-        grid = np.unique(np.add.outer(origins, [*-_LADDER, 0, *_LADDER]))
+        grid = np.unique(np.add.outer(origins, [*-_SIZES, 0, *_SIZES]))
         if np.isfinite(high - low):
             grid = np.union1d(np.linspace(low, high, 1001), 0)
         grid = grid[(grid > low) & (grid < high)]
@@ -69,16 +70,12 @@ class Densities:
         turns = np.flatnonzero((pull[:-1] > 0) & (pull[1:] <= 0))
         centre = origins[-1]
         if turns.size:
-            left, right = grid[turns[0]], grid[turns[0] + 1]
-            for _ in range(3):
-                fine = np.linspace(left, right, 257)
-                index = max(int(np.argmax(line(self._pull, fine) <= 0)), 1)
-                left, right = fine[index - 1], fine[index]
-            centre = right
+            bracket = grid[turns[0]], grid[turns[0] + 1]
+            _, (centre,) = first_change(lambda x: line(self._pull, x[0]) <= 0, *bracket, 1e-7)
         outward = 1.0 if np.isinf(high) else -1.0
-        strength = abs(_LADDER * line(self._pull, centre + outward * _LADDER))
+        strength = abs(_SIZES * line(self._pull, centre + outward * _SIZES))
         grown = np.flatnonzero((strength[1:] > 1) & (strength[:-1] <= 1))
-        width = _LADDER[grown[0]] if grown.size else abs(centre) or 1.0
+        width = _SIZES[grown[0]] if grown.size else abs(centre) or 1.0
         start, stop = max(low, centre - 2 * width), min(high, centre + 2 * width)
         return list(start + shares * (stop - start))
 
@@ -102,7 +99,7 @@ class Densities:
             and (abs(table.sum(axis=0)) <= 1e-7 * abs(table).sum(axis=0)).all()
         )
 
-    def end(self, side: int) -> End:
+    def end(self, side: int) -> SymbolicEnd:
         """The low (-1) or the high (1) end, from the powers that the densities follow there."""
         x, end = self.line.x, self.high if side > 0 else self.low
         numbers = {symbol: sp.Float(value, _DIGITS) for symbol, value in self.line.values.items()}
@@ -115,7 +112,9 @@ class Densities:
             if not (pull.is_real and growth.is_real):
                 raise DerivationError(f"the coefficients are not real up to {x} = {end}")
             powers = (1 - pull, 1 + pull - growth)  # of the two integrals, in the offset
-            verdicts.add(End(*(bool((-n if end.is_infinite else n) > 1e-12) for n in powers)))
+            verdicts.add(
+                SymbolicEnd(*(bool((-n if end.is_infinite else n) > 1e-12) for n in powers))
+            )
         if len(verdicts) > 1:
             raise DerivationError(f"the coefficients settle to no power law at {x} = {end}")
         return verdicts.pop()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from fpgen.runtime.support.errors import ModelError
+from fpgen.runtime.support import ModelError
 
 from .display import text
 from .symbols import Constant

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from fpgen.runtime.support.errors import ModelError
+from fpgen.runtime.support import ModelError
 
 from .expressions import rows_of
 from .table_file import Row, read_columns

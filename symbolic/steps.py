@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from .averaging import Named
+from .averaging import NumericAverage
 from .diffusion import Diffusion, coefficient_rows, diffusion_title
 from .display import Displayed, Section, text
 from .groups import Group
 from .model import LargeStructure, Model
 from .noise import Loading
-from .symbols import Condition, Constant
-from .wide_band import Line
+from .symbols import Constant, Requirement
+from .wide_band import SpectralLine
 from .wong_zakai import ItoSystem
 
 
@@ -46,9 +46,9 @@ class SlowSystem:
     diffusion: sp.ImmutableMatrix
     domain: tuple[tuple[sp.Expr, sp.Expr], ...]
     margins: tuple[sp.Expr | None, ...]
-    conditions: tuple[Condition, ...] = ()
-    named: tuple[Named, ...] = ()
-    lines: tuple[Line, ...] = ()
+    conditions: tuple[Requirement, ...] = ()
+    named: tuple[NumericAverage, ...] = ()
+    lines: tuple[SpectralLine, ...] = ()
     readings: tuple[tuple[int, sp.Expr, Constant], ...] = ()  # of a noise's table at a frequency
     # For the simulator, a margin in the energies that stands in for each one on the state.
     inscribed: tuple[sp.Expr, ...] = ()

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from fpgen.runtime.support.errors import ModelError
+from fpgen.runtime.support import ModelError
 
 from .expressions import Scope, as_list, exact
 from .matrix_input import Matrix, positive_definite, read_matrix

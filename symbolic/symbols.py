@@ -6,7 +6,7 @@ from numbers import Integral
 
 import sympy as sp
 
-from fpgen.runtime.support.errors import ModelError, shown
+from fpgen.runtime.support import ModelError, shown
 
 from .limits import MOST_MASSES
 
@@ -68,7 +68,7 @@ class Constant:
 
 
 @dataclass(frozen=True)
-class Condition:
+class Requirement:
     """`expression` must be positive for the parameter values in use, or else `message` applies."""
 
     expression: sp.Expr

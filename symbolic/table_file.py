@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
-from fpgen.runtime.support.errors import ModelError
+from fpgen.runtime.support import ModelError
 
 MOST_BYTES = 2**24
 _DELIMITERS = ("\t", ";", ",", "|", " ")

@@ -12,7 +12,7 @@ from itertools import combinations_with_replacement, product
 
 import sympy as sp
 
-from fpgen.runtime.support.errors import DerivationError
+from fpgen.runtime.support import DerivationError
 
 from .algebra import derivative
 from .averaging import Averager
@@ -32,7 +32,7 @@ Series = dict[Orders, list[tuple[sp.Expr, sp.Expr, tuple[int, ...]]]]
 
 
 @dataclass(frozen=True)
-class Line:
+class SpectralLine:
     """The energy of `group` gains the diffusion `weight S(frequency)` from this noise."""
 
     noise: int
@@ -57,7 +57,7 @@ class WideBand:
         self._powers = [power for powers in self._modes.values() for power in powers]
         self._budget = Budget()
         self.drift, self.diffusion = sp.zeros(len(groups), 1), sp.zeros(len(groups))
-        self.lines: list[Line] = []
+        self.lines: list[SpectralLine] = []
         self.readings: dict[tuple[int, sp.Expr], Constant] = {}  # of tables, at a frequency
         for noise, spectrum in enumerate(ito.spectra):
             series = {}
@@ -146,7 +146,7 @@ class WideBand:
             if r == s:
                 by_group = dict(zip(self._modes, orders, strict=True))
                 every = tuple(by_group.get(k, 0) for k in range(len(self._groups)))
-                self.lines.append(Line(noise, r, every, weight, frequency))
+                self.lines.append(SpectralLine(noise, r, every, weight, frequency))
 
     def _amplitude(self, powers: Sequence[int], more: Sequence[int]) -> sp.Expr:
         """The product of the amplitudes `sqrt(energy / coefficient)` to both sets of powers."""

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from fpgen.runtime.support.errors import FpgenError
+from fpgen.runtime.support import FpgenError
 from fpgen.runtime.support.files import replacing
 
 from . import options

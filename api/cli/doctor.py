@@ -11,7 +11,7 @@ from pathlib import Path
 import click
 
 from fpgen.codegen import toolchain
-from fpgen.runtime.support.errors import BuildError
+from fpgen.runtime.support import BuildError
 from fpgen.runtime.support.machine import allowed_cores
 from fpgen.runtime.support.version import VERSION
 

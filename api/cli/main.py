@@ -5,7 +5,8 @@ import warnings
 
 import click
 
-from fpgen.runtime.support.errors import FpgenError, ValidityWarning
+from fpgen.runtime.support import FpgenError
+from fpgen.runtime.support.errors import ValidityWarning
 from fpgen.runtime.support.version import VERSION
 
 from . import build, cache, check, derive, design, doctor, rare, report, simulate, solve, sweep

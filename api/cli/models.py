@@ -9,7 +9,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fpgen.runtime.support.errors import FpgenError, ModelError
+from fpgen.runtime.support import FpgenError, ModelError
 
 if TYPE_CHECKING:
     from .. import CompiledModel, Diffusion, Model

@@ -12,8 +12,7 @@ from rich.progress import Progress
 
 from fpgen.runtime.results.base import Result
 from fpgen.runtime.results.storage import check_destination
-from fpgen.runtime.support import progress
-from fpgen.runtime.support.errors import FpgenError
+from fpgen.runtime.support import FpgenError, progress
 from fpgen.runtime.support.files import destination, replacing
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg")

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from fpgen.runtime.support.notes import Notes
+from fpgen.runtime.support import Notes
 
 from ..studies import horizon
 from . import options

@@ -6,7 +6,7 @@ from typing import Any
 import click
 import numpy as np
 
-from fpgen.runtime.support.errors import SolveError
+from fpgen.runtime.support import SolveError
 
 from . import options
 from .models import open_model

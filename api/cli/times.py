@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fpgen.runtime.support.errors import FpgenError
-from fpgen.runtime.support.notes import Notes
+from fpgen.runtime.support import FpgenError, Notes
 
 from ..studies.horizon import default_times as by_simulation
 

@@ -8,12 +8,10 @@ from fpgen.runtime.process.slow import require_averaged, slow_process
 from fpgen.runtime.process.starts import within_domain
 from fpgen.runtime.results.curves import Reliability
 from fpgen.runtime.results.maps import MomentsMap, ReliabilityMap
-from fpgen.runtime.results.moments import Moments
+from fpgen.runtime.results.passage import Moments
 from fpgen.runtime.solvers import backward
 from fpgen.runtime.solvers.request import Options
-from fpgen.runtime.support.arguments import flag, numbers
-from fpgen.runtime.support.arrays import Array
-from fpgen.runtime.support.errors import SolveError
+from fpgen.runtime.support import Array, SolveError, flag, numbers
 
 from .base import Parametrised
 
@@ -64,7 +62,8 @@ class AveragedMethods(Parametrised):
         """
         options = Options(tol, scheme, cells, switching, grade)
         start = self._resolved(start, grade, switching)
-        return backward.reliability(self._system, times, start, options)
+        result = backward.reliability(self._system, times, start, options)
+        return self._judged(result, result.times.max())
 
     def moments(
         self,
@@ -86,7 +85,8 @@ class AveragedMethods(Parametrised):
         options = Options(tol, scheme, cells, switching, grade)
         conditional = flag(conditional, "conditional")
         start = self._resolved(start, grade, switching)
-        return backward.moments(self._system, order, start, conditional, options)
+        result = backward.moments(self._system, order, start, conditional, options)
+        return self._judged(result)
 
     def reliability_map(
         self,
@@ -104,7 +104,8 @@ class AveragedMethods(Parametrised):
         `points` is one row per start, or a number per axis to cover the safe region with.
         """
         options = Options(tol, scheme, cells, switching, grade)
-        return backward.reliability_map(self._system, times, points, options)
+        result = backward.reliability_map(self._system, times, points, options)
+        return self._judged(result, result.times.max())
 
     def moments_map(
         self,
@@ -121,4 +122,5 @@ class AveragedMethods(Parametrised):
         """`moments` for many starts in one solve. `points` is as in `reliability_map`."""
         options = Options(tol, scheme, cells, switching, grade)
         conditional = flag(conditional, "conditional")
-        return backward.moments_map(self._system, order, points, conditional, options)
+        result = backward.moments_map(self._system, order, points, conditional, options)
+        return self._judged(result)

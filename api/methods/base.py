@@ -1,14 +1,20 @@
 """What the families of methods share."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, Self, TypeVar
 
 from fpgen.runtime.loads.switching import read_grade
 from fpgen.runtime.module.system import System
 from fpgen.runtime.process.constants import bind
+from fpgen.runtime.results.base import Result
 from fpgen.runtime.solvers.stationary import stationary_law
+from fpgen.runtime.support import ModelError, Notes, check_choice, suggest
 from fpgen.runtime.support.checks import parameter_value
-from fpgen.runtime.support.errors import ModelError, check_choice, suggest
+
+from ..validity.measures import warn_of_broken
+
+R = TypeVar("R", bound=Result)
 
 
 class Parametrised:
@@ -45,4 +51,12 @@ class Parametrised:
             return start
         check_choice("start", start, ["stationary"])
         grade = read_grade(self._system, grade)
-        return stationary_law(self._system, grade, switching != "weighted")
+        law = stationary_law(self._system, grade, switching != "weighted")
+        warn_of_broken(self._system, Notes(), switching)
+        return law
+
+    def _judged(self, result: R, horizon: float = 0.0) -> R:
+        """An averaged result, with a warning for each assumption that is broken up to `horizon`."""
+        notes = Notes()
+        warn_of_broken(self._system, notes, result.settings.get("switching", "coupled"), horizon)
+        return replace(result, notes=(*notes, *result.notes)) if notes else result

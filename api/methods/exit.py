@@ -18,8 +18,7 @@ from fpgen.runtime.results.passage import (
 from fpgen.runtime.solvers import boundaries, forward, passage, stationary
 from fpgen.runtime.solvers.forward import Penalty
 from fpgen.runtime.solvers.request import Options
-from fpgen.runtime.support.arrays import Array
-from fpgen.runtime.support.errors import SolveError, suggest
+from fpgen.runtime.support import Array, SolveError, suggest
 
 from .base import Parametrised
 
@@ -30,7 +29,8 @@ class ExitMethods(Parametrised):
     def boundaries(self) -> Boundaries:
         """Feller's class of each end of one slow variable; and, under purely parametric noise, the
         amplitude's Lyapunov exponent and whether rest is stable."""
-        return boundaries.boundaries(self._system)
+        result = boundaries.boundaries(self._system)
+        return self._judged(result)
 
     def exit_probability(
         self,
@@ -43,7 +43,8 @@ class ExitMethods(Parametrised):
         """The chance of ever failing, and that of doing so at each of two barriers."""
         options = Options(tol, switching=switching, grade=grade)
         start = self._resolved(start, grade, switching)
-        return passage.exit_probability(self._system, start, options)
+        result = passage.exit_probability(self._system, start, options)
+        return self._judged(result)
 
     def decay_rate(
         self, start: Any = None, *, tol: float | None = None, switching: str = "coupled"
@@ -53,7 +54,8 @@ class ExitMethods(Parametrised):
         `start` only picks a part of a safe region that has several.
         """
         start = self._resolved(start, None, switching)
-        return passage.decay_rate(self._system, start, Options(tol, switching=switching))
+        result = passage.decay_rate(self._system, start, Options(tol, switching=switching))
+        return self._judged(result)
 
     def quantiles(
         self,
@@ -67,7 +69,8 @@ class ExitMethods(Parametrised):
         """The times by which failure has these probabilities. `tol` is that of the probability."""
         options = Options(tol, switching=switching, grade=grade)
         start = self._resolved(start, grade, switching)
-        return passage.quantiles(self._system, probabilities, start, options)
+        result = passage.quantiles(self._system, probabilities, start, options)
+        return self._judged(result)
 
     def laplace_transform(
         self,
@@ -81,7 +84,8 @@ class ExitMethods(Parametrised):
         """E[exp(-s T)] of the passage time T, for real `s` that are not negative."""
         options = Options(tol, switching=switching, grade=grade)
         start = self._resolved(start, grade, switching)
-        return passage.transform(self._system, s, start, options)
+        result = passage.transform(self._system, s, start, options)
+        return self._judged(result)
 
     def forward(
         self,
@@ -100,7 +104,8 @@ class ExitMethods(Parametrised):
         """
         options = Options(tol, switching=switching, grade=grade)
         start = self._resolved(start, grade, switching)
-        return forward.forward(self._system, times, start, points, options)
+        result = forward.forward(self._system, times, start, points, options)
+        return self._judged(result, result.times.max())
 
     def stationary(
         self,
@@ -113,7 +118,8 @@ class ExitMethods(Parametrised):
 
         `points` and `tol` are as in `forward`.
         """
-        return stationary.stationary(self._system, points, Options(tol, switching=switching))
+        result = stationary.stationary(self._system, points, Options(tol, switching=switching))
+        return self._judged(result)
 
     def wear(
         self,
@@ -133,7 +139,8 @@ class ExitMethods(Parametrised):
         """
         options = Options(tol, switching=switching, grade=grade)
         start = self._resolved(start, grade, switching)
-        return forward.wear(self._system, self._penalty(penalty), times, start, limit, options)
+        result = forward.wear(self._system, self._penalty(penalty), times, start, limit, options)
+        return self._judged(result)
 
     def _penalty(self, penalty: Any) -> Penalty:
         function, timed = self._penalty_function(penalty)

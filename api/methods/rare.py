@@ -2,7 +2,11 @@
 
 from typing import Any
 
+from fpgen.runtime.loads.switching import read_grade
+from fpgen.runtime.rare.sampling.request import RareRequest
 from fpgen.runtime.results.rare import FailureProbability
+from fpgen.runtime.support import SolveError, positive, read_seed, whole
+from fpgen.runtime.support.parallel import worker_count
 
 from .base import Parametrised
 
@@ -39,20 +43,22 @@ class RareMethods(Parametrised):
         `dt` keeps the step's bias well under the error. A seed gives the same result on any
         number of `threads` and on any `executor`.
         """
-        from fpgen.runtime.rare.estimate import failure_probability  # slow SciPy imports
-
-        return failure_probability(
+        if cov is None and samples is None:
+            raise SolveError("cov=None samples until samples= is used up, so give samples.")
+        worker_count(threads, executor)
+        request = RareRequest(
             self._system,
-            horizon,
-            method,
-            radius_law,
-            cov=cov,
-            samples=samples,
-            dt=dt,
-            watch=watch,
-            seed=seed,
+            positive(horizon, "horizon"),
+            cov=None if cov is None else positive(cov, "cov"),
+            samples=None if samples is None else whole(samples, "samples", 2),
+            seed=read_seed(seed),
             start=self._resolved(start, grade),
-            grade=grade,
+            dt=None if dt is None else positive(dt, "dt"),
+            watch=None if watch is None else positive(watch, "watch"),
+            grade=read_grade(self._system, grade),
             threads=threads,
             executor=executor,
         )
+        from fpgen.runtime.rare.estimate import failure_probability  # slow SciPy imports
+
+        return failure_probability(request, method, radius_law)

@@ -38,7 +38,7 @@ class SimulationMethods(Parametrised):
         client, or one from `concurrent.futures`). `keep_times` keeps each path's passage time,
         by default up to 1e7 paths.
         """
-        return simulate(
+        result = simulate(
             self._system,
             times,
             paths,
@@ -53,3 +53,4 @@ class SimulationMethods(Parametrised):
             watch=watch,
             grade=grade,
         )
+        return self._judged(result, result.times.max()) if system == "averaged" else result

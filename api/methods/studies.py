@@ -5,17 +5,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fpgen.runtime.results.check import Check
-from fpgen.runtime.results.derivatives import Derivatives
-from fpgen.runtime.results.design import Design
-from fpgen.runtime.results.paths import SamplePaths
-from fpgen.runtime.results.sweep import Sweep
-from fpgen.runtime.simulation.sample_paths import sample_paths
-
 from ..studies.check import check
 from ..studies.derivatives import derivatives
 from ..studies.design import design
 from ..studies.questions import Query
+from ..studies.records.check import Check
+from ..studies.records.derivatives import Derivatives
+from ..studies.records.design import Design
+from ..studies.records.paths import SamplePaths
+from ..studies.records.sweep import Sweep
+from ..studies.sample_paths import sample_paths
 from ..studies.sweep import sweep
 from .base import Parametrised
 

@@ -10,8 +10,9 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from fpgen.runtime.results.base import Result
-from fpgen.runtime.results.check import Check
-from fpgen.runtime.results.paths import SamplePaths
+
+from ..studies.records.check import Check
+from ..studies.records.paths import SamplePaths
 
 _STYLE = {"svg.hashsalt": "fpgen", "font.size": 9, "path.simplify_threshold": 0.5}
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))

@@ -12,15 +12,15 @@ from typing import Any
 
 import jinja2
 
-from fpgen.runtime.results.check import Check
-from fpgen.runtime.results.moments import Moments
-from fpgen.runtime.results.paths import SamplePaths
-from fpgen.runtime.support.errors import FpgenError
+from fpgen.runtime.results.passage import Moments
+from fpgen.runtime.support import FpgenError
 from fpgen.runtime.support.files import destination, replacing
 from fpgen.runtime.support.notes import withheld
 from fpgen.runtime.support.version import VERSION
 
 from ..studies.questions import described
+from ..studies.records.check import Check
+from ..studies.records.paths import SamplePaths
 from .figures import plots
 from .mathml import steps
 

@@ -8,15 +8,23 @@ from typing import Any
 import numpy as np
 
 from fpgen.runtime.module.system import System
-from fpgen.runtime.results.check import Check
 from fpgen.runtime.results.curves import Reliability, Simulation
-from fpgen.runtime.support.arguments import positive, read_seed, read_times
-from fpgen.runtime.support.errors import DerivationError, FpgenError, SolveError, check_choice
-from fpgen.runtime.support.notes import Notes, withheld
-from fpgen.runtime.validity import measures as validity
+from fpgen.runtime.support import (
+    DerivationError,
+    FpgenError,
+    Notes,
+    SolveError,
+    check_choice,
+    positive,
+    read_seed,
+    read_times,
+)
+from fpgen.runtime.support.notes import withheld
 
+from ..validity import measures as validity
 from .horizon import default_times
 from .questions import described
+from .records.check import Check
 from .verdict import Comparison, simulated_failure
 
 _SHARE_OF_ERROR = 0.97  # left to the simulation; the solver of the averaged equations has the rest

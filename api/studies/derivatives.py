@@ -4,14 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from fpgen.runtime.results.derivatives import Derivatives
-from fpgen.runtime.support import progress
-from fpgen.runtime.support.arrays import Array
-from fpgen.runtime.support.errors import FpgenError, SolveError
-from fpgen.runtime.support.notes import Notes
+from fpgen.runtime.support import Array, FpgenError, Notes, SolveError, progress
 
 from .points import parameter_name
 from .questions import Answer, Query
+from .records.derivatives import Derivatives
 
 # Offsets in steps, then the weights of a difference and of a coarser one to compare it with.
 _CENTRAL = ((-2, -1, 1, 2), np.array([1, -8, 8, -1]) / 12, np.array([0, -1, 1, 0]) / 2)

@@ -7,15 +7,13 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
 
-from fpgen.runtime.results.design import Design
-from fpgen.runtime.support import progress
-from fpgen.runtime.support.arguments import numbers, positive
-from fpgen.runtime.support.errors import FpgenError, SolveError
-from fpgen.runtime.support.notes import Notes
+from fpgen.runtime.support import FpgenError, Notes, SolveError, numbers, positive, progress
 
 from .points import parameter_name
 from .questions import Answer, Query
+from .records.design import Design
 
 _DEFAULT_SPAN = 30.0
 _SCAN = 8
@@ -27,7 +25,7 @@ class _Met(Exception):
     """Ends the search: the target is met within the answer's own error."""
 
 
-class _Search:
+class _DesignSearch:
     """The misfit `log(answer / target)` along u, which runs from 0 to 1 over the range."""
 
     def __init__(
@@ -85,7 +83,6 @@ class _Search:
 
     def root(self, a: float, b: float) -> float:
         """The solved point nearest the target, after Brent's method has gone as far as it can."""
-        from scipy.optimize import brentq
 
         def stopping(u: float) -> float:
             if abs(self.misfit(u)) <= self.noise(u) <= _RESOLVED:
@@ -131,7 +128,7 @@ def design(
     wanted = "a mean time" if times is None else f"a failure probability by t = {times:g}"
     wanted += f" of {target:g}"
 
-    search = _Search(model, name, question, target, low, high)
+    search = _DesignSearch(model, name, question, target, low, high)
     brackets = search.brackets(whole=between is not None and not question.random)
     if not brackets:
         raise SolveError(_why_none(search, name, f"from {low:g} to {high:g} gives {wanted}"))
@@ -199,7 +196,7 @@ def _read_target(targets: Mapping[str, Any], horizon: Any) -> tuple[float, float
     return target, None if horizon is None else positive(horizon, "horizon")
 
 
-def _why_none(search: _Search, name: str, what: str) -> str:
+def _why_none(search: _DesignSearch, name: str, what: str) -> str:
     refusal = ""
     if search.refusals:
         u, reason = next(iter(search.refusals.items()))

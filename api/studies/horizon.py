@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from fpgen.runtime.simulation.simulate import set_up
-from fpgen.runtime.support.arrays import Array
-from fpgen.runtime.support.notes import Notes, withheld
+from fpgen.runtime.support import Array, Notes
+from fpgen.runtime.support.notes import withheld
 
 _MOST_STEPS = 6000  # about a hundred periods
 _PILOT_PATHS = 200

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from fpgen.runtime.module.system import System
-from fpgen.runtime.support.errors import SolveError
+from fpgen.runtime.support import SolveError
 from fpgen.runtime.support.files import read_bounded
 from fpgen.runtime.support.version import VERSION
 

@@ -10,10 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from fpgen.runtime.support.arguments import numbers
-from fpgen.runtime.support.arrays import Array
+from fpgen.runtime.support import Array, ModelError, SolveError, numbers, suggest
 from fpgen.runtime.support.checks import read_path
-from fpgen.runtime.support.errors import ModelError, SolveError, suggest
 from fpgen.runtime.support.files import read_bounded
 
 _MOST_POINTS = 10**6

@@ -7,11 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fpgen.runtime.support.arguments import positive, read_seed, read_times
-from fpgen.runtime.support.arrays import Array
+from fpgen.runtime.support import (
+    Array,
+    Notes,
+    SolveError,
+    check_choice,
+    positive,
+    read_seed,
+    read_times,
+    suggest,
+)
 from fpgen.runtime.support.checks import check_count
-from fpgen.runtime.support.errors import SolveError, check_choice, suggest
-from fpgen.runtime.support.notes import Notes, withheld
+from fpgen.runtime.support.notes import withheld
 
 _CURVE = ("failure", "reliability", "error")
 # The columns that each method of a model gives. The first is the quantity that `error` is of.

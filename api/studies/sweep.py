@@ -10,17 +10,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fpgen.runtime.results.sweep import Sweep
-from fpgen.runtime.support import progress
-from fpgen.runtime.support.arrays import Array
+from fpgen.runtime.support import Array, FpgenError, Notes, SolveError, progress
 from fpgen.runtime.support.checks import read_path
-from fpgen.runtime.support.errors import FpgenError, SolveError
-from fpgen.runtime.support.notes import Notes
 from fpgen.runtime.support.parallel import StopFlag, ordered_map, worker_count
 
 from .journal import Journal
 from .points import read_points
 from .questions import Answer, Query
+from .records.sweep import Sweep
 
 Outcome = Answer | str  # or the reason why there is none
 _MOST_NOTES = 6

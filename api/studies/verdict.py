@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpgen.runtime.results.curves import Reliability, Simulation
-from fpgen.runtime.support.arrays import Array
+from fpgen.runtime.support import Array
 
 LARGEST_GAP = 0.01
 LARGEST_FACTOR = 1.25  # between the two failure probabilities

@@ -1,11 +1,10 @@
-"""Averages over one group's energy surface, along rays from rest.
+"""Microcanonical averages over one group's energy surface, along rays from rest (Sun 21-23).
 
 With the momenta on their ellipsoid, the weight left on q is `sqrt(det M) K^(n/2 - 1)`, where
 `K = H - U` is the kinetic energy of the n masses.
 """
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
@@ -15,29 +14,18 @@ from ..mechanics.well_1d import Well1D
 from ..mechanics.well_nd import WellND
 from ..module.system import System
 from ..numerics.adaptive import Estimate, Indices, integrate, normalised
-from ..numerics.rules import on_sphere
-from ..support.arrays import EPS, Array
-from ..support.cache import cached
+from ..numerics.rules import REPLICATES, on_sphere, sobol_replicates
+from ..support import EPS, Array, cached
 
 # Maps rows of (q, p, K) to the integrands.
 Integrands = Callable[[Array], Array]
 
-REPLICATES = 8
 _RAYS_PER_REPLICATE = 128
 _ON_CIRCLE = 12  # to start with
 _MOST_ON_CIRCLE = 192
 _REFINED_RAYS = 32
 _PHASES = 1024
 _SECTORS = 4
-
-
-@cache
-def scrambled(dimensions: int, count: int) -> Array:
-    """Independent sets of Sobol points, whose scatter measures the error of their mean."""
-    from scipy.stats import qmc  # slow to import, and rarely needed
-
-    sets = [qmc.Sobol(dimensions, seed=seed).random(count) for seed in range(REPLICATES)]
-    return np.array(sets) + 2.0**-32
 
 
 def pooled(replicates: Estimate) -> Estimate:
@@ -62,7 +50,7 @@ class Surface:
         momenta: bool | Callable[[Array], Estimate],
         radial: bool,
     ) -> None:
-        self._well, self._land, self._integrands = well, well.land, integrands
+        self._well, self._potential, self._integrands = well, well.potential, integrands
         self._momenta, self._radial = momenta, radial
 
     def __call__(self, heights: Array) -> Estimate:
@@ -71,13 +59,13 @@ class Surface:
             if isinstance(well, Well1D):
                 return normalised(self.round_orbits(well, heights))
             assert isinstance(well, WellND)
-            basin, heights = well.view(heights)
-            if basin is not well:
-                return Surface(basin, self._integrands, self._momenta, self._radial)(heights)
+            seeing, heights = well.view(heights)
+            if seeing is not well:
+                return Surface(seeing, self._integrands, self._momenta, self._radial)(heights)
             if self._radial:
                 rays = well.frames(heights)[:, 0]
                 return normalised(self._to_surface(well, rays, heights, None, 1e-11, 40))
-            if self._land.size == 2:
+            if self._potential.size == 2:
                 return normalised(self._round_circle(well, heights))
             return self._over_sphere(well, heights)
 
@@ -86,13 +74,15 @@ class Surface:
         ends, pieces = well.turning(heights), []
         for side, marks in enumerate(well.marks):
             edges = np.minimum([0, *marks, np.inf], ends[:, side, None])
-            room = heights[:, None] - self._land.rise(well.axes[side], 0.0, edges)[0]
-            room[edges == ends[:, side, None]] = 0
+            energy = heights[:, None] - self._potential.rise(well.axes[side], 0.0, edges)[0]
+            energy[edges == ends[:, side, None]] = 0
             rows, k = np.nonzero(edges[:, 1:] > edges[:, :-1])
             both = (rows[:, None], k[:, None] + np.arange(2))
-            pieces.append((rows, np.tile(well.axes[side], (len(rows), 1)), edges[both], room[both]))
-        owners, rays, spans, rooms = (np.concatenate(x) for x in zip(*pieces, strict=True))
-        return self._along(owners, rays, spans, rooms, None, 1e-11, 40)
+            pieces.append(
+                (rows, np.tile(well.axes[side], (len(rows), 1)), edges[both], energy[both])
+            )
+        owners, rays, spans, energies = (np.concatenate(x) for x in zip(*pieces, strict=True))
+        return self._along(owners, rays, spans, energies, None, 1e-11, 40)
 
     def _round_circle(self, well: WellND, heights: Array) -> Estimate:
         frames = well.frames(heights)
@@ -104,13 +94,13 @@ class Surface:
             found = self._to_surface(well, rays.reshape(-1, 2), levels, None, 1e-9, 4)
             return found.reshape(3, *t.shape, -1)
 
-        depth = 10 if self._land.mechanical else 30
+        depth = 10 if self._potential.mechanical else 30
         return integrate(sectors, np.repeat(np.arange(len(heights)), _SECTORS), 1e-9, depth)
 
     def _over_sphere(self, well: WellND, heights: Array) -> Estimate:
-        size = self._land.size
-        count = _RAYS_PER_REPLICATE * (1 if self._land.mechanical else 16)
-        cube = scrambled(2 * size, count).reshape(-1, 2 * size)
+        size = self._potential.size
+        count = _RAYS_PER_REPLICATE * (1 if self._potential.mechanical else 16)
+        cube = sobol_replicates(2 * size, count).reshape(-1, 2 * size)
         # Each ray with its opposite, so that what is odd in q cancels.
         units = np.stack([on_sphere(cube[:, :size], size), -on_sphere(cube[:, :size], size)], 1)
         kicks = np.repeat(on_sphere(cube[:, size:], size), 2, axis=0)
@@ -134,12 +124,14 @@ class Surface:
         self, well: WellND, rays: Array, heights: Array, kicks: Array | None, tol: float, depth: int
     ) -> Estimate:
         """The integral along each ray, from rest to the surface."""
-        land, ends, zeros = self._land, well.turning(rays, heights), np.zeros(len(rays))
-        if land.mechanical:
-            spans, rooms = np.column_stack([zeros, ends]), np.column_stack([heights, zeros])
-            return self._along(np.arange(len(rays)), rays, spans, rooms, kicks, tol, depth)
-        values = self._integrands(np.column_stack([land.rest + ends[:, None] * rays, zeros]))
-        weights = ends ** (land.size - 1) / land.along(rays, ends)[2]  # the co-area formula
+        potential, ends, zeros = self._potential, well.turning(rays, heights), np.zeros(len(rays))
+        if potential.mechanical:
+            spans, energies = np.column_stack([zeros, ends]), np.column_stack([heights, zeros])
+            return self._along(np.arange(len(rays)), rays, spans, energies, kicks, tol, depth)
+        values = self._integrands(np.column_stack([potential.rest + ends[:, None] * rays, zeros]))
+        weights = (
+            ends ** (potential.size - 1) / potential.along(rays, ends)[2]
+        )  # the co-area formula
         return _weighted(values, np.abs(values), 0.0, weights)
 
     def _along(
@@ -147,32 +139,34 @@ class Surface:
         owners: Indices,
         rays: Array,
         spans: Array,
-        rooms: Array,
+        energies: Array,
         kicks: Array | None,
         tol: float,
         depth: int,
     ) -> Estimate:
-        """Integrals over `spans` of the rays, at whose two ends K is `rooms`."""
-        land, size = self._land, self._land.size
-        constant = land.mobility(rays[0], np.zeros(())) if land.constant_mass else None
+        """Integrals over `spans` of the rays, at whose two ends K is `energies`."""
+        potential, size = self._potential, self._potential.size
+        constant = potential.mobility(rays[0], np.zeros(())) if potential.constant_mass else None
 
         def integrand(pieces: Indices, t: Array) -> Estimate:
             # The map is flat at both ends, which takes out the root at a turning point. K is
             # measured from the end where it is less, so that it keeps its digits there.
-            ray, span, room = rays[pieces, None], spans[pieces], rooms[pieces]
-            far = (room[:, 1] <= room[:, 0])[:, None]
+            ray, span, energy = rays[pieces, None], spans[pieces], energies[pieces]
+            far = (energy[:, 1] <= energy[:, 0])[:, None]
             length, s = span[:, 1:] - span[:, :1], np.where(far, 1 - t, t)
             anchor = np.where(far, span[:, 1:], span[:, :1])
             step = np.where(far, -length, length) * s * s * (3 - 2 * s)
-            kinetic = np.maximum(room.min(axis=1)[:, None] - land.rise(ray, anchor, step)[0], 0)
+            kinetic = np.maximum(
+                energy.min(axis=1)[:, None] - potential.rise(ray, anchor, step)[0], 0
+            )
             radii = anchor + step
-            mobility = land.mobility(ray, radii) if constant is None else constant
+            mobility = potential.mobility(ray, radii) if constant is None else constant
             weights = 6 * length * t * (1 - t) * radii ** (size - 1)
             weights /= np.sqrt(np.linalg.det(mobility))
             if size != 2:
-                scale = 1.0 if size == 1 else room.max(axis=1)[:, None]
+                scale = 1.0 if size == 1 else energy.max(axis=1)[:, None]
                 weights *= np.where(kinetic > 0, (kinetic / scale) ** (size / 2 - 1), 0)
-            q = land.rest + radii[..., None] * ray
+            q = potential.rest + radii[..., None] * ray
             own = None if kicks is None else kicks[pieces]
             return _weighted(*self._over_momenta(q, kinetic, mobility, own), weights)
 
@@ -183,7 +177,7 @@ class Surface:
         self, q: Array, kinetic: Array, mobility: Array, kicks: Array | None
     ) -> tuple[Array, Array, Array | float]:
         """The means of the integrands and of their sizes over the momenta, and their errors."""
-        size = self._land.size
+        size = self._potential.size
         if self._momenta is not True:
             values = self._integrands(np.concatenate([q, 0 * q, kinetic[..., None]], axis=-1))
             if self._momenta is False:
@@ -207,21 +201,17 @@ class Surface:
         found = over(on_sphere(np.arange(count)[:, None] / count + 0.01, 2))
         while True:  # the trapezoidal rule, doubled for as long as that pays
             between = over(on_sphere((np.arange(count)[:, None] + 0.5) / count + 0.01, 2))
-            errors, found, count = (
-                np.abs(between[0] - found[0]) / 2,
-                (found + between) / 2,
-                2 * count,
-            )
-            worst = np.nan_to_num(errors.max(axis=(0, 1)) / found[1].max(axis=(0, 1))).max(
-                initial=0
-            )
+            errors = np.abs(between[0] - found[0]) / 2
+            found, count = (found + between) / 2, 2 * count
+            shares = np.nan_to_num(errors.max(axis=(0, 1)) / found[1].max(axis=(0, 1)))
+            worst = shares.max(initial=0)
             if worst < 1e-9 or count == _MOST_ON_CIRCLE or (worst > 1e-4 and count >= 48):
                 return found[0], found[1], errors
 
 
 def over_circle(well: Well, integrands: Integrands, kinetic: Array) -> Estimate:
     """The means over the momenta of two constant masses, at these kinetic energies."""
-    mobility = well.land.mobility(well.axes[0], np.zeros(()))
+    mobility = well.potential.mobility(well.axes[0], np.zeros(()))
 
     def sectors(pieces: Indices, t: Array) -> Estimate:
         rows, sector = np.divmod(pieces, _SECTORS)
@@ -248,7 +238,7 @@ def _weighted(values: Array, sizes: Array, errors: Array | float, weights: Array
 def frequency(system: System, group: int, height: float) -> float:
     """The angular frequency of one mass or mode at this energy above rest; else NaN."""
     own = well(system, group)
-    if own.land.masses > 1 or not 0 <= height <= own.ceiling:
+    if own.potential.masses > 1 or not 0 <= height <= own.separatrix:
         return np.nan
     heights = own.inside(np.array([height]))
     if isinstance(own, Well1D):

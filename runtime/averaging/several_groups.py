@@ -1,6 +1,7 @@
-"""Averages of terms that tie several groups together, such as friction between two masses.
+"""Averages over the invariant torus of several groups (Zhu 10), as for friction between two masses.
 
-Each method is called with one row of heights per point, and a column for each group.
+The weight is the product of each group's own. Each method is called with one row of heights per
+point, and a column for each group.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,18 +11,19 @@ from numpy.polynomial import legendre
 
 from ..mechanics.well import Well
 from ..numerics.adaptive import Estimate, normalised
-from ..support.arrays import Array
-from .one_group import REPLICATES, Integrands, pooled, scrambled
+from ..numerics.roots import zero_between
+from ..numerics.rules import REPLICATES, gauss, sobol_replicates
+from ..support import Array
+from .one_group import Integrands, pooled
 
 _SOBOL_POINTS = 512
 _POINTS_AT_ONCE = 32
 _KNOTS = 512  # of the cubic that follows the inner orbit
-_CUBIC_ERROR = 2e-9
-_LOOKS = 16  # for kinks along it
+_CUBIC_ERROR = 2e-9  # four times its bound on a sine, 3/128 (2 pi / _KNOTS)^4
+_KINK_SAMPLES = 16  # for kinks along it
 _ORDER = 12
-_NODES, _WEIGHTS = legendre.leggauss(_ORDER)
-_TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
-_NODES, _WEIGHTS = (1 + _NODES) / 2, _WEIGHTS / 2
+_NODES, _WEIGHTS = gauss(_ORDER)
+_TO_SERIES = np.linalg.inv(legendre.legvander(2 * _NODES - 1, _ORDER - 1))
 # Kinks touch an orbit where q or p is extreme, and Gauss's nodes crowd there.
 _QUARTERS = ((np.arange(4)[:, None] + _NODES) / 4).ravel()
 _TO_CUBIC = np.linalg.inv(np.vander(np.arange(-1.0, 3), increasing=True))
@@ -46,7 +48,7 @@ class Sampled:
     def __init__(self, wells: Sequence[Well], integrands: Integrands) -> None:
         self._wells, self._integrands = wells, integrands
         counts = [well.phases for well in wells]
-        cube = scrambled(sum(counts), _SOBOL_POINTS).reshape(-1, sum(counts))
+        cube = sobol_replicates(sum(counts), _SOBOL_POINTS).reshape(-1, sum(counts))
         self._phases = np.split(cube, np.cumsum(counts)[:-1], axis=1)
 
     def __call__(self, heights: Array) -> Estimate:
@@ -82,7 +84,7 @@ class Torus:
         return np.concatenate(blocks, axis=1)
 
     def _block(self, both: Array) -> Estimate:
-        coarse = both[:, :, : _KNOTS : _KNOTS // _LOOKS]
+        coarse = both[:, :, : _KNOTS : _KNOTS // _KINK_SAMPLES]
         above = self._kinks(_joined(coarse[:, 0, :, None], coarse[:, 1, None])) > 0
         first, second = ((above.any(k) & ~above.all(k)).sum(axis=(1, 2)) for k in (1, 2))
         inner = (second >= first).astype(int)
@@ -123,25 +125,16 @@ class Torus:
     def _pieces(kinks: Callable[[Array, Array], Array], count: int) -> tuple[Array, Array, Array]:
         """The row, the start and the end of each stretch of phase without a kink, row by row."""
         every = np.arange(count)
-        seen = kinks(every, np.tile(np.arange(_LOOKS) / _LOOKS, (count, 1)))
+        seen = kinks(every, np.tile(np.arange(_KINK_SAMPLES) / _KINK_SAMPLES, (count, 1)))
         after = np.roll(seen, -1, axis=1)
-        rows, look, column = np.nonzero((seen > 0) != (after > 0))
-        a, b, at_a, at_b = (
-            look / _LOOKS,
-            (look + 1) / _LOOKS,
-            seen[rows, look, column],
-            after[rows, look, column],
-        )
-        for _ in range(12 if len(rows) else 0):  # the Illinois method
-            c = np.where(at_a != at_b, b - at_b * (b - a) / (at_b - at_a), b)
-            c = np.where(np.isfinite(c), c, b)
-            at_c = kinks(rows, c[:, None])[np.arange(len(rows)), 0, column]
-            crossed = (at_c > 0) != (at_b > 0)
-            a, at_a, b, at_b = np.where(crossed, b, a), np.where(crossed, at_b, at_a / 2), c, at_c
-        rows, lows = (
-            np.append(np.repeat(every, 4), rows),
-            np.append(np.tile(np.arange(4) / 4, count), b),
-        )
+        rows, cell, column = np.nonzero((seen > 0) != (after > 0))
+
+        def kink(phases: Array) -> Array:
+            return kinks(rows, phases[:, None])[np.arange(len(rows)), 0, column]
+
+        zeros = zero_between(kink, cell / _KINK_SAMPLES, (cell + 1) / _KINK_SAMPLES)
+        rows = np.append(np.repeat(every, 4), rows)
+        lows = np.append(np.tile(np.arange(4) / 4, count), zeros)
         order = np.lexsort((lows, rows))
         rows, lows = rows[order], lows[order]
         return rows, lows, np.where(np.diff(rows, append=-1) == 0, np.roll(lows, -1), 1)

@@ -1,7 +1,8 @@
 """Wide-band averaging of one nonlinear mass, by the Fourier series of its orbit.
 
 With the power `P_n` of the energy's rate of change in harmonic n, the diffusion is
-`b = 2 pi sum P_n S(2 pi n / T)`, and the drift is `(T b)' / (2 T)`, for the period T.
+`b = 2 pi sum P_n S(2 pi n / T)`, and the drift is `(T b)' / (2 T)`, for the period T
+(Zhu, Huang and Suzuki 2001).
 """
 
 from collections.abc import Callable
@@ -16,13 +17,12 @@ from ..module.manifest import AverageInfo
 from ..module.system import System
 from ..numerics.adaptive import Estimate
 from ..numerics.panel_table import NEAR, PanelTable
-from ..support.arrays import Array
-from ..support.cache import cached
+from ..support import Array, cached
 
 _HARMONICS = 64
 _PHASES = (256, 1024, 4096)
 _TOL = 1e-9
-_NUDGE = 2e-4
+_NUDGE = 2e-4  # relative; the central difference errs by its square
 
 
 class Orbits:
@@ -31,7 +31,7 @@ class Orbits:
     def __init__(self, system: System, batch: AverageInfo) -> None:
         own = well(system, batch.groups[0])
         self._edges = own.edges
-        self._floor = own.floor
+        self._resolution = own.resolution
         assert batch.noise is not None
         self.density = Density(system, batch.noise)
         column = self.density.info.column
@@ -46,7 +46,7 @@ class Orbits:
 
         One more harmonic holds the power of all the others.
         """
-        found = self._table(np.maximum(heights, 1e-6 * self._floor))
+        found = self._table(np.maximum(heights, 1e-6 * self._resolution))
         period = found[0, :, 0]
         frequencies = 2 * np.pi / period[:, None] * np.arange(1, _HARMONICS + 2)
         return period, frequencies, found[..., 1:]
@@ -65,9 +65,9 @@ class Orbits:
 
     def drift(self, heights: Array) -> Estimate:
         """By a central difference that stays between two breaks of the orbit's shape."""
-        h = np.clip(heights[:, 0], 1e-5 * self._floor, self._edges[-1] * (1 - 4 * NEAR))
-        room = np.abs(h[:, None] - self._edges).min(axis=1)
-        nudge = np.maximum(_NUDGE * room, NEAR * h)
+        h = np.clip(heights[:, 0], 1e-5 * self._resolution, self._edges[-1] * (1 - 4 * NEAR))
+        gap = np.abs(h[:, None] - self._edges).min(axis=1)
+        nudge = np.maximum(_NUDGE * gap, NEAR * h)
         periods, sums = self._sums(np.concatenate([h - nudge, h + nudge]))
         below, above = np.split(sums * periods, 2, axis=1)
         period = periods.reshape(2, -1).mean(axis=0)
@@ -82,7 +82,7 @@ def _series_table(system: System, batch: AverageInfo) -> PanelTable:
     return PanelTable(
         partial(_series, own, partial(system.integrands, batch)),
         own.edges,
-        own.floor,
+        own.resolution,
         _HARMONICS + 2,
     )
 
@@ -103,18 +103,18 @@ def _series(own: Well, rate: Callable[[Array], Array], heights: Array) -> Estima
 def _harmonic_powers(
     own: Well, rate: Callable[[Array], Array], heights: Array, count: int
 ) -> Array:
-    states, pace = own.sample(heights, ((np.arange(count) + 0.5) / count)[:, None])
-    values = rate(np.concatenate([states, np.zeros((*pace.shape, 1))], axis=-1))[..., 0]
-    period = pace.mean(axis=1, keepdims=True)
-    # The time at each phase, in periods, by integrating the pace's own Fourier series.
-    modes = np.fft.rfft(pace / period)
+    states, stays = own.sample(heights, ((np.arange(count) + 0.5) / count)[:, None])
+    values = rate(np.concatenate([states, np.zeros((*stays.shape, 1))], axis=-1))[..., 0]
+    period = stays.mean(axis=1, keepdims=True)
+    # The time at each phase, in periods, by integrating the Fourier series of the stays.
+    modes = np.fft.rfft(stays / period)
     modes[:, 1:] /= 2j * np.pi * np.arange(1, modes.shape[1])
     modes[:, [0, -1]] = 0
     turn = np.exp(-2j * np.pi * (np.arange(count) / count + np.fft.irfft(modes)))
-    term, powers = values * pace / (period * count) + 0j, []
+    term, powers = values * stays / (period * count) + 0j, []
     for _ in range(min(_HARMONICS, count // 8)):
         term *= turn
         powers.append(2 * np.abs(term.sum(axis=1)) ** 2)
     known = np.pad(np.transpose(powers), ((0, 0), (0, _HARMONICS - len(powers))))
-    left = (values**2 * pace / period).mean(axis=1) - known.sum(axis=1)
+    left = (values**2 * stays / period).mean(axis=1) - known.sum(axis=1)
     return np.column_stack([period, known, left])

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from ..mechanics.barriers import barrier_energy
-from ..mechanics.energy_surface import SurfaceSample
+from ..mechanics.barriers import typical_energy
+from ..mechanics.energy_surface import surface_sample
 from ..module.system import System
-from ..support.arrays import Array
-from ..support.cache import cached
-from ..support.notes import Notes
+from ..support import Array, Notes, cached
 from .fit import Fit, fit_filter
 from .shaping_filter import Filter, factorise
 from .spectrum import Density, densities
@@ -84,8 +82,7 @@ def _probes(system: System) -> tuple[Array, Array]:
 
     A nonlinear mode covers a range. A gain that follows the state adds sums and differences.
     """
-    energy = barrier_energy(system)
-    rates = SurfaceSample(system, energy if np.isfinite(energy) else 1.0).rates()
+    rates = surface_sample(system, typical_energy(system)).rates()
     rates = np.take_along_axis(rates, np.argsort(np.abs(rates), axis=1), axis=1)
     speeds = np.maximum(np.abs(rates), 1e-300)
     found = []

@@ -1,7 +1,8 @@
 """Fits a rational spectrum to any other, judged by the response of oscillators to both.
 
 The fit is a product of sections `(sinh^2(x - a) + b^2) / (sinh^2(x - c) + d^2)` in
-`x = log(omega)`, so it is positive and its filter is stable. Sections are added one at a time.
+`x = log(omega)`, so it is positive and its filter is stable. Sections are added one at a time, and
+fitted by trust-region least squares (Branch, Coleman and Li 1999).
 """
 
 from dataclasses import dataclass
@@ -9,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..support.arrays import Array
-from ..support.errors import ModelError
+from ..numerics.rules import subdivided
+from ..support import Array, ModelError
 from .shaping_filter import Filter, realise
 from .spectrum import Density
 
@@ -41,12 +42,12 @@ class _Responses:
         near_modes = np.unique(np.round(modes / 0.01)[:, None] + np.arange(-12, 13)) * 0.01
         far = np.arange(low - 9, high + 9, 0.25)
         self.nodes = np.unique([*far, *np.arange(low - 1, high + 1, 0.04), *near_modes, *band])
-        edges = _subdivided(self.nodes, _SUBDIVISION)
+        edges = subdivided(self.nodes, _SUBDIVISION)
         self.cells = (edges[1:] + edges[:-1]) / 2
 
         own = _energy_kernel(modes, damping, edges)
         displacement = own / (1 + np.exp(2 * (self.cells - modes[:, None])))
-        # Before it settles, a mode listens to a wider band.
+        # Before it settles, a mode responds to a wider band.
         early = _energy_kernel(modes, np.sqrt(damping * _BACKGROUND_DAMPING), edges)
         others = _energy_kernel(self.background, np.array([_BACKGROUND_DAMPING]), edges)
         kernel = np.vstack([own, displacement, early, others])
@@ -128,13 +129,8 @@ def _with_knots(edges: Array, density: Density, unit: float) -> Array:
     return np.union1d(edges, knots[(knots > edges[0]) & (knots < edges[-1])])
 
 
-def _subdivided(edges: Array, parts: int) -> Array:
-    inner = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(parts) / parts
-    return np.append(inner, edges[-1])
-
-
 def _cell_means(density: Density, unit: float, edges: Array) -> Array:
-    finer = _with_knots(_subdivided(edges, 16), density, unit)
+    finer = _with_knots(subdivided(edges, 16), density, unit)
     middles, widths = (finer[1:] + finer[:-1]) / 2, np.diff(np.exp(finer))
     cell = np.minimum(np.searchsorted(edges, middles, side="right") - 1, len(edges) - 2)
     power = np.bincount(cell, density(unit * np.exp(middles)) * widths, len(edges) - 1)

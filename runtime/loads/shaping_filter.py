@@ -1,11 +1,13 @@
-"""Linear filters that turn white noise into a noise with a rational spectrum."""
+"""Shaping filters, which turn white noise into a noise with a rational spectrum.
+
+Spectral factorisation gives `2 pi S(omega) = |G(i omega)|^2` with G stable (Astrom 1970).
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..support.arrays import Array
-from ..support.errors import ModelError
+from ..support import Array, ModelError
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,8 @@ def realise(zeros: Array, poles: Array, gain: float) -> Filter:
     output = np.zeros(size)
     if size:
         # The output weights follow from matching the transfer function around each pole.
-        spread = np.array([-2.0, -0.5, 0.3, 1.0, 3.0])
-        s = 1j * np.abs(np.abs(poles.imag)[:, None] + poles.real[:, None] * spread).ravel()
+        offsets = np.array([-2.0, -0.5, 0.3, 1.0, 3.0])
+        s = 1j * np.abs(np.abs(poles.imag)[:, None] + poles.real[:, None] * offsets).ravel()
         padded = np.pad(s[:, None] - zeros, ((0, 0), (0, size - len(zeros))), constant_values=1)
         wanted = gain * (padded / (s[:, None] - poles)).prod(axis=1) - direct
         basis = np.linalg.solve(s[:, None, None] * np.eye(size) - matrix, drive[None, :, None])

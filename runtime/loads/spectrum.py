@@ -3,8 +3,7 @@
 import numpy as np
 
 from ..module.system import System
-from ..support.arrays import Array
-from ..support.errors import ModelError
+from ..support import Array, ModelError
 
 
 class Density:

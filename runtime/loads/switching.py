@@ -5,22 +5,16 @@ from typing import Any
 import numpy as np
 
 from ..module.system import System
-from ..support.arguments import whole
-from ..support.arrays import Array
-from ..support.cache import cached
+from ..numerics.linear import mean_visits
+from ..support import Array, cached, whole
 
 
 @cached
 def grade_law(system: System) -> Array:
-    """The stationary law of the grades (Sun 17), by state reduction, which never subtracts."""
-    jumps = system.rates.copy()
-    for last in range(len(jumps) - 1, 0, -1):
-        jumps[:last, last] /= jumps[last, :last].sum()
-        jumps[:last, :last] += np.outer(jumps[:last, last], jumps[last, :last])
-    law = np.ones(len(jumps))
-    for grade in range(1, len(jumps)):
-        law[grade] = law[:grade] @ jumps[:grade, grade]
-    return np.asarray(law / law.sum())
+    """The stationary law of the grades (Sun 17)."""
+    with np.errstate(all="ignore"):  # the visits are infinite
+        _, law = mean_visits(system.rates, np.zeros(system.grades))
+    return law / law.sum()
 
 
 def read_grade(system: System, grade: Any) -> int | None:

@@ -6,17 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from ..module.system import System
-from ..support.arrays import Array
-from ..support.cache import cached_up_to
-from ..support.notes import Notes
+from ..numerics.roots import first_change
+from ..support import EPS, Array, cached_up_to
 
 OfTime = Callable[[Array], Array]  # gives a row for each time
 _SCAN = 2**13
 _AROUND = 2.0 ** -np.arange(6, 36, 0.25)  # distances from a break, in horizons
 _MOST_BREAKS_IN_DETAIL = 100
-_EVEN_LOOKS = 33
+_EVEN_TIMES = 33
 _WANTED_MISFIT = 1e-3  # a sine has this at 57 steps per period
-_MOST_MISFIT = 1e-2
 _MOST_DOUBLINGS = 8
 
 
@@ -53,12 +51,12 @@ class Timeline:
     def _zeros(self) -> Array:
         above = self._marks(self.edges) > 0
         cells, marks = np.nonzero(above[1:] != above[:-1])
-        low, high = self.edges[cells], self.edges[cells + 1]
-        for _ in range(60):
-            middle = (low + high) / 2
-            values = self._marks(middle)[np.arange(len(low)), marks]
-            passed = (values > 0) != above[cells, marks]
-            low, high = np.where(passed, low, middle), np.where(passed, middle, high)
+
+        def changed(times: Array) -> Array:
+            values = self._marks(times)[np.arange(len(cells)), :, marks]
+            return (values > 0) != above[cells, marks, None]
+
+        _, high = first_change(changed, self.edges[cells], self.edges[cells + 1], EPS / 256)
         zeros = np.sort(high[high < self.horizon * (1 - 1e-12)])
         return zeros[np.diff(zeros, prepend=0) > 1e-12 * self.horizon]
 
@@ -69,9 +67,9 @@ class Timeline:
         return np.unique([0.0, *self._middles[ends]])
 
     @property
-    def looks(self) -> Array:
-        """A few times that show the model in all its moods; only 0 if it does not change."""
-        even = np.linspace(0, self.horizon, _EVEN_LOOKS if self._values.size else 1)
+    def sample_times(self) -> Array:
+        """Even times, with the extremes of each part; only 0 if nothing changes."""
+        even = np.linspace(0, self.horizon, _EVEN_TIMES if self._values.size else 1)
         return np.union1d(even, self.extremes)
 
     def variation(self, times: Array) -> Array:
@@ -89,8 +87,8 @@ class Timeline:
         """
         held = self._parts((np.floor(self._middles / dt) + 0.5) * dt)
         usual = np.median(self._parts(np.linspace(0, self.horizon, 101)), axis=0) * about_usual
-        spread = np.maximum(np.abs(self._values - usual), 1e-3 * np.abs(self._values))
-        whole = np.maximum(self._widths @ spread**2, 1e-300)
+        sizes = np.maximum(np.abs(self._values - usual), 1e-3 * np.abs(self._values))
+        whole = np.maximum(self._widths @ sizes**2, 1e-300)
         return np.asarray(self._widths @ (self._values - held) ** 2 / whole)
 
     def step_count(self, least: int) -> int:
@@ -114,15 +112,3 @@ def scan_time(system: System, horizon: float) -> Timeline:
     """The timeline of a model up to `horizon`."""
     parts = system.time_parts if system.manifest.time_parts else None
     return Timeline(horizon, parts, system.time_marks)
-
-
-def note_step(system: System, dt: float, horizon: float, notes: Notes) -> None:
-    """Warns if steps of `dt` pass over something that changes with time."""
-    if not system.manifest.time_parts or horizon == 0:
-        return
-    misfits = scan_time(system, horizon).misfits(dt)
-    if misfits.max() > _MOST_MISFIT:
-        notes.warn(
-            f"dt={dt:g} is too long to follow {system.manifest.time_parts[misfits.argmax()]}: "
-            f"the steps miss {100 * min(misfits.max(), 1):.2g} % of its variation. Lower dt."
-        )

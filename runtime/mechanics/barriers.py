@@ -1,4 +1,8 @@
-"""The largest energies at which no orbit touches a barrier on the state."""
+"""The barriers in terms of energy: the least that can fail, and the inscribed region.
+
+That region holds the largest energies at which no orbit touches a barrier on the state. For a flat
+barrier and linear modes it is `sum c_r sqrt(H_r) < 1`; else it is found by SLSQP (Kraft 1988).
+"""
 
 import numpy as np
 from scipy.optimize import minimize
@@ -6,10 +10,8 @@ from scipy.optimize import minimize
 from ..module.manifest import Provider
 from ..module.system import System
 from ..numerics.roots import both_ways, first_exit
-from ..support.arrays import Array
-from ..support.cache import cached, cached_up_to
-from ..support.errors import SolveError
-from .energy_surface import group_axes, heights_to_reach, surface_radii
+from ..support import Array, SolveError, cached, cached_up_to
+from .energy_surface import amplitudes_along, group_axes, heights_to_reach
 
 ERRS_SAFE = (
     "safe bounds the state, so the largest region of energies inside it was used. "
@@ -32,6 +34,12 @@ def barrier_energy(system: System) -> float:
     return float(energies[energies > 0].min(initial=np.inf))
 
 
+def typical_energy(system: System, otherwise: float = 0.0) -> float:
+    """The energy at which a system is probed: that of its barrier, else `otherwise`, else 1."""
+    energy = barrier_energy(system)
+    return energy if np.isfinite(energy) else otherwise or 1.0
+
+
 def rest_is_safe(system: System, times: float | Array = 0.0) -> Array:
     """Whether the state of rest lies inside the safe region, at each time."""
     states = np.broadcast_to(system.rest, (*np.shape(times), system.layout.size))
@@ -44,21 +52,18 @@ class StateBarrier:
     def __init__(self, system: System, index: int, groups: list[int]) -> None:
         self._system, self._index, self._groups = system, index, groups
         self._rest = system.rest
-        energy = barrier_energy(system)
-        self._energy = energy if np.isfinite(energy) else 1.0
-        self._swings = self._linear_swings()
+        self._energy = typical_energy(system)
+        self._amplitudes = self._linear_amplitudes()
 
     def _margin(self, states: Array) -> Array:
         return self._system.margins(states)[..., self._index]
 
     def _basis(self, group: int, energy: float) -> Array:
-        """The group's axes in rows, each as long as its swing at this energy."""
+        """The group's axes in rows, each as long as its amplitude at this energy."""
         axes = group_axes(self._system, group)
-        radii = surface_radii(self._system, energy, np.vstack([axes, -axes]))
-        radii = radii.reshape(2, -1).min(axis=0)
-        return np.where(np.isfinite(radii), radii, 1.0)[:, None] * axes
+        return amplitudes_along(self._system, energy, axes)[:, None] * axes
 
-    def _linear_swings(self) -> Array | None:
+    def _linear_amplitudes(self) -> Array | None:
         """For a flat barrier and linear oscillators, the share of the margin that u = 1 takes."""
         groups = [self._system.original.groups[r] for r in self._groups]
         if not all(info.linear and info.mechanical for info in groups):
@@ -74,10 +79,10 @@ class StateBarrier:
             return None
         return np.asarray(np.linalg.norm(slopes.reshape(-1, 2), axis=1) / np.sqrt(self._energy))
 
-    def swings(self) -> Array:
+    def amplitudes(self) -> Array:
         """The factors c with which orbits touch the barrier where `c . u = 1`."""
-        if self._swings is not None:
-            return self._swings
+        if self._amplitudes is not None:
+            return self._amplitudes
         if len(self._groups) > 1:
             raise SolveError(
                 "The averaged simulator takes a barrier on the state of several groups only if it "
@@ -88,9 +93,9 @@ class StateBarrier:
     def reach(self, directions: Array) -> Array:
         """The multiple of each direction in u at which an orbit first touches the barrier."""
         shares = directions[:, self._groups]
-        if self._swings is not None:
+        if self._amplitudes is not None:
             with np.errstate(divide="ignore"):
-                return np.asarray(1 / (shares @ self._swings))
+                return np.asarray(1 / (shares @ self._amplitudes))
         lengths = shares.max(axis=1)
         radii = np.full(len(directions), np.inf)
         for row in np.flatnonzero(lengths > 0):
@@ -149,7 +154,7 @@ def with_state_barriers(system: System) -> System:
         )
     if not rest_is_safe(system):
         raise SolveError("The state of rest lies outside the safe region.")
-    swings = np.zeros((len(barriers), len(system.variables)))
-    for row, (index, groups) in zip(swings, barriers, strict=True):
-        row[groups] = StateBarrier(system, index, groups).swings()
-    return system.with_constants({Provider.AMPLITUDES: swings})
+    amplitudes = np.zeros((len(barriers), len(system.variables)))
+    for row, (index, groups) in zip(amplitudes, barriers, strict=True):
+        row[groups] = StateBarrier(system, index, groups).amplitudes()
+    return system.with_constants({Provider.AMPLITUDES: amplitudes})

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..module.system import System
+from ..numerics.linear import jacobian
 from ..numerics.panel_table import NEAR
 from ..numerics.roots import both_ways, first_exit
-from ..support.arrays import Array
-from ..support.cache import cached
-from ..support.errors import SolveError
+from ..numerics.rules import sobol
+from ..support import Array, SolveError, cached, cached_up_to
 from .modes import mode_shape
 from .potential import Potential
 from .well import Well
@@ -40,32 +40,38 @@ def excess_energy(system: System, states: Array) -> Array:
 
 
 def heights_to_reach(system: System, states: Array) -> Array:
-    """Each group's energy above rest, or the height of the pass on the way if that is more."""
+    """Each group's energy above rest, or the height of the saddle on the way if that is more."""
     heights = system.energies(states) - rest_energies(system)
     for group, info in enumerate(system.original.groups):
         if not info.one_valley:
             own = well(system, group)
-            passes = own.pass_height((states - system.rest)[..., info.axes[: own.land.size]])
-            heights[..., group] = np.fmax(heights[..., group], passes)
+            saddles = own.saddle_height(
+                (states - system.rest)[..., info.axes[: own.potential.size]]
+            )
+            heights[..., group] = np.fmax(heights[..., group], saddles)
     return heights
 
 
 def surface_radii(system: System, energy: float, directions: Array) -> Array:
     """How far from rest each ray reaches this energy above rest, or else the top of the well."""
 
-    def room(states: Array) -> Array:
+    def margin(states: Array) -> Array:
         outward = system.energy_gradient(states) * (states - system.rest)
         return np.where(outward.sum(axis=-1) < 0, -1.0, energy - excess_energy(system, states))
 
-    return first_exit(room, system.rest, directions)
+    return first_exit(margin, system.rest, directions)
+
+
+def amplitudes_along(system: System, energy: float, axes: Array) -> Array:
+    """The smaller distance either way to this energy above rest along each row; 1 if none."""
+    radii = surface_radii(system, energy, np.vstack([axes, -axes])).reshape(2, -1).min(axis=0)
+    return np.where(np.isfinite(radii), radii, 1.0)
 
 
 @cached
 def state_scales(system: System, energy: float) -> Array:
-    """The size of each state variable's swing at this energy above rest."""
-    size = system.layout.size
-    scales = surface_radii(system, energy, both_ways(size)).reshape(2, size).min(axis=0)
-    return np.where(np.isfinite(scales), scales, 1.0)
+    """The amplitude of each state variable at this energy above rest."""
+    return amplitudes_along(system, energy, np.eye(system.layout.size))
 
 
 def group_axes(system: System, group: int) -> Array:
@@ -81,7 +87,7 @@ def surface_pool(system: System, group: int, energy: float, seed: int) -> tuple[
     if height <= 0:
         return np.zeros((1, len(rest))), np.ones(1)
     own = well(system, group)
-    if height >= own.ceiling * (1 - NEAR):
+    if height >= own.separatrix * (1 - NEAR):
         # Such a surface has no phases to draw, but none are needed if the start is a failure.
         kick = surface_radii(system, height * (1 + 1e-9), axes[-1:]) * axes[-1:]
         if (system.margins(rest + kick) <= 0).any():
@@ -94,11 +100,9 @@ def surface_pool(system: System, group: int, energy: float, seed: int) -> tuple[
     if own.phases == 1:
         phases = (np.arange(_POOL)[:, None] + random.random()) / _POOL
     else:
-        from scipy.stats import qmc  # slow to import, and rarely needed
-
-        phases = qmc.Sobol(own.phases, seed=random).random(_POOL) + 2.0**-32
+        phases = sobol(own.phases, _POOL, random)
     states, weights = (x[0] for x in own.sample(np.array([height]), phases))
-    return (states - own.land.centre) @ axes, weights / weights.sum()
+    return (states - own.potential.centre) @ axes, weights / weights.sum()
 
 
 class SurfaceSample:
@@ -117,9 +121,15 @@ class SurfaceSample:
 
     def rates(self, time: float = 0.0) -> Array:
         """The eigenvalues of the linearised motion, in a row for each state where it is finite."""
-        size = len(self._scales)
-        # Secants over a few per cent of the swing, so that friction's jump counts as a finite rate.
-        nudges = 0.02 * both_ways(size) * self._scales
-        flows = self._system.flow(self.states[:, None] + nudges, time) / self._scales
-        jacobians = (flows[:, :size] - flows[:, size:]) / 0.04
+
+        def flow(scaled: Array) -> Array:
+            return self._system.flow(scaled * self._scales, time) / self._scales
+
+        # Secants over a few per cent of the amplitude make friction's jump a finite rate.
+        jacobians = jacobian(flow, self.states / self._scales, 0.02)
         return np.linalg.eigvals(jacobians[np.isfinite(jacobians).all(axis=(1, 2))])
+
+
+@cached_up_to(8)
+def surface_sample(system: System, energy: float) -> SurfaceSample:
+    return SurfaceSample(system, energy)

@@ -7,8 +7,7 @@ import numpy as np
 from ..module.manifest import Provider
 from ..module.system import System
 from ..numerics.minimum import NearestMinimum
-from ..support.arrays import Array
-from ..support.cache import cached
+from ..support import Array, cached
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Bounds on the coordinates that shut off the other parts of a safe set that falls into pieces.
+"""Guards: bounds on the coordinates that shut off the other parts of a safe set in pieces.
 
 Past a saddle the energy is low again, so a barrier on the energy alone would let a path through.
 """
@@ -8,16 +8,16 @@ from collections.abc import Callable
 import numpy as np
 
 from ..module.system import System
-from ..numerics.roots import first_exit
-from ..support.arrays import Array
+from ..numerics.roots import first_exit, log_grid
+from ..support import Array
 from .energy_surface import well
 from .equilibrium import missing_rest
-from .potential import Potential, ladder
+from .potential import Potential
 from .well_1d import Well1D
 from .well_nd import WellND
 
 _TOUCHING = 1e-9
-_MOST_RIDGES = 16
+_MOST_MAXIMA = 16
 _SLACK = 1.2  # several masses: the box is drawn round a sample of the energy surface
 
 
@@ -27,13 +27,13 @@ def find_guards(system: System) -> Array:
     units = np.eye(len(rest))
     guards = np.tile([-np.inf, np.inf], (system.layout.masses, 1))
 
-    def margins(states: Array) -> Array:
+    def guarded(states: Array) -> Array:
         return system.margins(states)[..., system.original.guarded]
 
-    def room(states: Array) -> Array:
-        return np.asarray((margins(states) / at_rest).min(axis=-1) - _TOUCHING)
+    def margin(states: Array) -> Array:
+        return np.asarray((guarded(states) / at_rest).min(axis=-1) - _TOUCHING)
 
-    at_rest = margins(rest)
+    at_rest = guarded(rest)
     if missing_rest(system) or not (at_rest > 0).all():
         return guards.ravel()
     for group, info in enumerate(system.original.groups):
@@ -43,38 +43,38 @@ def find_guards(system: System) -> Array:
         with np.errstate(all="ignore"):
             if isinstance(own, Well1D):
                 rays = np.array([-units[q[0]], units[q[0]]])
-                reach = [_reach(own.land, room, rest, ray, ray[q]) for ray in rays]
+                reach = [_reach(own.potential, margin, rest, ray, ray[q]) for ray in rays]
                 guards[q] = rest[q] + np.array([-1, 1]) * reach
-            elif isinstance(own, WellND) and (0 < own.ceiling < np.inf or own.hump):
+            elif isinstance(own, WellND) and (0 < own.separatrix < np.inf or own.saddle):
                 kick = units[info.axes[-1:]]
-                states = np.vstack([rest, rest + first_exit(room, rest, kick) * kick])
+                states = np.vstack([rest, rest + first_exit(margin, rest, kick) * kick])
                 height = np.diff(system.hamiltonian(states)[:, 0])
-                if height[0] <= own.ceiling and np.isfinite(height[0]):
+                if height[0] <= own.separatrix and np.isfinite(height[0]):
                     guards[q] = _box(*own.view(height))
     return guards.ravel()
 
 
 def _reach(
-    land: Potential, room: Callable[[Array], Array], rest: Array, ray: Array, axis: Array
+    potential: Potential, margin: Callable[[Array], Array], rest: Array, ray: Array, axis: Array
 ) -> float:
-    """How far one mass can go. A barrier may only touch its way at a ridge, so each is tried."""
-    reach = float(first_exit(room, rest, ray[None])[0])
-    radii = ladder(32)
+    """How far one mass can go. A barrier may only touch its way at a saddle, so each is tried."""
+    reach = float(first_exit(margin, rest, ray[None])[0])
+    radii = log_grid(32, 70)
     radii = radii[radii < reach]
-    for _ in range(_MOST_RIDGES):
-        radius = land.ridges(axis[None], radii)[0][0] if len(radii) > 1 else np.inf
+    for _ in range(_MOST_MAXIMA):
+        radius = potential.maxima(axis[None], radii)[0][0] if len(radii) > 1 else np.inf
         if np.isinf(radius):
             break
-        if room(rest + radius * ray) <= 0:
+        if margin(rest + radius * ray) <= 0:
             return float(radius)
         radii = radii[radii > radius]
-        radii = radii[np.argmin(np.append(land.falling(axis, radii), False)) :]
+        radii = radii[np.argmin(np.append(potential.falling(axis, radii), False)) :]
     return reach * (1 + 1e-4)
 
 
 def _box(own: WellND, height: Array) -> Array:
     """The least and the largest value of each coordinate at this energy, with some slack."""
-    rays = np.random.default_rng(0).standard_normal((512, own.land.size))
+    rays = np.random.default_rng(0).standard_normal((512, own.potential.size))
     rays = rays / np.linalg.norm(rays, axis=1, keepdims=True) @ own.frames(height)[0]
     edge = _SLACK * own.turning(rays, height)[:, None] * rays
-    return own.land.rest[:, None] + np.column_stack([edge.min(axis=0), edge.max(axis=0)])
+    return own.potential.rest[:, None] + np.column_stack([edge.min(axis=0), edge.max(axis=0)])

@@ -1,10 +1,12 @@
-"""The normal modes of the parts of a Hamiltonian that are quadratic and coupled."""
+"""The normal modes of the parts of a Hamiltonian that are quadratic and coupled.
+
+They solve `K x = lambda M x`; with gyroscopic terms they are Williamson's normal form (1936).
+"""
 
 import numpy as np
 
 from ..module.system import System
-from ..support.arrays import Array
-from ..support.cache import cached
+from ..support import Array, cached
 
 # The squared frequencies, rising; the state from the modal variables (all x, then all y); and back.
 Block = tuple[Array, Array, Array]

@@ -1,21 +1,21 @@
-"""One group's potential along rays from rest, with differences that do not cancel."""
+"""One group's potential along rays from rest: turning points and maxima.
+
+`U(b) - U(a)` is taken as the integral of the slope where the two values would cancel. Turning
+points are by safeguarded Newton's method (Press et al. 2007, section 9.4).
+"""
 
 from copy import copy
 
 import numpy as np
 
 from ..module.system import System
-from ..support.arrays import EPS, Array
+from ..numerics.roots import first_change
+from ..numerics.rules import gauss
+from ..support import EPS, Array
 
 NEAREST, FARTHEST = 1e-200, 2.0**80
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
-_SECTIONS = np.linspace(0, 1, 17)
-
-
-def ladder(per_octave: int) -> Array:
-    """Radii that cover any choice of units."""
-    return 2.0 ** np.arange(-70, 70, 1 / per_octave)
+_NODES, _WEIGHTS = gauss(6)
 
 
 class Potential:
@@ -80,8 +80,8 @@ class Potential:
         if rough[0].size:
             rays = np.broadcast_to(directions, (*change.shape, self.size))[rough]
             first, length = (np.broadcast_to(x, change.shape)[rough] for x in (start, step))
-            radii = first[:, None] + length[:, None] * (1 + _NODES) / 2
-            integral = (self.along(rays[:, None], radii)[2] * _WEIGHTS).sum(axis=1) * length / 2
+            radii = first[:, None] + length[:, None] * _NODES
+            integral = (self.along(rays[:, None], radii)[2] * _WEIGHTS).sum(axis=1) * length
             smooth = np.abs(integral - change[rough]) <= 4 * noise[rough]
             change[rough] = np.where(smooth, integral, change[rough])
         return change, slope
@@ -96,7 +96,7 @@ class Potential:
     ) -> Array:
         """Where U first reaches `heights` above rest: Newton's method on logarithms, bracketed.
 
-        No step multiplies the radius by more than `growth`, so that none leaps over a ridge.
+        No step multiplies the radius by more than `growth`, so that none leaps over a saddle.
         """
         shape = np.broadcast_shapes(directions.shape[:-1], heights.shape)
         rays = np.broadcast_to(directions, (*shape, self.size)).reshape(-1, self.size)
@@ -129,19 +129,18 @@ class Potential:
         distance = value - lowest if self._dips else np.abs(value - lowest)
         return ~(slope >= 0) & ~(distance <= 8 * (noise + floor))
 
-    def ridges(self, directions: Array, radii: Array, sections: int = 13) -> tuple[Array, Array]:
+    def maxima(self, directions: Array, radii: Array, rtol: float = EPS) -> tuple[Array, Array]:
         """The radius and the height at which U stops rising on each ray (row); inf if never."""
         falls = self.falling(directions[:, None], radii)
         radius, height = np.full((2, len(directions)), np.inf)
         rows = np.flatnonzero(falls.any(axis=1))
         if rows.size:
             first, rays = np.maximum(falls[rows].argmax(axis=1), 1), directions[rows]
-            low, high = radii[first - 1], radii[first]
-            for _ in range(sections):
-                line = low[:, None] + (high - low)[:, None] * _SECTIONS
-                falls = ~(self.along(rays[:, None], line)[2] >= 0)
-                falls[:, -1] = True
-                first, each = np.maximum(falls.argmax(axis=1), 1), np.arange(len(rows))
-                low, high = line[each, first - 1], line[each, first]
+            low, _ = first_change(
+                lambda x: ~(self.along(rays[:, None], x)[2] >= 0),
+                radii[first - 1],
+                radii[first],
+                rtol,
+            )
             radius[rows], height[rows] = low, self.rise(rays, 0.0, low)[0]
         return radius, np.where(height < 1e200, height, np.inf)

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..module.system import System
-from ..support.arguments import numbers
-from ..support.arrays import Array
-from ..support.errors import SolveError
+from ..numerics.linear import jacobian
+from ..support import Array, SolveError, numbers
 
 _NEWTON_STEPS = 50
 
@@ -45,16 +44,19 @@ def with_velocities(system: System, state: Array, velocities: Mapping[int, float
         return state
     axes = np.array(list(velocities)) + system.layout.masses
     units = np.eye(len(state))[axes]
+
+    def speeds(changes: Array) -> Array:
+        return system.energy_gradient(state + changes @ units)[..., axes]
+
     # The first secant is long, so that it is exact for a quadratic kinetic energy in any units.
-    nudges = np.ones(len(axes))
+    here, steps = np.zeros(len(axes)), np.ones(len(axes))
     for _ in range(_NEWTON_STEPS):
-        now = system.energy_gradient(state)[axes]
-        slopes = (system.energy_gradient(state + nudges[:, None] * units)[:, axes] - now).T
-        if np.abs(now - target).max() <= 1e-12 * np.abs(target).max():
+        gap = target - speeds(here)
+        if np.abs(gap).max() <= 1e-12 * np.abs(target).max():
             return state
         try:
-            state[axes] += nudges * np.linalg.solve(slopes, target - now)
+            state[axes] += np.linalg.solve(jacobian(speeds, here, steps), gap)
         except np.linalg.LinAlgError:
             break
-        nudges = np.where(state[axes] != 0, 1e-6 * np.abs(state[axes]), nudges)
+        steps = np.where(state[axes] != 0, 1e-6 * np.abs(state[axes]), steps)
     raise SolveError(f"No momenta give the velocities {target.tolist()}. Give start the momenta.")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..support.arrays import Array
+from ..support import Array
 
 GRADE, TIME = -2, -1  # the last columns of every row
 

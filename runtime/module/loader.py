@@ -7,7 +7,7 @@ from types import ModuleType
 
 import numpy as np
 
-from ..support.errors import BuildError
+from ..support import BuildError
 from ..support.machine import cpu_features, python_tag
 from . import native
 from .manifest import Source, read_manifest

@@ -13,7 +13,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..support.errors import BuildError
+from ..support import BuildError
 from ..support.files import replacing
 
 FORMAT = 1

@@ -6,8 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..support.arrays import Array
-from ..support.cache import cached
+from ..support import Array, cached
 from .layout import StateLayout
 from .loader import Module
 from .manifest import AverageInfo, EquationsInfo, OriginalInfo, Provider, Scheme, SlowInfo, Switched

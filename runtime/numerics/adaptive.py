@@ -1,19 +1,23 @@
-"""Many integrals of vector functions at once, by Gauss's rule on panels that are halved."""
+"""Adaptive Gauss-Legendre quadrature of many vector integrals at once.
+
+A panel's error is its change when it is halved, and it is halved until that is under `tol` times
+the size of the whole integral (Davis and Rabinowitz 1984, chapter 6).
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..support.arrays import Array
+from ..support import Array
+from .rules import gauss
 
 Indices = NDArray[np.intp]
 # An estimate stacks, on its first axis: the values, their errors, and the sizes of what was summed.
 Estimate = Array
 Integrand = Callable[[Indices, Array], Estimate]
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
-_NODES, _WEIGHTS = (1 + _NODES) / 2, _WEIGHTS / 2
+_NODES, _WEIGHTS = gauss(12)
 _PANELS_AT_ONCE = 2048
 _MOST_GROWTH = 24  # beyond this many panels per piece, the integrand is noise
 

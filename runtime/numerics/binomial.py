@@ -1,14 +1,14 @@
-"""The error of a share of independent trials."""
+"""The error of a share of independent trials: `sqrt(p (1 - p) / n)`, and Clopper-Pearson (1934)."""
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv
 
-from ..support.arrays import Array
+from ..support import Array
 
 
 def binomial_interval(hits: NDArray[np.int64], trials: int) -> Array:
-    """Exact 95 % intervals (Clopper-Pearson), one-sided where none or all were hits."""
+    """Exact 95 % intervals, one-sided where none or all were hits."""
     tail = np.where((hits == 0) | (hits == trials), 0.05, 0.025)
     low = betaincinv(np.maximum(hits, 1), trials - hits + 1, tail)
     high = betaincinv(hits + 1, np.maximum(trials - hits, 1), 1 - tail)
@@ -17,5 +17,5 @@ def binomial_interval(hits: NDArray[np.int64], trials: int) -> Array:
 
 def standard_error(hits: NDArray[np.int64], trials: int) -> Array:
     """The standard error of a share. With no hit, or no miss, it is that of a single one."""
-    spread = np.maximum(hits, 1) / trials * (np.maximum(trials - hits, 1) / trials)
-    return np.asarray(np.sqrt(spread / trials))
+    variance = np.maximum(hits, 1) / trials * (np.maximum(trials - hits, 1) / trials)
+    return np.asarray(np.sqrt(variance / trials))

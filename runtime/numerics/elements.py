@@ -1,4 +1,8 @@
-"""Piecewise polynomials along one axis, through each element's ends and Gauss points."""
+"""Spectral elements along one axis: piecewise polynomials through their ends and Gauss points.
+
+They are in barycentric form, `p(x) = sum w_j f_j / (x - x_j) / sum w_j / (x - x_j)` (Berrut and
+Trefethen 2004).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -6,8 +10,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..support.arrays import Array
-from ..support.cache import cached
+from ..support import Array, cached
 from .rules import gauss
 
 

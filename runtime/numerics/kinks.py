@@ -1,10 +1,13 @@
-"""Finds the points of an interval at which a function is not smooth."""
+"""Edge detection by finite differences: the points of an interval where a function is not smooth.
+
+At a kink the fourth difference falls as the spacing h, and elsewhere as `h^4` (Harten 1989).
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from ..support.arrays import Array
+from ..support import Array
 
 _SAMPLES = 257
 _ZOOM = 49

@@ -1,6 +1,7 @@
-"""The evolution in time, exactly, within a Krylov space of the resolvent.
+"""`exp(L t) v` by the shift-and-invert Arnoldi method (van den Eshof and Hochbruck 2006).
 
-With `B = s / (s - L)`, a mode of B with the value theta decays at the rate `s (1/theta - 1)`.
+The Krylov space is that of `B = s / (s - L)`, and a mode of B with the value theta decays at the
+rate `s (1/theta - 1)`. Where that does not converge, Weeks's Laguerre series takes over.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,7 +11,8 @@ import numpy as np
 from scipy.linalg import expm
 from scipy.special import erfc
 
-from ..support.arrays import Array
+from ..support import Array
+from .refinement import BestSoFar
 
 _BANDS = (200.0, 8.0)  # the ratio of times that share a factorisation, at each try
 _FEW_TIMES = 6  # that may each get one of their own
@@ -109,17 +111,38 @@ def _by_exponentials(matrix: Array, shift: float, times: Array) -> tuple[Array, 
     return state, both[:, :, size] / shift, remainder
 
 
-def attempts(
-    set_up: SetUp, times: Array, unsettled: Callable[[bool], Array]
-) -> Iterator[tuple[Array, Iterator[Projection]]]:
-    """Places among rising times, each with a series of approximations, for as long as `unsettled`
-    lists any: first in wide bands, then in narrow ones, and at last by a long series.
+def converge(
+    set_up: SetUp,
+    times: Array,
+    assess: Callable[[Array, Projection, Array | float], Array],
+    best: BestSoFar,
+    aim: Callable[[int], float],
+    unconverged: Callable[[bool], Array],
+) -> None:
+    """Approximates at the rising `times` until `unconverged` lists none, or nothing is left to try.
 
-    The last has no relative accuracy, so `unsettled` is told whether that counts.
+    `assess(rows, approximation, earlier)` offers it to `best`, and returns what the next one is
+    compared with. A series ends when its rows' excess is under `aim` of the basis's size.
+    """
+    for rows, series in _attempts(set_up, times, unconverged):
+        earlier: Array | float = np.inf
+        for found in series:
+            with np.errstate(all="ignore"):
+                earlier = assess(rows, found, earlier)
+            if best.excess[rows].max() <= aim(len(found.basis)):
+                break
+
+
+def _attempts(
+    set_up: SetUp, times: Array, unconverged: Callable[[bool], Array]
+) -> Iterator[tuple[Array, Iterator[Projection]]]:
+    """Rows, each with a series: first in wide bands, then in narrow ones, and at last by Weeks.
+
+    The last has no relative accuracy, so `unconverged` is told whether that counts.
     """
     tried = set()
     for ratio in (*_BANDS, 1.0):
-        left = unsettled(True)
+        left = unconverged(True)
         for places, shift in (
             bands(times[left], ratio) if ratio > 1 or len(left) <= _FEW_TIMES else ()
         ):
@@ -128,7 +151,7 @@ def attempts(
                 tried.add(key)
                 apply, first, scales = set_up(shift, times[rows[0]])
                 yield rows, projections(apply, first, shift, times[rows], scales)
-    left = unsettled(False)
+    left = unconverged(False)
     for places, _ in bands(times[left], _BANDS[-1]):
         for rows in np.array_split(left[places], 1 + len(places) // _MOST_IN_SERIES):
             yield rows, (_by_laguerre(set_up, times[rows], n) for n in _TERMS)

@@ -1,13 +1,16 @@
-"""Finds rest: the local minimum of the energy nearest the origin, or the larger one on a tie.
+"""The local minimum nearest the origin, or the larger one on a tie.
 
-The search goes by the signs of slopes and by Newton's method, so units do not matter.
+Modified Newton's method, `step = -|H|^-1 g`, with an exact line search on the sign of the slope
+(Nocedal and Wright 2006, section 3.4). The Hessian is scaled to a unit diagonal, so units do not
+matter.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from ..support.arrays import Array
+from ..support import EPS, Array
+from .roots import first_change, log_grid
 
 _STARTS_PER_AXIS = 4
 _STEPS = 60
@@ -27,8 +30,8 @@ class NearestMinimum:
     ) -> None:
         self._gradient, self._hessian = gradient, hessian
         self._axes, self._size, self._width = axes, len(axes), width
-        rungs = 2.0 ** np.arange(-70, 70, 1 / 32 if len(axes) == 1 else 1 / 4)
-        self._ladder = np.concatenate([-rungs[::-1], [0], rungs])
+        sizes = log_grid(32 if len(axes) == 1 else 4, 70)
+        self._scan = np.concatenate([-sizes[::-1], [0], sizes])
         marks = landmarks.reshape(-1, 2)
         self._marks = [marks[(marks[:, 0] == a) & np.isfinite(marks[:, 1]), 1] for a in axes]
 
@@ -75,7 +78,7 @@ class NearestMinimum:
 
     def _on_line(self, point: Array, direction: Array) -> list[Array]:
         """The minima along a line that are next to `point` on either side."""
-        steps = self._ladder
+        steps = self._scan
         slopes = self._slopes(point + steps[:, None] * direction) @ direction
         if not np.nan_to_num(slopes).any():
             return [point]
@@ -83,19 +86,18 @@ class NearestMinimum:
         turns = np.flatnonzero((slopes[sloping[:-1]] < 0) & (slopes[sloping[1:]] > 0))
         lows, highs = steps[sloping[turns]], steps[sloping[turns + 1]]
         chosen = {*np.flatnonzero(lows < 0)[-1:], *np.flatnonzero(highs > 0)[:1]}
-        found = []
-        for low, high in ((lows[k], highs[k]) for k in sorted(chosen)):
-            if low < 0 < high and slopes[len(steps) // 2] == 0:
-                return [point]
-            # From the near side, so that a flat bottom gives its nearest point.
-            way, (near, far) = (1, (low, high)) if high > 0 else (-1, (high, low))
-            for _ in range(14):
-                line = np.linspace(near, far, 17)
-                slope = way * self._slopes(point + line[:, None] * direction) @ direction
-                rising = max(int(np.argmax(slope >= 0)), 1)
-                near, far = line[rising - 1], line[rising]
-            found.append(point + far * direction)
-        return found
+        lows, highs = lows[sorted(chosen)], highs[sorted(chosen)]
+        if ((lows < 0) & (highs > 0)).any() and slopes[len(steps) // 2] == 0:
+            return [point]
+        # From the near side, so that a flat bottom gives its nearest point.
+        ways = np.where(highs > 0, 1, -1)
+
+        def rising(places: Array) -> Array:
+            slopes = self._slopes(point + places[..., None] * direction) @ direction
+            return ~(ways[:, None] * slopes < 0)
+
+        near, far = np.where(ways > 0, [lows, highs], [highs, lows])
+        return list(point + first_change(rising, near, far, EPS / 16)[1][:, None] * direction)
 
     def _scaled_curvature(self, point: Array) -> tuple[Array, Array]:
         """The eigenvalues with a unit diagonal, and their directions in columns."""
@@ -111,7 +113,7 @@ class NearestMinimum:
         if values[0] < -1e-9:
             return vectors[:, 0]
         flat = vectors[:, values < 1e-9].T
-        steps = self._ladder[self._ladder > 1e-6 * np.abs(point).max()][::4, None]
+        steps = self._scan[self._scan > 1e-6 * np.abs(point).max()][::4, None]
         mixed = np.random.default_rng(0).standard_normal((8 * len(flat), len(flat))) @ flat
         for way in np.vstack([flat, -flat, mixed]):
             way = way / np.abs(way).max()
@@ -139,7 +141,7 @@ class NearestMinimum:
             step = step / np.abs(step).max()
             ahead = [x for x in self._on_line(point, step) if (x - point) @ step > 0]
             if not ahead:
-                settled = any((x == point).all() for x in self._on_line(point, step))
-                return point if settled and self._way_down(point) is None else None
+                converged = any((x == point).all() for x in self._on_line(point, step))
+                return point if converged and self._way_down(point) is None else None
             point = ahead[0]
         return point if self._way_down(point) is None else None

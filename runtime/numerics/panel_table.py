@@ -1,37 +1,34 @@
-"""Functions of one energy, as Chebyshev series on panels that are computed when first needed.
+"""Functions of one positive variable, as piecewise Chebyshev series in its logarithm.
 
-The panels are fixed in advance, so a value never depends on what was asked before.
+On a panel, `f = exp(power s) sum c_k T_k(s)`, so a power law is exact; see `chebyshev`. Panels are
+computed when first needed but fixed in advance, so no value depends on what was asked before.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
-from ..support.arrays import EPS, Array
-from ..support.cache import cached, cached_up_to
+from ..support import EPS, Array, cached, cached_up_to
 from .adaptive import Estimate
+from .chebyshev import Chebyshev, panels, tail, terms
 
 NEAR = 1e-12  # the least relative distance from an edge that is told apart from it
 _ORDER = 16
-_NODES = chebyshev.chebpts1(_ORDER)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1))
+_BASIS = Chebyshev(_ORDER)
 _WIDTH = 4.0
 _MOST_HALVINGS = 7
-_TOL = 1e-10
+_TOL = 1e-10  # relative; four digits below the default tolerance of the solvers
 
 
 @dataclass(frozen=True)
 class _Panel:
-    """Each function is `exp(power s)` times a series in s, so that a power of H is exact."""
-
     powers: Array
     series: Array  # by order, then as an Estimate
     good: bool
 
     def __call__(self, s: Array) -> Estimate:
-        found = chebyshev.chebvander(s, _ORDER - 1) @ self.series.swapaxes(0, 1)
+        found = terms(s, _ORDER) @ self.series.swapaxes(0, 1)
         return found * np.exp(s[:, None] * self.powers)
 
 
@@ -59,7 +56,7 @@ class PanelTable:
                 rows = np.flatnonzero(~low & (segments == segment))
                 first, last = self._range(segment)
                 x = np.clip(self._variable(segment, heights[rows]), first, last)
-                self._fill(result, rows, np.minimum(x, last - 1e-9) / _WIDTH, segment, 0)
+                result[:, rows] = self._in_segment(int(segment), np.minimum(x, last - 1e-9))
         return result
 
     def _variable(self, segment: int, heights: Array) -> Array:
@@ -72,42 +69,40 @@ class PanelTable:
         ends = np.array([max(a * (1 + NEAR), self._floor), min(b * (1 - NEAR), 1e300)])
         return self._variable(segment, ends)
 
-    def _fill(self, result: Estimate, rows: Array, x: Array, segment: int, level: int) -> None:
-        """`x` counts panels of this level."""
-        numbers = np.floor(x)
-        for number in np.unique(numbers):
-            own, panel = numbers == number, self._panel(segment, level, int(number))
-            if panel.good or level == _MOST_HALVINGS:
-                first, last = self._span(segment, level, int(number))
-                s = (2 * x[own] * _WIDTH / 2**level - first - last) / (last - first)
-                result[:, rows[own]] = panel(s)
-            else:
-                self._fill(result, rows[own], 2 * x[own], segment, level + 1)
+    def _in_segment(self, segment: int, x: Array) -> Estimate:
+        result, places = np.empty((3, len(x), self._columns)), x / _WIDTH
+        for root in np.unique(np.floor(places)):
+            for level, number in panels(
+                lambda *at: self._panel(segment, *at).good, _MOST_HALVINGS, places, int(root)
+            ):
+                own = np.floor(places * 2**level) == number
+                first, last = self._span(segment, level, number)
+                s = (2 * x[own] - first - last) / (last - first)
+                result[:, own] = self._panel(segment, level, number)(s)
+        return result
 
     def _span(self, segment: int, level: int, number: int) -> Array:
         return np.clip((number + np.arange(2)) * _WIDTH / 2**level, *self._range(segment))
 
     @cached_up_to(None)
     def _panel(self, segment: int, level: int, number: int) -> _Panel:
-        (a, b), (first, last) = (
-            self._edges[segment : segment + 2],
-            self._span(segment, level, number),
-        )
-        x = (first + last) / 2 + (last - first) / 2 * _NODES
+        a, b = self._edges[segment : segment + 2]
+        first, last = self._span(segment, level, number)
+        x = (first + last) / 2 + (last - first) / 2 * _BASIS.nodes
         heights = a + (np.exp(x) if np.isinf(b) else (b - a) / (1 + np.exp(-x)))
         found = self._compute(heights)
-        powers = np.log(found[2, -1] / found[2, 0]) / (_NODES[-1] - _NODES[0])
+        powers = np.log(found[2, -1] / found[2, 0]) / (_BASIS.nodes[-1] - _BASIS.nodes[0])
         powers = np.where(np.isfinite(powers), powers, 0)
-        values, errors, sizes = found * np.exp(-_NODES[:, None] * powers)
+        values, errors, sizes = found * np.exp(-_BASIS.nodes[:, None] * powers)
         series = np.zeros((_ORDER, 3, self._columns))
-        series[:, 0], series[0, 2] = _TO_SERIES @ values, sizes.mean(axis=0)
-        tail, errors = np.abs(series[-2:, 0]).sum(axis=0), errors.max(axis=0)
-        series[0, 1] = tail + errors
+        series[:, 0], series[0, 2] = _BASIS.series(values), sizes.mean(axis=0)
+        last_terms, errors = tail(series[:, 0]), errors.max(axis=0)
+        series[0, 1] = last_terms + errors
         # Next to a break, the rounding of the energy itself shows in the values.
         jitter = (EPS * heights / np.minimum(heights - a, b - heights)).max()
         allowed = _TOL * sizes.min(axis=0) + errors + 4 * jitter * sizes.max(axis=0)
         undefined = np.isnan(values).all(axis=0)
-        return _Panel(powers, series, bool(((tail <= allowed) | undefined).all()))
+        return _Panel(powers, series, bool(((last_terms <= allowed) | undefined).all()))
 
     @cached
     def _at_floor(self) -> tuple[Estimate, Array]:

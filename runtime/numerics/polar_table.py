@@ -1,42 +1,38 @@
-"""Functions of two energies, as Chebyshev series on the sectors of a quarter disc.
+"""Functions of two energies, as a polar Chebyshev interpolant on the sectors of a quarter disc.
 
-The axes are the roots of the energies. Friction or drag between two masses has a kink where
-their swings are equal, which is a ray in this plane, so only the angle needs to be split.
+On a sector, `f = r^power sum c_jk T_j(r) T_k(angle)`; see `chebyshev`. The axes are the roots of
+the energies. Friction or drag between two masses has a kink where their amplitudes are equal,
+which is a ray in this plane, so only the angle needs to be split.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
-from ..support.arrays import Array
-from ..support.cache import cached_up_to
+from ..support import Array, cached_up_to
 from .adaptive import Estimate
+from .chebyshev import Chebyshev, panels, tail, terms
 
 _FEW = 150  # points, which cost less than a table
-_ANGLES = chebyshev.chebpts1(10)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_ANGLES, len(_ANGLES) - 1))
+_ANGLES = Chebyshev(10)
 _RADIAL_ORDERS = (2, 4, 8, 16, 32)
 _NEAREST = 1e-4  # of the disc's radius
 _MOST_HALVINGS = 10
-_TOL = 1e-7
+_TOL = 1e-7  # relative; a digit below the default tolerance of the solvers
 
 
 @dataclass(frozen=True)
 class _Sector:
-    """Each function is a power of the radius times a series in the radius and the angle."""
-
     powers: Array
     series: Array  # by radial order, angular order and column
     errors: Array
     sizes: Array
 
     def __call__(self, radii: Array, s: Array) -> Estimate:
-        along = chebyshev.chebvander(
-            2 * (radii - _NEAREST) / (1 - _NEAREST) - 1, len(self.series) - 1
-        )
-        across = chebyshev.chebvander(s, len(_ANGLES) - 1)
+        along = terms(2 * (radii - _NEAREST) / (1 - _NEAREST) - 1, len(self.series))
+        across = terms(s, len(_ANGLES.nodes))
         values = np.einsum("pr,pa,ram->pm", along, across, self.series, optimize=True)
         found = np.stack(np.broadcast_arrays(values, self.errors, self.sizes))
         return found * radii[:, None] ** self.powers
@@ -49,8 +45,10 @@ class PolarTable:
     Whatever a series cannot follow is left to `compute`.
     """
 
-    def __init__(self, compute: Callable[[Array], Estimate], ceilings: Array, columns: int) -> None:
-        self._compute, self._ceilings, self._columns = compute, ceilings, columns
+    def __init__(
+        self, compute: Callable[[Array], Estimate], separatrices: Array, columns: int
+    ) -> None:
+        self._compute, self._ceilings, self._columns = compute, separatrices, columns
 
     def __call__(self, heights: Array) -> Estimate:
         totals = heights.sum(axis=1)
@@ -60,17 +58,12 @@ class PolarTable:
         radii = np.sqrt(totals / top)
         angles = np.minimum(np.arctan2(*np.sqrt(heights).T[::-1]) / (np.pi / 2), 1 - 1e-16)
         result = np.full((3, len(heights), self._columns), np.nan)
-        stack = [(0, 0, np.flatnonzero((radii >= _NEAREST) & (radii <= 1)))]
-        while stack:
-            level, number, rows = stack.pop()
-            key, share = (top, level, number), angles[rows] * 2**level - number
-            if not rows.size:
-                continue
-            if level < _MOST_HALVINGS and not _resolved(self._rim(key)):
-                stack += [(level + 1, 2 * number + k, rows[(share >= 0.5) == k]) for k in (0, 1)]
-                continue
-            if sector := self._sector(key):
-                result[:, rows] = sector(radii[rows], 2 * share - 1)
+        angles[(radii < _NEAREST) | (radii > 1)] = np.nan
+        for level, number in panels(partial(self._resolved, top), _MOST_HALVINGS, angles):
+            share = angles * 2**level - number
+            rows = np.floor(share) == 0
+            if sector := self._sector((top, level, number)):
+                result[:, rows] = sector(radii[rows], 2 * share[rows] - 1)
         left = np.isnan(result).any(axis=(0, 2))
         if left.any():
             result[:, left] = self._compute(heights[left])
@@ -80,10 +73,15 @@ class PolarTable:
     def _rim(self, key: tuple[float, int, int]) -> Estimate:
         return self._arcs(key, np.ones(1))
 
+    def _resolved(self, top: float, level: int, number: int) -> bool:
+        values, errors, sizes = self._rim((top, level, number))[:, 0]
+        allowed = _TOL * sizes.max(axis=0) + errors.max(axis=0)
+        return not (tail(_ANGLES.series(values)) > allowed).any()
+
     def _arcs(self, key: tuple[float, int, int], radii: Array) -> Estimate:
         """The functions by radius and angle."""
         top, level, number = key
-        angles = np.pi / 2 * (number + (1 + _ANGLES) / 2) / 2**level
+        angles = np.pi / 2 * (number + (1 + _ANGLES.nodes) / 2) / 2**level
         shares = np.column_stack([np.cos(angles), np.sin(angles)]) ** 2
         found = self._compute((top * radii[:, None, None] ** 2 * shares).reshape(-1, 2))
         return found.reshape(3, len(radii), len(angles), -1)
@@ -97,14 +95,12 @@ class PolarTable:
         powers = np.where(np.isfinite(powers), powers, 0)
         found = np.concatenate([inner[:, :1], self._rim(key)], axis=1)
         for order in _RADIAL_ORDERS:
-            nodes = chebyshev.chebpts2(order + 1)
-            radii = _NEAREST + (1 - _NEAREST) * (1 + nodes) / 2
+            radial = Chebyshev(order + 1, with_ends=True)
+            radii = _NEAREST + (1 - _NEAREST) * (1 + radial.nodes) / 2
             found = np.insert(found, np.arange(1, order // 2 + 1), self._arcs(key, radii[1::2]), 1)
             scaled = found / radii[:, None, None] ** powers
-            to_series = np.linalg.inv(chebyshev.chebvander(nodes, order))
-            series = np.einsum("kr,la,ram->klm", to_series, _TO_SERIES, scaled[0])
-            along = np.abs(series[-2:]).sum(axis=(0, 1))
-            across = np.abs(series[:, -2:]).sum(axis=(0, 1))
+            series = radial.series(_ANGLES.series(scaled[0], axis=1))
+            along, across = tail(series).sum(axis=0), tail(series.swapaxes(0, 1)).sum(axis=0)
             errors, sizes = scaled[1].max(axis=(0, 1)), scaled[2].max(axis=1).min(axis=0)
             allowed = _TOL * sizes + errors
             if (along <= allowed).all():
@@ -113,9 +109,3 @@ class PolarTable:
             if order >= 8 and not (along <= sizes * (allowed / sizes) ** (order / 40)).all():
                 break
         return None
-
-
-def _resolved(arc: Estimate) -> bool:
-    values, errors, sizes = arc[:, 0]
-    tail = np.abs(_TO_SERIES[-2:] @ values).sum(axis=0)
-    return not (tail > _TOL * sizes.max(axis=0) + errors.max(axis=0)).any()

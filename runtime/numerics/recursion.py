@@ -1,8 +1,11 @@
-"""Runs a linear recursion a block of steps at a time, so that matrix products do the work."""
+"""A linear recursion and its adjoint, a block of steps at a time, so that products do the work.
+
+Over a block, `x_n = A^n x_0 + sum A^(n-1-k) B u_k`: the block realisation of Burrus (1972).
+"""
 
 import numpy as np
 
-from ..support.arrays import Array
+from ..support import Array
 
 
 class BlockRecursion:

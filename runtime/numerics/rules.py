@@ -1,13 +1,27 @@
-"""Rules."""
+"""Quadrature rules: `integral f = sum weights f(points)`.
 
-from collections.abc import Sequence
-from functools import lru_cache
+Gauss-Legendre rules and their tensor products (Davis and Rabinowitz 1984), and scrambled Sobol
+points (Owen 1997).
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import cache, lru_cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import ndtri
 
-from ..support.arrays import Array
+from ..support import Array
+
+REPLICATES = 8
+
+
+class Rule(NamedTuple):
+    """With several variables, the points are rows."""
+
+    points: Array
+    weights: Array
 
 
 def tensor(axes: Sequence[Array]) -> Array:
@@ -18,17 +32,42 @@ def tensor(axes: Sequence[Array]) -> Array:
 
 
 @lru_cache(maxsize=64)
-def gauss(count: int) -> tuple[Array, Array]:
+def gauss(count: int) -> Rule:
     """The nodes and weights of Gauss and Legendre on [0, 1]."""
     nodes, weights = legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
+    return Rule((nodes + 1) / 2, weights / 2)
 
 
-def gauss_rule(breaks: Array, degree: int) -> tuple[Array, Array]:
+def gauss_rule(breaks: Array, degree: int) -> Rule:
     """Nodes and weights over all the elements between `breaks`."""
     nodes, weights = gauss(degree)
     widths = np.diff(breaks)[:, None]
-    return (breaks[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
+    return Rule((breaks[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel())
+
+
+def tensor_rule(rules: Iterable[Rule]) -> Rule:
+    """The product of one rule for each axis."""
+    points, weights = zip(*rules, strict=True)
+    return Rule(tensor(points), reduce(np.multiply.outer, weights).ravel())
+
+
+def subdivided(breaks: Array, parts: int) -> Array:
+    """The breaks with each element cut into equal parts."""
+    inner = breaks[:-1, None] + np.diff(breaks)[:, None] * np.arange(parts) / parts
+    return np.append(inner, breaks[-1])
+
+
+def sobol(dimensions: int, count: int, seed: int | np.random.Generator) -> Array:
+    """Scrambled points in rows, strictly inside the unit cube."""
+    from scipy.stats import qmc  # slow to import, and rarely needed
+
+    return qmc.Sobol(dimensions, seed=seed).random(count) + 2.0**-32
+
+
+@cache
+def sobol_replicates(dimensions: int, count: int) -> Array:
+    """Independent sets of Sobol points, whose scatter measures the error of their mean."""
+    return np.array([sobol(dimensions, count, seed) for seed in range(REPLICATES)])
 
 
 def on_sphere(cube: Array, size: int) -> Array:

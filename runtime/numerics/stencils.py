@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..support.arrays import Array
+from ..support import Array
 
 _DENSE_SAMPLER = 200_000
 Stencil = tuple[Array, Array]  # columns and weights, a row for each node

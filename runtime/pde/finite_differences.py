@@ -1,4 +1,8 @@
-"""The finite-difference schemes of Zhu, Deng and Huang, on the generated stencils."""
+"""The finite-difference schemes of Zhu, Deng and Huang, on the generated stencils.
+
+Crank-Nicolson is `(1 - dt L / 2) R_next = (1 + dt L / 2) R`, and Peaceman-Rachford splits it by
+axis. Errors are by Richardson's extrapolation.
+"""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -8,7 +12,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from ..support.arrays import Array
+from ..support import Array
 from .adaptivity.values import Approximation
 from .collocation.grid import Problem
 from .stencil_grid import StencilGrid

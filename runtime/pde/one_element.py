@@ -1,7 +1,7 @@
-"""The commonest request, answered with the least work: one variable on one element.
+"""The commonest question with the least work: one variable on one element, by eigenvectors.
 
-It is the general solver's collocation, with the conditions eliminated and the modes found directly.
-Whatever it cannot answer within the tolerance is left to that solver.
+`R(t) = V exp(Lambda t) V^-1 1` (Moler and Van Loan 2003), on the general solver's collocation with
+the conditions eliminated. It is ten times faster, and leaves what it cannot answer to that solver.
 """
 
 from functools import lru_cache
@@ -11,16 +11,15 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..numerics.elements import element
-from ..support.arrays import Array
-from ..support.cache import cached
+from ..numerics.refinement import with_neighbours
+from ..support import Array, cached
+from .adaptivity.values import ROUND_OFF, SAFETY
 from .geometry.charts import Chart, Condition
 from .geometry.first_mesh import first_mesh
 from .survival import Tolerance
 
 _DEGREES = (12, 16, 22)
 _NODES = np.concatenate([element(degree).inner.nodes for degree in _DEGREES])
-_COMPANY = np.array([0, 0.03, 0.1])
-_ROUND_OFF = 2e-13
 
 
 class _Reference(NamedTuple):
@@ -52,7 +51,7 @@ def _fits(chart: Chart) -> bool:
 
 
 def quick_curve(
-    chart: Chart, start: Array, times: Array, grade: int | None, allowed: Tolerance
+    chart: Chart, start: Array, times: Array, allowed: Tolerance
 ) -> dict[str, Array] | None:
     """The columns of a reliability result, or None."""
     if not _fits(chart):
@@ -65,12 +64,12 @@ def quick_curve(
     place = (float(chart.safe.coordinates[0].inverse(start)[0]) - low) / width
     if not (0 if walls[0] else 1e-9) <= place <= (1 if walls[1] else 1 - 1e-9):
         return None
-    drift, diffusion = chart.safe.coefficients(low + width * _NODES[:, None], grade)
+    drift, diffusion = chart.safe.coefficients(low + width * _NODES[:, None], None)
     drift, diffusion = drift / width, diffusion[:, 0] / width**2
     # A thin layer by the barrier could escape both grids.
     if not (diffusion.min() > 0 and diffusion[[0, -1]].max() * times.min() > 0.002):
         return None
-    places, first, earlier = place + _COMPANY * (0.4 - place), 0, None
+    places, first, earlier = with_neighbours(np.array([place]), 0.4), 0, None
     for degree in _DEGREES:
         own, reference = np.s_[first : first + degree], _reference(degree, walls)
         first += degree
@@ -85,7 +84,8 @@ def quick_curve(
         decays = np.exp(rates[:, None] * times)
         values = weights @ decays
         if earlier is not None:
-            error = 2 * np.abs(values - earlier).max(axis=0) + _ROUND_OFF * np.abs(weights[0]).sum()
+            error = SAFETY * np.abs(values - earlier).max(axis=0)
+            error += ROUND_OFF * np.abs(weights[0]).sum()
             failure, density = 1 - values[0], -(weights[0] * rates) @ decays
             proper = min(values[0].min(), failure.min(), density.min()) >= 0
             if proper and (error <= allowed(failure)).all():

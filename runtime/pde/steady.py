@@ -1,12 +1,15 @@
-"""Backward problems without time: moments, exit probabilities, transforms and the decay rate."""
+"""Backward problems without time, `(s - L) u = f` (Zhu 21, Roozen 5).
+
+They give moments, exit probabilities and transforms, and by Arnoldi's method the decay rate.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from ..support.arrays import Array
-from ..support.errors import SolveError
+from ..process.feller import peclet
+from ..support import Array, SolveError
 from .adaptivity.values import Approximation, Solution, solve_adaptively
 from .collocation.grid import Grid, Problem
 from .collocation.initial import InitialCondition
@@ -63,7 +66,7 @@ def _solved(
     mesh = initial.mesh(problem.chart, shifts.min())
     if shifts.any():
         mesh = mesh.with_layers(2 / shifts.max())
-    found = solve_adaptively(problem, mesh, len(shifts), solve, allowed, initial.copies)
+    found = solve_adaptively(problem, mesh, len(shifts), solve, allowed, initial.count)
     return Approximation(found.values[0], found.error[0])
 
 
@@ -158,7 +161,7 @@ def _symmetriser(grid: Grid) -> Array:
         return np.ones(len(grid.inner))
     drift, diffusion = (x.ravel() for x in grid.coefficients(None))
     with np.errstate(all="ignore"):
-        steps = drift / diffusion * grid.nodes.weights
+        steps = peclet(drift, diffusion, grid.nodes.weights) / 2
         logarithm = np.nan_to_num(
             np.cumsum(steps) - steps / 2 + np.log(grid.nodes.weights / diffusion) / 2
         )

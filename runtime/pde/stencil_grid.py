@@ -1,13 +1,17 @@
-"""The generated stencils on an even grid (in sqrt(H) for energies), cut off at the barrier."""
+"""The generated stencils on an even grid (in sqrt(H) for energies), cut off at the barrier.
+
+They are central differences whose arms end on the barrier (Shortley and Weller 1938).
+"""
 
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import RBFInterpolator
 
+from ..numerics.roots import first_change
+from ..process.feller import finite_end
 from ..process.safe_set import plain_set
 from ..process.slow import SlowProcess
-from ..support.arrays import Array
-from ..support.errors import SolveError
+from ..support import Array, SolveError
 from .collocation.grid import Problem
 from .geometry.charts import Condition
 from .geometry.choice import covering
@@ -46,7 +50,7 @@ class StencilGrid:
                 [face.condition is not Condition.FAILURE for face in pair] for pair in chart.faces
             ]
         indices = np.indices((cells,) * size).reshape(size, -1).T
-        self._indices = indices[safe.room(self._low + (indices + 0.5) * self._spacing) > 0]
+        self._indices = indices[safe.least_margin(self._low + (indices + 0.5) * self._spacing) > 0]
         self._points = self._low + (self._indices + 0.5) * self._spacing
         self._count = len(self._points)
         self._numbers = np.full((cells + 2,) * size, -1)
@@ -72,14 +76,15 @@ class StencilGrid:
         """The distance to each node's neighbour, or to the barrier if that comes first."""
         cut = np.flatnonzero((self._neighbours(axis, way) < 0) & ~self._mirrored(axis, way))
         step = way * self._spacing * np.eye(len(self._spacing))[axis]
-        low, high = np.zeros((len(cut), 1)), np.ones((len(cut), 1))
-        for _ in range(44):
-            middle = (low + high) / 2
-            inside = self._safe.room(self._points[cut] + middle * step)[:, None] > 0
-            low, high = np.where(inside, middle, low), np.where(inside, high, middle)
-        self._barrier_points.append((self._points[cut] + high * step)[high[:, 0] > 1e-3])
+        points = self._points[cut]
+
+        def outside(shares: Array) -> Array:
+            return ~(self._safe.least_margin(points[:, None] + shares[..., None] * step) > 0)
+
+        _, shares = first_change(outside, np.zeros(len(cut)), np.ones(len(cut)), 1e-13, 2)
+        self._barrier_points.append((points + shares[:, None] * step)[shares > 1e-3])
         arms = np.full(self._count, self._spacing[axis])
-        arms[cut] *= high[:, 0]
+        arms[cut] *= shares
         return arms
 
     def _differences(self, axis: int, behind: Array, ahead: Array) -> sparse.csr_array:
@@ -93,24 +98,17 @@ class StencilGrid:
             result += sparse.csr_array(links, result.shape) - sparse.diags_array(weights)
         return result
 
-    def _fading(self, axis: int, way: int, grade: int | None) -> Array:
-        """The nodes by a wall towards which the diffusion falls as the distance, or faster."""
-        nodes = np.flatnonzero(self._mirrored(axis, way))
-        step = way * self._spacing * np.eye(len(self._spacing))[axis]
-        near, far = (
-            self._safe.coefficients(self._points[nodes] + share * step, grade)[1][:, axis, axis]
-            for share in (0.499, 0.498)
-        )
-        return np.asarray(nodes[1.9 * near <= far])
-
     def _assemble(self, grade: int | None) -> list[sparse.csr_array]:
         size = len(self._spacing)
         arms = np.column_stack([*self._arms[0], *self._arms[1]])
         weights = self._process.stencil(self._safe.to_variables(self._points), arms, grade)
         for axis, side in () if self._safe.energies else np.argwhere(self._walled):
-            # Where the noise dies out on a wall the slope is not zero, so it is carried on.
-            nodes = self._fading(axis, 2 * side - 1, grade)
-            weights[nodes, 2 * axis + 1 - side] -= weights[nodes, 2 * axis + side]
+            # Where the diffusion falls as the distance to a wall, or faster, the slope there is
+            # not zero, so it is carried on.
+            end = finite_end(self._process, axis, side)
+            if end is not None and end.order > 0.9:
+                nodes = self._mirrored(axis, 2 * side - 1)
+                weights[nodes, 2 * axis + 1 - side] -= weights[nodes, 2 * axis + side]
         parts = [
             self._differences(a, weights[:, 2 * a], weights[:, 2 * a + 1]) for a in range(size)
         ]

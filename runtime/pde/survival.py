@@ -1,12 +1,15 @@
-"""The failure probability over time (Zhu 15-19), solved for as such so that it can be tiny."""
+"""The backward Kolmogorov equation `dF/dt = L F` for the failure probability F (Zhu 15-19).
 
-from collections.abc import Iterator
+F is 1 on the barriers. It is solved for as such, and not as `1 - R`, so that it can be tiny.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.krylov import Apply, Projection, attempts, bands
-from ..support.arrays import Array
+from ..numerics.krylov import Apply, Projection, bands, converge
+from ..numerics.refinement import BestSoFar
+from ..support import Array
 from .adaptivity.values import Approximation, Solution, solve_adaptively
 from .collocation.grid import Grid, Problem
 from .collocation.initial import InitialCondition
@@ -17,6 +20,14 @@ from .geometry.charts import Condition
 RELATIVE = {1: (1e-3, 1e-15), 2: (1e-2, 1e-10), 3: (1e-1, 1e-4)}
 _GROUP = 1e4  # the ratio of times that share a mesh
 _SMOOTHING_STEPS = 4
+# The error in time is the change between two Krylov spaces. It gets a tenth of what is allowed.
+_TIME_SHARE = 0.1
+# Two spaces can agree by chance, so a row's error is at least the worst row's, within these shares
+# of what is allowed. The lower is just under the strictest aim, which it must not block.
+_ERROR_FLOOR = (9e-4, 5e-3)
+# A series that has not converged may change much less than it is wrong, and in one variable one
+# that has may pause. Empirical: test_the_error_of_random_curves_covers_the_truth holds both.
+_UNCONVERGED, _PAUSE = 10, 3
 
 
 @dataclass(frozen=True)
@@ -58,9 +69,9 @@ def survival(
         def solve(grid: Grid, wanted: Array, own: Array = own) -> Solution:
             return _Evolution(grid, initial, own, allowed).solve(wanted)
 
-        found = solve_adaptively(problem, mesh, len(own), solve, limits, initial.copies)
+        found = solve_adaptively(problem, mesh, len(own), solve, limits, initial.count)
         parts.insert(
-            0, Approximation(found.values[:3], found.error[:3] + initial.doubt(found.values[0]))
+            0, Approximation(found.values[:3], found.error[:3] + initial.own_error(found.values[0]))
         )
     return Approximation(*(np.hstack([getattr(p, x) for p in parts]) for x in ("values", "error")))
 
@@ -76,34 +87,33 @@ class _Evolution:
         self._sampler, self._failed = initial.load(grid)
         self._values = np.full((4, len(times), len(self._failed)), np.nan)
         self._error = np.full(self._values.shape[1:], np.inf)
-        self._excess = np.full(len(times), np.inf)
-        self._first: tuple[float, Resolvent] | None = None
+        self._best = BestSoFar(len(times))
+        self._resolvents: dict[float, Resolvent] = {}  # the first, which is needed again
         self._fields: dict[int, tuple[Array, Array]] = {}
 
     def solve(self, wanted: Array) -> Solution:
-        def unsettled(relative: bool) -> Array:
-            close = self._error.max(axis=1) <= (0 if relative else self._allowed.tol / 10)
-            return np.flatnonzero(wanted & ~(self._excess <= 1) & ~close)
+        best, single = self._best, len(self._grid.lines) == 1
 
-        for rows, series in attempts(self._set_up, self._times, unsettled):
-            self._follow(rows, series)
-        # A series that has not converged may change much less than it is wrong, and one that has
-        # may pause. With one variable there is room to allow for that too.
-        pause = 3 if len(self._grid.lines) == 1 else 1
-        self._error *= np.where(self._excess > 1, 10, pause)[:, None]
+        def unconverged(relative: bool) -> Array:
+            close = self._error.max(axis=1) <= (0 if relative else _TIME_SHARE * self._allowed.tol)
+            return np.flatnonzero(wanted & (best.excess > 1) & ~close)
+
+        def aim(size: int) -> float:
+            """In one variable more steps cost little, and make the density's tail accurate."""
+            return 0.01 if single and size <= 30 else 1.0
+
+        converge(self._set_up, self._times, self._assess, best, aim, unconverged)
+        self._error *= np.where(best.excess > 1, _UNCONVERGED, _PAUSE if single else 1)[:, None]
         self._values[3] = 0
         if (self._values[0] > 0.9).any():
-            resolvent = self._resolvent(shift := next(bands(self._times))[1])
+            shift = next(bands(self._times))[1]
+            resolvent = self._resolvents.get(shift) or Resolvent(self._grid, shift)
             self._values[3] = self._sampler @ resolvent.solve(shift * self._grid.mass)
         return Solution(self._values, self._error, self._field, self._occupation)
 
-    def _resolvent(self, shift: float) -> Resolvent:
-        if self._first is None:
-            self._first = shift, Resolvent(self._grid, shift)
-        return self._first[1] if self._first[0] == shift else Resolvent(self._grid, shift)
-
     def _set_up(self, shift: float, time: float) -> tuple[Apply, Array, Array]:
-        resolvent = self._resolvent(shift)
+        resolvent = Resolvent(self._grid, shift)
+        self._resolvents = self._resolvents or {shift: resolvent}
         step = shift * self._grid.mass
 
         def apply(vector: Array) -> Array:
@@ -111,7 +121,7 @@ class _Evolution:
 
         first = resolvent.solve(self._grid.indicator(Condition.FAILURE))
         scales = np.ones(len(first))
-        resolvent.careful &= bool(tiny := (self._sampler @ first).min() < 1e-4)
+        resolvent.iterative &= bool(tiny := (self._sampler @ first).min() < 1e-4)
         if tiny:  # implicit Euler steps give the size of the solution everywhere
             term, scales, least = first, np.abs(first), 0.1 * self._allowed(np.zeros(1))[0]
             for _ in range(min(int(shift * time), 10) - 1):
@@ -120,32 +130,21 @@ class _Evolution:
             scales = np.maximum(scales, max((self._sampler @ scales).min(), least))
         return apply, shift * first, scales
 
-    def _follow(self, rows: Array, series: Iterator[Projection]) -> None:
-        # With one variable more steps cost little, and give the density its accuracy in the tail.
-        earlier, aim = np.inf, 0.01 if len(self._grid.lines) == 1 else 1.0
-        for found in series:
-            with np.errstate(all="ignore"):
-                sampled = (self._sampler @ found.basis.T).T
-                failure = self._failed + found.integral @ sampled
-                error, allowed = np.abs(failure - earlier), self._allowed(failure)
-                if found.exact:
-                    error = np.fmin(error, 1e-14 * np.abs(found.integral) @ np.abs(sampled))
-                # Two approximations can agree by chance, so very close agreement is not trusted.
-                error = np.maximum(error, allowed * np.clip(np.max(error / allowed), 9e-4, 5e-3))
-                excess = (10 * error / allowed).max(axis=1)
-                closer = error.max(axis=1) < self._error[rows].max(axis=1)
-                better = np.where(
-                    excess <= 1, excess < self._excess[rows], closer & (self._excess[rows] > 1)
-                )
-                parts = np.array([failure, found.state @ sampled, found.remainder @ sampled])
-            kept = rows[better]
-            self._values[:3, kept], self._error[kept] = parts[:, better], error[better]
-            self._excess[kept] = excess[better]
-            for row, weights in zip(kept, found.integral[better], strict=True):
-                self._fields[row] = weights, found.basis
-            if self._excess[rows].max() <= (1.0 if len(found.basis) > 30 else aim):
-                break
-            earlier = failure
+    def _assess(self, rows: Array, found: Projection, earlier: Array | float) -> Array:
+        sampled = (self._sampler @ found.basis.T).T
+        failure = self._failed + found.integral @ sampled
+        error, allowed = np.abs(failure - earlier), self._allowed(failure)
+        if found.exact:  # only the round-off of the sum is left
+            error = np.fmin(error, 1e-14 * np.abs(found.integral) @ np.abs(sampled))
+        error = np.maximum(error, allowed * np.clip(np.max(error / allowed), *_ERROR_FLOOR))
+        excess = (error / allowed).max(axis=1) / _TIME_SHARE
+        better = self._best.offer(excess, error.max(axis=1), rows) & (excess < np.inf)
+        parts = np.array([failure, found.state @ sampled, found.remainder @ sampled])
+        kept = rows[better]
+        self._values[:3, kept], self._error[kept] = parts[:, better], error[better]
+        for row, weights in zip(kept, found.integral[better], strict=True):
+            self._fields[row] = weights, found.basis
+        return failure
 
     def _field(self, row: int) -> Array:
         if row not in self._fields:

@@ -1,25 +1,27 @@
-"""The failure probability of a model that changes with time.
+"""The failure probability of a model that changes with time, by the method of lines.
 
-The grid and the time steps are refined in turn, until each agrees with its coarser neighbour.
+The grid, the time steps and the reach towards open faces are refined in turn, until each agrees
+with its coarser neighbour. The error is the sum of those three changes; see `collocation.radau`.
 """
 
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..numerics.refinement import BestSoFar, worst_neighbour
+from ..numerics.rules import subdivided
 from ..process.moving_frame import MovingFrame
-from ..support import progress
-from ..support.arrays import Array
-from ..support.errors import SolveError
+from ..support import Array, SolveError, cached, progress
 from .adaptivity.densities import Densities
-from .adaptivity.values import Approximation
+from .adaptivity.values import SAFETY, Approximation
 from .collocation.grid import Grid, Problem
 from .collocation.initial import InitialCondition
 from .collocation.radau import RadauStepper
 from .geometry.charts import Condition
 from .geometry.mesh import Mesh
-from .survival import Tolerance as SteadyTolerance
+from .survival import Tolerance
 
 # The degree on an axis that ends at a barrier, the degree on the others, and the number of parts
 # that each element is cut into.
@@ -37,15 +39,23 @@ _MOST_STEP_ENDS = 16  # further times are interpolated within the steps
 _MOST_GRADED_PIECES = 20
 _MOST_ROUNDS = 16
 _MOST_STARTS = 2000
-_ROUND_OFF = 1e-11
-_SAFETY = 2.0
+_ROUND_OFF = 1e-11  # relative; that of one solve, over some fifty steps
 _DWARFED = 1e-4
 _EARLY = 2.0 ** -np.arange(0, 60, 0.25)
 
-Level = tuple[int, int, int]  # of the grid, of the steps, and of the reach towards open faces
+
+class Level(NamedTuple):
+    """How far each thing is refined."""
+
+    grid: int
+    steps: int
+    reach: int
+
+    def moved(self, kind: Any, change: int) -> "Level":
+        return Level(*(x + change * int(k == kind) for k, x in enumerate(self)))
 
 
-class Tolerance(SteadyTolerance):
+class TransientTolerance(Tolerance):
     """For a curve in rows by time. Early values that the last one dwarfs need no digits of their
     own, which would cost many short steps."""
 
@@ -60,42 +70,27 @@ def survival(
     if len(initial.cover) > _MOST_STARTS:
         raise SolveError(f"With time in the model, give at most {_MOST_STARTS} starts at once.")
     passes = _Passes(problem, initial, times, initial.mesh(problem.chart, 10 / times[-1]))
-    level, best = (1, 1, int(bool(passes.mesh.open_faces()))), None
+    level, best = Level(1, 1, int(bool(passes.mesh.open_faces()))), BestSoFar()
     for _ in range(_MOST_ROUNDS):
         progress.report("Refining the grid and the steps")
-        found = passes.curves(level)
+        found = passes.curves(level)[0]
         with np.errstate(all="ignore"):
-            limits = allowed(found[0])
-            shares = np.zeros((len(level), *limits.shape))
-            for kind in np.flatnonzero(level):
-                change = (
-                    _SAFETY * np.abs(found[0] - passes.curves(_moved(level, kind, -1))[0]) / limits
-                )
-                # Two passes can agree at one start by chance, so its nearby copies count too.
-                worst = change.reshape(len(times), initial.copies, -1).max(axis=1)
-                shares[kind] = np.tile(np.nan_to_num(worst, nan=np.inf), initial.copies)
-        excess = shares.sum(axis=0).max()
-        if best is None or excess < best[0]:
-            best = excess, found, shares.sum(axis=0) * limits, level
-        sizes, before = shares.max(axis=(1, 2)), level
+            limits = allowed(found)
+            coarser = [passes.curves(level.moved(k, -min(x, 1)))[0] for k, x in enumerate(level)]
+            shares = worst_neighbour(SAFETY * np.abs(found - coarser) / limits, initial.count)
+        shares = np.nan_to_num(shares, nan=np.inf)
+        excess, sizes, before = shares.sum(axis=0).max(), shares.max(axis=(1, 2)), level
+        if best.offer(excess):
+            chosen, error = level, shares.sum(axis=0) * limits[:, : initial.count]
         for kind in np.flatnonzero((sizes > 1 / 3) & (sizes > sizes.max() / 30) & (excess > 1)):
-            if passes.affordable(_moved(level, kind, 1)):
-                level = _moved(level, kind, 1)
+            if passes.affordable(level.moved(kind, 1)):
+                level = level.moved(kind, 1)
         if level == before:
             break
-    assert best is not None
-    doubt = best[2] + passes.quadrature_error(best[3])
-    own = np.s_[..., : best[1].shape[-1] // initial.copies]
-    (failure, density), error = best[1][own], doubt[own]
+    failure, density = passes.curves(chosen)[..., : initial.count]
+    error = error + passes.quadrature_error(chosen)[:, : initial.count] + _ROUND_OFF * abs(failure)
     values = np.array([failure, density, 1 - failure])
-    return Approximation(
-        values, np.broadcast_to(error + _ROUND_OFF * np.abs(failure), values.shape)
-    )
-
-
-def _moved(level: Level, kind: int | np.intp, change: int) -> Level:
-    grid, steps, reach = (x + change * (k == kind) for k, x in enumerate(level))
-    return int(grid), int(steps), int(reach)
+    return Approximation(values, np.broadcast_to(error, values.shape))
 
 
 class _Passes:
@@ -111,45 +106,40 @@ class _Passes:
         self.mesh = mesh.with_layers(times[0])
         # From the closing on every path has failed, and there is nothing to solve.
         self._open = times[times < frame.closing * (1 - 1e-9)]
-        self._known: dict[Level, Array] = {}
         if len(_step_edges(self._frame, self._open, 1)) > _MOST_STEPS:
             raise SolveError("The model changes too often for the PDE solver. Use simulate.")
 
     def affordable(self, level: Level) -> bool:
         """Whether there is such a level, within the limits on work."""
-        if level[0] >= len(_LEVELS[self._size]):
+        if level.grid >= len(_LEVELS[self._size]):
             return False
-        mesh, steps = self._mesh(level), len(_step_edges(self._frame, self._open, level[1]))
+        mesh, steps = self._mesh(level), len(_step_edges(self._frame, self._open, level.steps))
         return _work(mesh) * len(self._problem.grades) * steps <= _MOST_WORK
 
     def _mesh(self, level: Level) -> Mesh:
-        steep, gentle, parts = _LEVELS[self._size][level[0]]
-        mesh, axes, degrees = self.mesh, [], []
-        for breaks, faces in zip(mesh.breaks, mesh.faces, strict=True):
-            for side in (0, 1):
-                way, face = breaks[:: 2 * side - 1], faces[side]
-                if face.open:
-                    breaks = np.union1d(breaks, _further(way, face.position, level[2]))
+        steep, gentle, parts = _LEVELS[self._size][level.grid]
+        mesh, degrees = self.mesh, []
+        for axis, side in mesh.open_faces():
+            mesh = mesh.widened(axis, side, level.reach)
+        for axis, faces in enumerate(mesh.faces):
             varied = self._size == 1 or any(
                 x.open or x.condition is Condition.FAILURE for x in faces
             )
-            places = np.linspace(0, len(breaks) - 1, (len(breaks) - 1) * parts**varied + 1)
-            axes.append(np.interp(places, np.arange(len(breaks)), breaks))
+            mesh = mesh.replacing(axis, subdivided(mesh.breaks[axis], parts if varied else 1))
             degrees.append(steep if varied else gentle)
-        return graded(replace(mesh, breaks=tuple(axes), degrees=tuple(degrees)), level[0])
+        return graded(replace(mesh, degrees=tuple(degrees)), level.grid)
 
+    @cached
     def curves(self, level: Level) -> Array:
         """The failure probability and its rate of change, by time and start."""
-        if level not in self._known:
-            self._known[level] = self._march(Grid(self._problem, self._mesh(level)), level[1])
-        return self._known[level]
+        return self._march(Grid(self._problem, self._mesh(level)), level.steps)
 
-    def quadrature_error(self, level: Level) -> Array | float:
+    def quadrature_error(self, level: Level) -> Array:
         """What the error of the averaged coefficients adds to that of the probability."""
         perturbed = Grid(self._problem, self._mesh(level)).perturbed()
         if perturbed is None:
-            return 0.0
-        return np.nan_to_num(np.abs(self._march(perturbed, level[1]) - self.curves(level))[0])
+            return np.zeros_like(self.curves(level)[0])
+        return np.nan_to_num(np.abs(self._march(perturbed, level.steps) - self.curves(level))[0])
 
     def _march(self, grid: Grid, steps: int) -> Array:
         march, times = RadauStepper(grid, self._frame, self._source), self._open
@@ -198,8 +188,8 @@ def _step_edges(frame: MovingFrame, times: Array, level: int) -> Array:
 def densities(
     frame: MovingFrame, initial: InitialCondition, times: Array, tol: float, grid: Grid
 ) -> Densities:
-    """The masses on one grid at rising times, with the steps refined until they solve_adaptively."""
-    masses, flaw = np.full((len(times), grid.count), np.inf), np.full(len(times), np.inf)
+    """The masses on one grid at rising times, with the steps refined until they agree."""
+    masses, change = np.full((len(times), grid.count), np.inf), np.full(len(times), np.inf)
     for level in range(_MOST_ROUNDS // 2):
         edges, found = _step_edges(frame, times, level), np.empty_like(masses)
         if level > 1 and len(edges) * grid.grades * _work(grid.mesh) > _MOST_WORK:
@@ -207,10 +197,10 @@ def densities(
         for step in RadauStepper(grid, frame, initial).steps(edges):
             rows = step.holds(times)
             found[rows] = step.weights(times[rows])[0] @ step.masses[..., 0]
-        masses, flaw = found, np.abs(found - masses).sum(axis=1)
-        if flaw.max() < tol / 3:
+        masses, change = found, np.abs(found - masses).sum(axis=1)
+        if change.max() < tol / 3:
             break
-    return Densities(grid, masses, flaw)
+    return Densities(grid, masses, change)
 
 
 def graded(mesh: Mesh, level: int) -> Mesh:
@@ -220,17 +210,9 @@ def graded(mesh: Mesh, level: int) -> Mesh:
     for axis, breaks in enumerate(mesh.breaks):
         for side, face in enumerate(mesh.faces[axis]):
             if face.condition is Condition.FAILURE and not face.open:
-                inner, end = breaks[:: 2 * side - 1][-2:]
-                least = thinnest * np.diff(breaks).max() / abs(inner - end)
-                count = max(int(np.ceil(-np.log(least) / np.log(_GRADING))), 0)
-                mesh = mesh.with_breaks(axis, end + (inner - end) * np.geomspace(least, 0.4, count))
+                end, width = mesh.end_element(axis, side)
+                share = thinnest * np.diff(breaks).max() / abs(width)
+                count = np.ceil(-np.log(share) / np.log(_GRADING))
+                ratio = (0.4 / share) ** (1 / (count - 1)) if count > 1 else _GRADING
+                mesh = mesh.graded(axis, end, share * width, width / (2 if count > 1 else 1), ratio)
     return mesh
-
-
-def _further(breaks: Array, limit: float, doublings: int) -> Array:
-    """More breaks beyond the last one, towards an open face."""
-    powers = np.arange(1, 2 * doublings + 1) / 2
-    if np.isinf(limit):
-        return breaks[0] + (breaks[-1] - breaks[0]) * 2**powers
-    gaps = (breaks[-1] - limit) / 16**powers
-    return limit + gaps[np.abs(gaps) > 1e-12 * abs(limit)]

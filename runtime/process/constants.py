@@ -12,8 +12,7 @@ from ..mechanics.modes import mode_constants
 from ..module.loader import Module
 from ..module.manifest import Provider
 from ..module.system import System
-from ..support.arrays import Array
-from ..support.cache import cached
+from ..support import Array, cached
 from ..support.checks import check_intensity, check_rates
 
 

@@ -1,14 +1,14 @@
-"""Coordinates u in which the noise does not die out at the ends of a variable.
+"""Regularising coordinates u, in which the noise does not die out at the ends of a variable.
 
-For an energy that is `u = sqrt(H - H_rest)`. Solutions are smooth in u even where they have terms
-in sqrt(H), and zero flux at the end is a zero slope.
+Near an end this is Lamperti's transformation; for an energy, `u = sqrt(H - H_rest)`. Solutions are
+smooth in u even where they have terms in sqrt(H), and zero flux at the end is a zero slope.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..support.arrays import Array
+from ..support import Array
 from .feller import End
 
 
@@ -62,5 +62,5 @@ class Coordinate:
         rising, falling = u**self.below, (1 - u) ** self.above
         share, rest = rising / (rising + falling), falling / (rising + falling)
         rate = self.below / u + self.above / (1 - u)
-        bend = (self.above / (1 - u) ** 2 - self.below / u**2) / rate
-        return (self.high - self.low) * share * rest * rate, (rest - share) * rate + bend
+        curvature = (self.above / (1 - u) ** 2 - self.below / u**2) / rate
+        return (self.high - self.low) * share * rest * rate, (rest - share) * rate + curvature

@@ -2,15 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from ..numerics.rules import gauss_rule, tensor
-from ..support.arguments import numbers
-from ..support.arrays import Array
-from ..support.errors import SolveError
+from ..numerics.rules import Rule, gauss_rule, tensor_rule
+from ..support import Array, SolveError, numbers
 
 _NEGLIGIBLE = 1e-10
 _SAMPLES = 4096
@@ -109,8 +106,8 @@ class Independent(Law):
 
     def rule(self, edges: Sequence[Array], degree: int) -> tuple[Array, Array]:
         rules = [_flat_rule(x, own, degree) for x, own in zip(self._parts, edges, strict=True)]
-        points, weights = zip(*rules, strict=True)
-        return tensor(points), reduce(np.multiply.outer, weights).reshape(1, -1)
+        points, weights = tensor_rule(rules)
+        return points, weights[None]
 
     def nested_rule(
         self, crossings: Callable[[int, Array], Array], span: Array, degree: int
@@ -146,10 +143,10 @@ def _describe(frozen: Any) -> str:
 
 
 def _by_quantiles(part: Any, edges: Array, degree: int) -> tuple[Array, Array]:
-    """The tanh-sinh rule in the probability, which suits narrow, singular and long-tailed laws.
+    """The tanh-sinh rule (Takahasi and Mori 1974) in the probability.
 
-    Each tail is measured from its own end, so that it keeps its relative accuracy. Every row of
-    `edges` gets a row of points, of which some may have no weight.
+    It suits narrow, singular and long-tailed laws. Each tail is measured from its own end, to keep
+    its relative accuracy. Every row of `edges` gets a row of points, some of no weight.
     """
     if isinstance(part, float):
         return np.full((len(edges), 1), part), np.ones((len(edges), 1))
@@ -167,9 +164,9 @@ def _by_quantiles(part: Any, edges: Array, degree: int) -> tuple[Array, Array]:
     return found, np.where(np.isfinite(found), np.hstack(weights), 0)
 
 
-def _flat_rule(part: Any, edges: Array, degree: int) -> tuple[Array, Array]:
+def _flat_rule(part: Any, edges: Array, degree: int) -> Rule:
     points, weights = _by_quantiles(part, edges[None], degree)
-    return points[weights > 0], weights[weights > 0]
+    return Rule(points[weights > 0], weights[weights > 0])
 
 
 class _Joint(Law):
@@ -193,8 +190,8 @@ class _Joint(Law):
             gauss_rule(np.union1d(np.linspace(low, high, 7), np.clip(own, low, high)), degree)
             for own, (low, high) in zip(edges, self._corners.T, strict=True)
         ]
-        points = tensor([nodes for nodes, _ in rules])
-        weights = reduce(np.multiply.outer, [x for _, x in rules]).ravel() * self.density(points)
+        points, weights = tensor_rule(rules)
+        weights = weights * self.density(points)
         if abs(weights.sum() - 1) > 1e-4:
             raise SolveError(
                 "The start's joint density is too narrow or has too long tails to integrate. "

@@ -2,7 +2,8 @@
 
 In the logarithm y of the distance, counted towards the end, the drift is `a_y` and the diffusion
 `b_y`. The scale density is `exp(-int P dy)` with `P = 2 a_y / b_y`, and the speed density is its
-inverse over `b_y`, so the limits of P and of the growth rate of `b_y` decide Feller's integrals.
+inverse over `b_y`, so the limits of P and of the growth rate of `b_y` decide Feller's integrals
+(Feller 1952; Roozen 4).
 """
 
 from dataclasses import dataclass
@@ -10,12 +11,11 @@ from typing import Literal
 
 import numpy as np
 
-from ..support.arrays import Array
-from ..support.errors import SolveError
+from ..support import Array, SolveError
 from .protocol import Process
 
 Kind = Literal["entrance", "exit", "regular", "natural"]
-_RATIO = 256.0  # between the distances of successive looks
+_RATIO = 256.0  # between the distances of successive probes
 _ZERO = 1e-6
 
 
@@ -28,9 +28,39 @@ class End:
     attracting: bool  # paths may tend to it: the scale function is finite there
     finite_speed: bool  # a stationary density would be integrable there
     order: float  # the diffusion is proportional to the distance to this power
+    pole: bool  # the drift grows without bound on the way there
     exponent: float | None  # the mean growth rate of the distance, where motion is linear
     moment_limit: float  # excursions towards it have finite moments below this order only
     spectrum_edge: float  # the least decay rate of paths that stay near it
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the noise lives on up to the end."""
+        return self.order < 0.1
+
+
+def peclet(drift: Array, diffusion: Array, widths: Array) -> Array:
+    """`2 drift width / diffusion` of each cell. Its running sum is minus the logarithm of the scale
+    density. It is zero where there is no noise."""
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(2 * drift / diffusion, posinf=0, neginf=0) * widths
+
+
+def point_within(ends: Array) -> Array:
+    """A point of a box, with ends in rows: its middle, or a unit inside a half-line, or zero."""
+    low, high = ends.T
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isfinite(low + high), (low + high) / 2, np.clip(0, low + 1, high - 1))
+
+
+def finite_end(process: Process, axis: int, side: int) -> End | None:
+    """The class of an end of the domain, if it is finite and the coefficients exist near it."""
+    end, through = process.domain[axis, side], point_within(process.domain)
+    try:
+        size = abs(through[axis] - end)
+        return classify(process, through, axis, side, end, size) if np.isfinite(end) else None
+    except SolveError:
+        return None
 
 
 def classify(
@@ -42,24 +72,25 @@ def classify(
     """
     towards = 1.0 if side else -1.0
     finite = bool(np.isfinite(end))
-    for distances in _looks(end, size):
+    for distances in _probes(end, size):
         points = np.tile(through, (len(distances), 1))
         points[:, axis] = end - towards * distances if finite else towards * distances
         if finite:
             distances = np.abs(points[:, axis] - end)
         with np.errstate(all="ignore"):
             drift, diffusion = process.coefficients(points)
-            spread = diffusion[:, axis, axis] / distances**2
-            push = towards * drift[:, axis] / distances + (spread if finite else -spread) / 2
-        if np.isfinite(push).all() and np.isfinite(spread).all() and (spread >= 0).all():
-            return _from_limits(end, push, spread, np.abs(np.diff(np.log(distances))))
+            variance = diffusion[:, axis, axis] / distances**2
+            push = towards * drift[:, axis] / distances + (variance if finite else -variance) / 2
+        if np.isfinite(push).all() and np.isfinite(variance).all() and (variance >= 0).all():
+            steps = np.abs(np.diff(np.log(distances)))
+            return _from_limits(end, drift[:, axis], push, variance, steps)
     raise SolveError(
         f"Near {process.variables[axis]} = {end:g} the drift or the diffusion is not finite, or "
         "the diffusion is negative. Limit the variable with domain= or safe=."
     )
 
 
-def _looks(end: float, size: float) -> list[Array]:
+def _probes(end: float, size: float) -> list[Array]:
     """Three distances that approach the end; then less extreme ones, should the kernels fail."""
     steps = _RATIO ** np.arange(3.0)
     depths = [1e13, 1e8, 1e4, 1e1] if np.isfinite(size) else [1e30, 1e13, 1e8, 1e2]
@@ -80,28 +111,29 @@ def _limit(values: Array) -> float:
     return float(values[-1] * (np.inf if last > 2 * before else 1))
 
 
-def _from_limits(end: float, push: Array, spread: Array, steps: Array) -> End:
+def _from_limits(end: float, drift: Array, push: Array, variance: Array, steps: Array) -> End:
     with np.errstate(all="ignore"):
-        peclet = 2 * push / spread
-        growth = np.nan_to_num(np.diff(np.log(spread)) / steps, posinf=0, neginf=0)
-        pace = _limit(np.diff(np.log(np.abs(push) + spread)) / steps)
-        before, edge = np.nan_to_num(push**2 / (2 * spread), posinf=np.inf)[1:]
-    drawn, slowing = _limit(peclet), -_limit(growth)
+        slope = 2 * push / variance
+        growth = np.nan_to_num(np.diff(np.log(variance)) / steps, posinf=0, neginf=0)
+        speeding = _limit(np.diff(np.log(np.abs(push) + variance)) / steps)
+        before, edge = np.nan_to_num(push**2 / (2 * variance), posinf=np.inf)[1:]
+    drawn, slowing = _limit(slope), -_limit(growth)
     edge = 0.0 if edge < before / 1.2 or not drawn else np.inf if edge > 1.2 * before else edge
-    attracting, finite_speed = drawn > 0, _limit(peclet[1:] - growth) < 0
+    attracting, finite_speed = drawn > 0, _limit(slope[1:] - growth) < 0
     kind: Kind = "natural"
-    if pace > 0:
+    if speeding > 0:
         kind = "entrance" if not attracting else "regular" if finite_speed else "exit"
     moment_limit = np.inf
     if kind == "natural" and (slowing > 0 or drawn == 0):
         moment_limit = abs(drawn) / slowing if np.isfinite(drawn) and drawn else abs(drawn)
-    linear = kind == "natural" and pace == 0 and np.isfinite(end)
+    linear = kind == "natural" and speeding == 0 and np.isfinite(end)
     return End(
         position=end,
         kind=kind,
         attracting=attracting,
         finite_speed=finite_speed,
-        order=round(2 - growth[-1], 4) if spread[-1] > 0 else np.inf,
+        order=round(2 - growth[-1], 4) if variance[-1] > 0 else np.inf,
+        pole=bool(abs(drift[-1]) > 10 * abs(drift[0])),
         exponent=(-float(push[-1]) if drawn else 0.0) if linear else None,
         moment_limit=moment_limit,
         spectrum_edge=float(edge) if kind == "natural" else np.inf,

@@ -1,27 +1,27 @@
-"""A model that changes with time, in variables that ride on its barriers so that they stand still.
+"""The front-fixing transformation (Landau 1950): a moving frame in which barriers stand still.
 
-Each variable is `shift(t) + scale(t) y`, with y equal to it at time zero.
+Each variable is `offset(t) + scale(t) y`, with y equal to it at time zero.
 """
 
 from bisect import bisect_right
 from copy import copy
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..loads.timeline import Timeline
-from ..support.arrays import Array
-from ..support.errors import SolveError
+from ..numerics.chebyshev import Chebyshev, panels, tail
+from ..numerics.roots import first_change, log_grid
+from ..support import Array, SolveError
 from .protocol import Energies, Process
 from .safe_set import SafeSet, plain_set
 
-_NODES = chebyshev.chebpts1(12)
-_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-_TOL = 1e-9
+_BASIS = Chebyshev(12)
+_TOL = 2e-9  # of the frame, relative; far below any tolerance on a probability
 _MOST_HALVINGS = 16
 _MOST_PANELS = 2000
-_DISTANCES = 2.0 ** np.arange(-60, 60, 0.25)
 _REMEDY = "Use simulate."
 
 
@@ -42,10 +42,10 @@ class MovingFrame(Process):
         self._starts: list[float] = []
         self._panels: list[tuple[float, Array, Array]] = []
         safe = plain_set(process)
-        self._inside = starts[safe.room(safe.to_chart(starts)).argmax()]
+        self._inside = starts[safe.least_margin(safe.to_chart(starts)).argmax()]
         if self.energies:
             self._inside = process.domain[:, 0]
-        if safe.room(safe.to_chart(self._inside)) > 0:
+        if safe.least_margin(safe.to_chart(self._inside)) > 0:
             self._first_span = self._span(0.0)
             self._track()
 
@@ -62,72 +62,75 @@ class MovingFrame(Process):
     def _closing(self, energies: Energies) -> float:
         """The first time at which even rest is unsafe, so that every path has failed."""
         times = self.timeline.edges
-        for _ in range(12):
-            closed = np.flatnonzero(~energies.rest_is_safe(times))
-            if not closed.size or not closed[0]:
-                return np.inf
-            times = np.linspace(times[closed[0] - 1], times[closed[0]], 17)
-        return float(times[-1])
+        closed = np.flatnonzero(~energies.rest_is_safe(times))
+        if not closed.size or not closed[0]:
+            return np.inf
+        near, far = times[closed[0] - 1 : closed[0] + 1]
+        return float(first_change(lambda x: ~energies.rest_is_safe(x), near, far)[1][0])
 
     def _track(self) -> None:
         """Finds the frame at all times, and the `reference`."""
         inside, span = self._inside, self._first_span
         end = min(self.timeline.horizon, self.closing * (1 - 1e-9))
-        looks = self.timeline.looks[self.timeline.looks <= end]
+        times = self.timeline.sample_times[self.timeline.sample_times <= end]
         if self.moving:
             breaks = self.timeline.breaks
             for low, high in pairwise([0.0, *breaks[breaks < end], end]):
-                self._follow(low, high, 0)
+                self._follow(low, high)
             if len(inside) > 1:
-                for time in {*self.timeline.extremes[1:5], *looks[-1::-12]} & {*looks}:
+                for time in {*self.timeline.extremes[1:5], *times[-1::-12]} & {*times}:
                     self._check_shape(time)
         probe = inside + 0.3 * np.where(np.isfinite(span), span - inside[:, None], 0).sum(axis=1)
         probes = np.array([probe, inside])
-        spreads = [np.einsum("kii->i", self.coefficients(probes, time)[1]) for time in looks]
-        strength = np.nan_to_num(spreads, posinf=0)
-        self.reference = looks[(strength / (strength.max(axis=0) + 1e-300)).min(axis=1).argmax()]
+        variances = [np.einsum("kii->i", self.coefficients(probes, time)[1]) for time in times]
+        strength = np.nan_to_num(variances, posinf=0)
+        self.reference = times[(strength / (strength.max(axis=0) + 1e-300)).min(axis=1).argmax()]
 
     def _span(self, time: float) -> Array:
         """The low and the high end of the safe region along each axis, at one time."""
         safe = SafeSet(self._process, time=time)
         origin = safe.to_chart(self._inside)
-        if not safe.room(origin) > 0:
+        if not safe.least_margin(origin) > 0:
             origin = _safe_point(safe, origin, time)
         hits = safe.along_axes(origin)
         return safe.to_variables(np.clip(hits.T, *safe.bounds.T)).T
 
     def exact_frame(self, time: float) -> Array:
-        """The shift and the scale (rows) of each variable."""
+        """The offset and the scale (rows) of each variable."""
         first, now = self._first_span, self._span(time)
         finite = np.isfinite(first)
         if (finite != np.isfinite(now)).any():
             raise SolveError(f"A barrier appears or vanishes by t = {time:g}. {_REMEDY}")
         with np.errstate(invalid="ignore"):
             scale = np.where(finite.all(axis=1), np.diff(now)[:, 0] / np.diff(first)[:, 0], 1.0)
-            shifts = np.where(finite, now - scale[:, None] * first, 0)
-        return np.array([np.where(finite[:, 0], shifts[:, 0], shifts[:, 1]), scale])
+            moves = np.where(finite, now - scale[:, None] * first, 0)
+        return np.array([np.where(finite[:, 0], moves[:, 0], moves[:, 1]), scale])
 
-    def _follow(self, low: float, high: float, halvings: int) -> None:
-        """Adds Chebyshev panels of the frame, halved until their last terms are negligible."""
-        half = (high - low) / 2
-        frames = np.array([self.exact_frame(time) for time in low + half * (1 + _NODES)])
-        series = np.tensordot(_TO_SERIES, frames, axes=1)
+    def _follow(self, low: float, high: float) -> None:
+        """Adds the Chebyshev panels of the frame between two breaks."""
         lengths = np.diff(self._first_span)[:, 0]
         ends = np.where(np.isfinite(self._first_span), self._first_span, 0)
-        unit = np.abs(frames[:, 0]).max(axis=0) + np.abs(ends).max(axis=1)
-        sizes = np.array([np.minimum(lengths, unit), np.ones(len(unit))])
-        if (np.abs(series[-2:]) <= _TOL * sizes).all() or halvings == _MOST_HALVINGS:
-            self._starts.append(low)
+
+        @cache
+        def fit(level: int, number: int) -> tuple[float, float, Array, bool]:
+            if len(self._panels) > _MOST_PANELS:
+                raise SolveError(f"The barrier moves too fast for the PDE solver. {_REMEDY}")
+            half = (high - low) / 2 ** (level + 1)
+            start = low + 2 * half * number
+            frames = np.array([self.exact_frame(x) for x in start + half * (1 + _BASIS.nodes)])
+            series = _BASIS.series(frames)
+            unit = np.abs(frames[:, 0]).max(axis=0) + np.abs(ends).max(axis=1)
+            sizes = np.array([np.minimum(lengths, unit), np.ones(len(unit))])
+            return start, half, series, bool((tail(series) <= _TOL * sizes).all())
+
+        for panel in panels(lambda *at: fit(*at)[-1], _MOST_HALVINGS):
+            start, half, series, _ = fit(*panel)
+            self._starts.append(start)
             self._panels.append((half, series, chebyshev.chebder(series) / half))
-        elif len(self._panels) > _MOST_PANELS:
-            raise SolveError(f"The barrier moves too fast for the PDE solver. {_REMEDY}")
-        else:
-            self._follow(low, low + half, halvings + 1)
-            self._follow(low + half, high, halvings + 1)
 
     def _check_shape(self, time: float) -> None:
         first, now = plain_set(self._process), SafeSet(self._process, time=time)
-        origin, (shift, scale) = first.to_chart(self._inside), self.exact_frame(time)
+        origin, (offset, scale) = first.to_chart(self._inside), self.exact_frame(time)
         gaps = first.to_chart(self._first_span.T).T - origin[:, None]
         widths = np.where(np.isfinite(gaps), np.abs(gaps), 0).max(axis=1)
         rays = np.random.default_rng(0).standard_normal((8, first.size))
@@ -135,8 +138,8 @@ class MovingFrame(Process):
         radii = first.reach(origin, rays).min(axis=1)
         offsets = (radii[:, None] * rays)[np.isfinite(radii)]
         for share in (1 - 1e-6, 1 + 1e-6):
-            moved = now.to_chart(shift + scale * first.to_variables(origin + share * offsets))
-            if ((now.room(moved) > 0) != (share < 1)).any():
+            moved = now.to_chart(offset + scale * first.to_variables(origin + share * offsets))
+            if ((now.least_margin(moved) > 0) != (share < 1)).any():
                 raise SolveError(
                     "The PDE solver follows a safe region that is stretched along its axes, but "
                     f"this one has changed its shape by t = {time:g}. {_REMEDY}"
@@ -157,8 +160,8 @@ class MovingFrame(Process):
         index = max(bisect_right(self._starts, side) - 1, 0)
         half, series, slopes = self._panels[index]
         place = np.clip((time - self._starts[index]) / half - 1, -1, 1)
-        terms = np.cos(np.arange(len(series)) * np.arccos(place))
-        return np.tensordot(terms, series, axes=1), np.tensordot(terms[:-1], slopes, axes=1)
+        values = np.cos(np.arange(len(series)) * np.arccos(place))
+        return np.tensordot(values, series, axes=1), np.tensordot(values[:-1], slopes, axes=1)
 
     def coefficients(
         self, points: Array, time: float | Array = 0.0, grade: int | None = None
@@ -167,20 +170,20 @@ class MovingFrame(Process):
         now = self.reference + float(time)
         if not self._panels:
             return self._process.coefficients(points, now, grade)
-        (shift, scale), (speed, growth) = self.frame(now, now)
-        drift, diffusion = self._process.coefficients(shift + scale * points, now, grade)
+        (offset, scale), (speed, growth) = self.frame(now, now)
+        drift, diffusion = self._process.coefficients(offset + scale * points, now, grade)
         return (drift - speed - growth * points) / scale, diffusion / scale / scale[:, None]
 
 
 def _safe_point(safe: SafeSet, origin: Array, time: float) -> Array:
     """A point of a single variable's safe interval, after that has moved off the start."""
     if safe.size == 1:
-        places = np.unique(origin + np.append(_DISTANCES, -_DISTANCES))
+        places = np.unique(origin + np.append(log_grid(4, 60), -log_grid(4, 60)))
         for _ in range(8):
-            room = np.nan_to_num(safe.room(places[:, None]), nan=-np.inf)
-            if (room > 0).any():
-                found = places[room > 0]
+            margin = np.nan_to_num(safe.least_margin(places[:, None]), nan=-np.inf)
+            if (margin > 0).any():
+                found = places[margin > 0]
                 return found[np.abs(found - origin).argmin(), None]
-            best = int(np.clip(room.argmax(), 1, len(places) - 2))
+            best = int(np.clip(margin.argmax(), 1, len(places) - 2))
             places = np.linspace(places[best - 1], places[best + 1], 33)
     raise SolveError(f"The PDE solver has lost the safe region at t = {time:g}. {_REMEDY}")

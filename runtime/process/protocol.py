@@ -7,7 +7,7 @@ import numpy as np
 from ..averaging.averages import Averages, numeric_averages
 from ..mechanics.barriers import StateBarrier, rest_is_safe
 from ..module.system import System
-from ..support.arrays import Array
+from ..support import Array
 
 
 class Energies:
@@ -15,12 +15,13 @@ class Energies:
 
     def __init__(self, system: System) -> None:
         self._system = system
+        self.holds_rest = bool(rest_is_safe(system))  # at time zero
 
     @property
     def averages(self) -> Averages:
         return numeric_averages(self._system)
 
-    def rest_is_safe(self, times: float | Array = 0.0) -> Array:
+    def rest_is_safe(self, times: Array) -> Array:
         return rest_is_safe(self._system, times)
 
     def state_barriers(self, time: float) -> list[StateBarrier]:

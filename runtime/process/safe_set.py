@@ -5,9 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..numerics.roots import first_exit
-from ..support.arrays import Array
-from ..support.cache import cached
-from ..support.errors import SolveError
+from ..support import Array, SolveError, cached
 from .coordinates import Coordinate
 from .protocol import Process
 
@@ -47,12 +45,14 @@ class SafeSet:
         """The margins of the barriers on the slow variables; all are positive while safe."""
         return self.process.margins(self.to_variables(np.clip(u, *self.bounds.T)), self._time)
 
-    def room(self, u: Array) -> Array:
+    def least_margin(self, u: Array) -> Array:
         """Positive where no barrier is passed."""
-        room = self.margins(u).min(axis=-1, initial=1.0)
+        margin = self.margins(u).min(axis=-1, initial=1.0)
         for barrier in self.state_barriers:
-            room = np.minimum(room, barrier.reach(u.reshape(-1, self.size)).reshape(room.shape) - 1)
-        return np.asarray(room)
+            margin = np.minimum(
+                margin, barrier.reach(u.reshape(-1, self.size)).reshape(margin.shape) - 1
+            )
+        return np.asarray(margin)
 
     def bound_distance(self, origin: Array, directions: Array) -> Array:
         """The multiple of each direction at which the domain ends."""
@@ -93,9 +93,9 @@ class SafeSet:
         drift, diffusion = self.process.coefficients(points, time, grade)
         with np.errstate(all="ignore"):
             both = np.array([c.slopes(u[..., i]) for i, c in enumerate(self.coordinates)])
-            slope, bend = np.moveaxis(both, 0, -1)
+            slope, curvature = np.moveaxis(both, 0, -1)
             diffusion = diffusion / slope[..., :, None] / slope[..., None, :]
-            return drift / slope - np.einsum("...ii->...i", diffusion) * bend / 2, diffusion
+            return drift / slope - np.einsum("...ii->...i", diffusion) * curvature / 2, diffusion
 
     def checked_coefficients(
         self, u: Array, grade: int | None, time: float = 0.0

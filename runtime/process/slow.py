@@ -11,9 +11,7 @@ from ..mechanics.energy_surface import rest_energies
 from ..mechanics.equilibrium import missing_rest
 from ..module.system import System
 from ..numerics.adaptive import Estimate
-from ..support.arrays import Array
-from ..support.cache import cached
-from ..support.errors import DerivationError, SolveError
+from ..support import Array, DerivationError, SolveError, cached
 from .protocol import Energies, Process
 
 _NEGLIGIBLE_ERROR = 1e-10  # of an average, relative: the tolerance of its own quadrature

@@ -11,9 +11,7 @@ from ..mechanics.energy_surface import heights_to_reach, rest_energies
 from ..mechanics.equilibrium import missing_rest
 from ..mechanics.velocities import split_velocities, with_velocities
 from ..module.system import System
-from ..support.arguments import numbers
-from ..support.arrays import Array
-from ..support.errors import SolveError, suggest
+from ..support import Array, SolveError, numbers, suggest
 from .distributions import Law, is_distribution, read_law
 from .slow import slow_domain
 
@@ -33,6 +31,11 @@ class Start:
     def label(self) -> Any:
         """How a result records it."""
         return self.point.tolist() if self.law is None else self.law.label
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """How a simulated result records it."""
+        return {"start": self.label, "state": None if self.state is None else self.state.tolist()}
 
 
 def read_start(system: System, start: Any) -> Start:
@@ -66,7 +69,7 @@ def read_start(system: System, start: Any) -> Start:
 
 
 def _slow_variables(system: System, state: Array) -> Array:
-    """The energies of a state. One that a ridge cuts off from rest counts as just above that."""
+    """The energies of a state. One that a saddle cuts off from rest counts as just above that."""
     lowest = rest_energies(system)
     energies = np.maximum(system.energies(state), lowest)
     if all(info.one_valley for info in system.original.groups) or missing_rest(system):

@@ -1,66 +1,28 @@
-"""Checks the request, and says what the reader of the answer must know."""
-
-from typing import Any
+"""Runs a request, and says what the reader of the answer must know."""
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..loads.filters import note_filters
-from ..loads.switching import read_grade
-from ..loads.timeline import note_step
-from ..mechanics.discontinuities import warn_of_jumps
-from ..module.system import System
+from ..mechanics.discontinuities import warn_of_discontinuities
 from ..results.rare import FailureProbability
-from ..support.arguments import positive, read_seed, whole
-from ..support.errors import SolveError, check_choice
-from ..support.notes import MissedTolerance
-from ..support.parallel import worker_count
+from ..support import MissedTolerance, SolveError, check_choice
 from .choice import METHODS, automatic, by_name
 from .linear.domains import RADIUS_LAWS
 from .sampling.request import RareRequest
 from .sampling.sampler import SampledEstimate
 
 
-def failure_probability(
-    system: System, horizon: Any, method: str, radius_law: str, **options: Any
-) -> FailureProbability:
-    """The chance of failure by `horizon`. `options` are the fields of `RareRequest`."""
+def failure_probability(request: RareRequest, method: str, radius_law: str) -> FailureProbability:
+    """The chance of failure by the horizon."""
     check_choice("method", method, METHODS)
     check_choice("radius_law", radius_law, RADIUS_LAWS)
     if radius_law != RADIUS_LAWS[0] and method not in ("domain-decomposition", "equivalent-linear"):
         raise SolveError(f'radius_law={radius_law!r} needs method="domain-decomposition".')
-    request = _read(system, horizon, **options)
+    if not request.system.equations().info.rough:
+        raise SolveError("The model has no safe= region, so it cannot fail.")
     estimate = automatic(request) if method == "auto" else by_name(request, method, radius_law)
     return _result(request, estimate)
-
-
-def _read(
-    system: System,
-    horizon: Any,
-    cov: Any,
-    samples: Any,
-    seed: Any,
-    dt: Any,
-    watch: Any,
-    grade: Any,
-    **rest: Any,
-) -> RareRequest:
-    if cov is None and samples is None:
-        raise SolveError("cov=None samples until samples= is used up, so give samples.")
-    if not system.equations().info.rough:
-        raise SolveError("The model has no safe= region, so it cannot fail.")
-    worker_count(rest["threads"], rest["executor"])
-    return RareRequest(
-        system,
-        positive(horizon, "horizon"),
-        cov=None if cov is None else positive(cov, "cov"),
-        samples=None if samples is None else whole(samples, "samples", 2),
-        seed=read_seed(seed),
-        dt=None if dt is None else positive(dt, "dt"),
-        watch=None if watch is None else positive(watch, "watch"),
-        grade=read_grade(system, grade),
-        **rest,
-    )
 
 
 def _result(request: RareRequest, estimate: SampledEstimate) -> FailureProbability:
@@ -71,13 +33,11 @@ def _result(request: RareRequest, estimate: SampledEstimate) -> FailureProbabili
     error = probability * sums.cov if 0 < sums.cov < np.inf else sampler.scale / samples
     cov = error / probability if probability else np.inf
     _remark(request, estimate, samples, cov)
-    begin = request.begin
     return FailureProbability(
         parameters=request.system.parameters,
         method=sampler.method,
         settings={
-            "start": begin.label,
-            "state": None if begin.state is None else begin.state.tolist(),
+            **request.begin.settings,
             "watch": request.watch,
             "grade": request.grade,
             "cov": request.cov,
@@ -143,7 +103,7 @@ def _remark(request: RareRequest, estimate: SampledEstimate, samples: int, cov: 
             f"more than its error. Use dt={sampler.dt * np.sqrt(cov / bias) / 2:.2g} or less."
         )
     if request.dt is not None or not sampler.grid_bias:
-        note_step(request.system, sampler.dt, request.horizon, notes)
+        request.step_limits.warn_of_loads(sampler.dt, notes)
     if request.system.has_state:
         note_filters(request.system, notes)
-        warn_of_jumps(request.system, notes)
+        warn_of_discontinuities(request.system, notes)

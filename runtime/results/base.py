@@ -4,17 +4,15 @@ import html
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, dataclass_transform
+from typing import Any, ClassVar, TypeVar, dataclass_transform
 
 import numpy as np
 
-from ..support.errors import FpgenError, SolveError, shown, suggest
+from ..support import FpgenError, SolveError, shown, suggest
 from ..support.version import VERSION
 from . import drawing
+from .drawing import Axes
 from .storage import FORMAT, plain, save
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 KINDS: dict[str, type["Result"]] = {}
 _SHOWN_ROWS = 24
@@ -51,10 +49,10 @@ class Result:
         """Single figures to show above the table."""
         return {}
 
-    def _draw(self, ax: "Axes", **options: Any) -> None:
+    def _draw(self, ax: Axes, **options: Any) -> None:
         raise NotImplementedError
 
-    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes:
         """Draws the result on `ax`, or on a new figure, and returns the axis."""
         if ax is None:
             from matplotlib import pyplot

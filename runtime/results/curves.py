@@ -1,16 +1,12 @@
 """Reliability over time, from the backward equation or from simulation."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..support.arrays import Array
-from ..support.errors import check_choice
+from ..support import Array, check_choice
 from .base import Result, record
-from .drawing import LABELS, styled
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .drawing import LABELS, Axes, curve, styled
 
 
 @record
@@ -41,7 +37,7 @@ class Reliability(Result):
         names = ("reliability", "failure", "density", "error")
         return {"time": self.times} | {name: getattr(self, name) for name in names}
 
-    def _draw(self, ax: "Axes", what: str = "reliability", **style: Any) -> None:
+    def _draw(self, ax: Axes, what: str = "reliability", **style: Any) -> None:
         values = getattr(self, check_choice("plot", what, LABELS))
         logarithmic = what == "failure" and bool(self.failure.any())
         self._trace(ax, what, values, logarithmic, style)
@@ -49,12 +45,10 @@ class Reliability(Result):
         if logarithmic:
             ax.set_yscale("log", nonpositive="mask")
 
-    def _trace(self, ax: "Axes", what: str, values: Array, logarithmic: bool, style: Any) -> None:
+    def _trace(self, ax: Axes, what: str, values: Array, logarithmic: bool, style: Any) -> None:
         if logarithmic and (values > self.error).any():  # a log scale would magnify round-off
             values = np.where(values > self.error, values, np.nan)
-        order = np.argsort(self.times)
-        marks = styled(style, marker="o" if len(order) < 12 else "", markersize=3.5)
-        ax.plot(self.times[order], values[order], **marks)
+        curve(ax, self.times, values, style, marker="o" if len(values) < 12 else "", markersize=3.5)
 
 
 @record
@@ -82,7 +76,7 @@ class Simulation(Reliability):
     def _summary(self) -> dict[str, Any]:
         return {"paths": self.paths, "dt": self.dt, "seed": self.seed}
 
-    def _trace(self, ax: "Axes", what: str, values: Array, logarithmic: bool, style: Any) -> None:
+    def _trace(self, ax: Axes, what: str, values: Array, logarithmic: bool, style: Any) -> None:
         """Bars span the 95 % intervals. On a log scale, a triangle marks a bound on a zero."""
         interval = self.interval if what == "reliability" else self.failure_interval
         bars = None if what == "density" else np.abs(interval.T - values)

@@ -1,18 +1,13 @@
 """Densities of the slow variables, and the wear that follows from them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..support.arguments import positive
-from ..support.arrays import Array
-from ..support.errors import SolveError
+from ..support import Array, SolveError, positive
 from .base import Result, record
-from .drawing import label
+from .drawing import Axes, curve, label
 from .maps import draw_layers, rows_at
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @record
@@ -40,7 +35,7 @@ class Stationary(Result):
         places = dict(zip(self.variables, _rows(self).T, strict=True))
         return places | {"density": self.density, "error": self.error}
 
-    def _draw(self, ax: "Axes", **style: Any) -> None:
+    def _draw(self, ax: Axes, **style: Any) -> None:
         draw_layers(
             ax, [*map(label, self.variables)], _rows(self), {"": self.density}, self.title, style
         )
@@ -79,7 +74,7 @@ class Forward(Result):
             | {"density": self.density.ravel(), "error": self.error.ravel()}
         )
 
-    def _draw(self, ax: "Axes", time: float | None = None, **style: Any) -> None:
+    def _draw(self, ax: Axes, time: float | None = None, **style: Any) -> None:
         layers = {f"$t = {self.times[k]:g}$": self.density[k] for k in rows_at(self.times, time)}
         draw_layers(ax, [*map(label, self.variables)], _rows(self), layers, self.title, style)
 
@@ -106,9 +101,8 @@ class Wear(Result):
     def _columns(self) -> dict[str, Any]:
         return {"time": self.times, "wear": self.wear, "error": self.error}
 
-    def _draw(self, ax: "Axes", **style: Any) -> None:
-        order = np.argsort(self.times)
-        ax.plot(self.times[order], self.wear[order], **style)
+    def _draw(self, ax: Axes, **style: Any) -> None:
+        curve(ax, self.times, self.wear, style)
         if self.limit is not None and self.time is not None:
             ax.plot([self.time], [self.limit], "ko")
         ax.set(xlabel="Time $t$", ylabel=self.title)
@@ -134,16 +128,16 @@ def _interval(points: Array, density: Array, share: float) -> tuple[float, float
 
     if not density.any():
         return np.nan, np.nan
-    curve = CubicSpline(points, density)
-    mass, span = curve.antiderivative(), points[-1] - points[0]
+    spline = CubicSpline(points, density)
+    mass, span = spline.antiderivative(), points[-1] - points[0]
 
     def crossing(level: float, inside: int, outside: int) -> float:
         if not 0 <= outside < len(points):
             return float(points[inside])
         bracket = sorted(points[[inside, outside]])
-        if (curve(bracket[0]) - level) * (curve(bracket[1]) - level) >= 0:
+        if (spline(bracket[0]) - level) * (spline(bracket[1]) - level) >= 0:
             return float(points[inside])
-        return float(brentq(lambda x: curve(x) - level, *bracket, xtol=1e-15 * span))
+        return float(brentq(lambda x: spline(x) - level, *bracket, xtol=1e-15 * span))
 
     def ends(logarithm: float) -> tuple[float, float]:
         level = min(np.exp(logarithm), density.max())

@@ -3,8 +3,14 @@
 import re
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from ..support import Array
+
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    from matplotlib.axes import Axes as Axes
+else:  # Matplotlib is slow to import
+    Axes = Any
 
 LABELS = {
     "reliability": "Reliability $R(t)$",
@@ -46,7 +52,13 @@ def styled(style: dict[str, Any], **defaults: Any) -> dict[str, Any]:
     return defaults | normalize_kwargs(style, Line2D)
 
 
-def finish(ax: "Axes") -> None:
+def curve(ax: Axes, x: Array, y: Array, style: dict[str, Any], **defaults: Any) -> None:
+    """A line through points that may come in any order."""
+    order = np.argsort(x)
+    ax.plot(x[order], y[order], **styled(style, **defaults))
+
+
+def finish(ax: Axes) -> None:
     """Ticks inside the frame, as journals print them, and a legend if anything has a label."""
     ax.tick_params(which="both", direction="in", top=True, right=True)
     low, high = ax.get_xlim()

@@ -1,17 +1,12 @@
 """Answers for starts all over the safe region."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..support.arguments import numbers, whole
-from ..support.arrays import Array
-from ..support.errors import SolveError, check_choice, shown
+from ..support import Array, SolveError, check_choice, numbers, shown, whole
 from .base import Result, record
-from .drawing import LABELS, label, styled
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .drawing import LABELS, Axes, curve, label, styled
 
 _MOST_LINES = 8
 
@@ -37,7 +32,7 @@ class ReliabilityMap(Result):
         return _long_table(self, "time", self.times, {name: getattr(self, name) for name in names})
 
     def _draw(
-        self, ax: "Axes", what: str = "reliability", time: float | None = None, **style: Any
+        self, ax: Axes, what: str = "reliability", time: float | None = None, **style: Any
     ) -> None:
         values = getattr(self, check_choice("plot", what, LABELS))
         rows, varied = rows_at(self.times, time), _varied(self.points)
@@ -67,7 +62,7 @@ class MomentsMap(Result):
         orders = np.arange(1, len(self.values) + 1)
         return _long_table(self, "order", orders, {"moment": self.values, "error": self.error})
 
-    def _draw(self, ax: "Axes", order: int = 1, **style: Any) -> None:
+    def _draw(self, ax: Axes, order: int = 1, **style: Any) -> None:
         order = whole(order, "order", 1, len(self.values))
         values = self.values[order - 1]
         quantity = "Mean passage time" if order == 1 else f"$E[T^{{{order}}}]$"
@@ -106,7 +101,7 @@ def _start_labels(result: ReliabilityMap | MomentsMap) -> list[str]:
 
 
 def draw_layers(
-    ax: "Axes",
+    ax: Axes,
     names: list[str],
     points: Array,
     layers: dict[str, Array],
@@ -118,9 +113,8 @@ def draw_layers(
     points = points[:, varied]
     spans = np.ptp(points, axis=0)
     if len(varied) == 1 or np.linalg.matrix_rank((points - points[0]) / spans, tol=1e-9) == 1:
-        order = np.argsort(points[:, 0])
         for title, values in layers.items():
-            ax.plot(points[order, 0], values[order], **styled(style, label=title))
+            curve(ax, points[:, 0], values, style, label=title)
         ax.set(xlabel=names[varied[0]], ylabel=quantity)
     elif len(varied) == 2:
         title, values = list(layers.items())[-1]
@@ -132,7 +126,7 @@ def draw_layers(
 
 
 def _draw_contours(
-    ax: "Axes", x: Array, y: Array, values: Array, quantity: str, style: dict[str, Any]
+    ax: Axes, x: Array, y: Array, values: Array, quantity: str, style: dict[str, Any]
 ) -> None:
     from matplotlib.tri import Triangulation
 

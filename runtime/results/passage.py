@@ -1,14 +1,44 @@
 """Figures of the passage time's law, and the ends of a diffusion."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..support.arrays import Array
+from ..support import Array
 from .base import Result, record
+from .drawing import Axes, curve
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+
+@record
+class Moments(Result):
+    """`values` holds E[T], E[T^2], ...; `error` bounds the absolute numerical error of each."""
+
+    kind = "moments"
+    title = "Moments of the passage time"
+    _shapes = "values cumulants error: order"
+
+    values: Array
+    cumulants: Array
+    mean: float
+    std: float
+    error: Array
+
+    def _summary(self) -> dict[str, Any]:
+        return {"mean": self.mean, "standard deviation": self.std}
+
+    def _columns(self) -> dict[str, Any]:
+        orders = range(1, len(self.values) + 1)
+        return {
+            "order": orders,
+            "moment": self.values,
+            "cumulant": self.cumulants,
+            "error": self.error,
+        }
+
+    def _draw(self, ax: Axes, **style: Any) -> None:
+        orders = np.arange(1, len(self.values) + 1)
+        curve(ax, orders, self.values ** (1 / orders), style, marker="o")
+        ax.set(xlabel="Order $n$", ylabel="$E[T^n]^{1/n}$", xticks=orders)
 
 
 @record
@@ -30,7 +60,7 @@ class ExitProbability(Result):
         names = [*self.barriers, "any"]
         return {"barrier": names, "probability": values, "error": [self.error] * len(names)}
 
-    def _draw(self, ax: "Axes", **style: Any) -> None:
+    def _draw(self, ax: Axes, **style: Any) -> None:
         columns = self._columns()
         ax.bar([x.replace("$", r"\$") for x in columns["barrier"]], columns["probability"], **style)
         ax.set(xlabel="Barrier", ylabel=self.title)
@@ -49,7 +79,7 @@ class DecayRate(Result):
     def _columns(self) -> dict[str, Any]:
         return {"value": [self.value], "error": [self.error]}
 
-    def _draw(self, ax: "Axes", **style: Any) -> None:
+    def _draw(self, ax: Axes, **style: Any) -> None:
         times = np.linspace(0, 5 / (self.value or 1), 50)
         ax.semilogy(times, np.exp(-self.value * times), **style)
         ax.set(xlabel="Time $t$", ylabel=r"$e^{-\lambda t}$")
@@ -70,10 +100,8 @@ class Quantiles(Result):
     def _columns(self) -> dict[str, Any]:
         return {"probability": self.probabilities, "time": self.times, "error": self.error}
 
-    def _draw(self, ax: "Axes", **style: Any) -> None:
-        order = np.argsort(self.probabilities)
-        style.setdefault("marker", "o")
-        ax.plot(self.probabilities[order], self.times[order], **style)
+    def _draw(self, ax: Axes, **style: Any) -> None:
+        curve(ax, self.probabilities, self.times, style, marker="o")
         ax.set(xlabel="Failure probability", ylabel="Time $t$")
 
 
@@ -92,10 +120,8 @@ class Transform(Result):
     def _columns(self) -> dict[str, Any]:
         return {"s": self.s, "value": self.values, "error": self.error}
 
-    def _draw(self, ax: "Axes", **style: Any) -> None:
-        order = np.argsort(self.s)
-        style.setdefault("marker", "o")
-        ax.plot(self.s[order], self.values[order], **style)
+    def _draw(self, ax: Axes, **style: Any) -> None:
+        curve(ax, self.s, self.values, style, marker="o")
         ax.set(xlabel="$s$", ylabel="$E[e^{-sT}]$")
 
 
@@ -129,7 +155,7 @@ class Boundaries(Result):
     def _columns(self) -> dict[str, Any]:
         return {"end": self.ends, "class": [self.low, self.high], "attracting": self.attracting}
 
-    def _draw(self, ax: "Axes", **style: Any) -> None:
+    def _draw(self, ax: Axes, **style: Any) -> None:
         ax.plot([0, 1], [0, 0], "|-", **style)
         labels = [
             f"{x:g}\n{kind}" for x, kind in zip(self.ends, (self.low, self.high), strict=True)

@@ -1,13 +1,10 @@
 """The probability of a rare failure."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ..support.arrays import Array
+from ..support import Array
 from .base import Result, record
-from .drawing import styled
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .drawing import SIGMAS_95, Axes, styled
 
 
 @record
@@ -18,12 +15,12 @@ class FailureProbability(Result):
     If no failure was seen, `cov` is inf, and `interval[1]` and `reliability_index` are bounds.
     `stopped_by` is "cov", "samples" or "budget". An `approximate` result has an error of the model
     that none of these figures shows. `history` has a row of samples, estimate and standard error
-    for each look at the sampling.
+    as the sampling went on.
     """
 
     kind = "failure-probability"
     title = "Failure probability"
-    _shapes = "interval: 2; history: looks 3"
+    _shapes = "interval: 2; history: rows 3"
 
     horizon: float
     probability: float
@@ -56,8 +53,8 @@ class FailureProbability(Result):
             "index": [self.reliability_index],
         }
 
-    def _draw(self, ax: "Axes", **style: Any) -> None:
+    def _draw(self, ax: Axes, **style: Any) -> None:
         samples, estimates, errors = self.history.T
-        ax.errorbar(samples, estimates, 1.96 * errors, **styled(style, fmt="o-", markersize=3))
+        ax.errorbar(samples, estimates, SIGMAS_95 * errors, **styled(style, fmt="o-", markersize=3))
         ax.axhspan(*self.interval, alpha=0.15)
         ax.set(xlabel="Samples", ylabel=f"Probability of failure by $t = {self.horizon:g}$")

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, ClassVar, Protocol
 
 import numpy as np
 
-from ..support.errors import FpgenError
+from ..support import FpgenError
 from ..support.files import destination, replacing
 from ..support.version import VERSION
 

@@ -9,7 +9,7 @@ from ..module.system import System
 from ..numerics.panel_table import NEAR
 from ..process.distributions import Law
 from ..process.starts import Start
-from ..support.arrays import Array
+from ..support import Array
 
 _BLOCK = 1024
 _BATCHES = 4  # of a block, each with its own phases to pick from
@@ -83,7 +83,7 @@ def _on_surfaces(system: System, group: int, energies: Array, random: np.random.
     own, axes = well(system, group), group_axes(system, group)
     heights = energies - rest_energies(system)[group]
     offsets = np.zeros((len(energies), axes.shape[1]))
-    closed = heights < own.ceiling * (1 - NEAR)
+    closed = heights < own.separatrix * (1 - NEAR)
     for row in np.flatnonzero(~closed):
         offsets[row] = surface_pool(system, group, energies[row], 0)[0][0]
     for rows in np.array_split(np.flatnonzero(closed & (heights > 0)), _BATCHES):
@@ -95,5 +95,5 @@ def _on_surfaces(system: System, group: int, energies: Array, random: np.random.
         states, weights = own.sample(heights[rows], phases)
         sums = np.cumsum(weights, axis=1)
         picks = (sums < random.random((len(rows), 1)) * sums[:, -1:]).sum(axis=1)
-        offsets[rows] = (states[np.arange(len(rows)), picks] - own.land.centre) @ axes
+        offsets[rows] = (states[np.arange(len(rows)), picks] - own.potential.centre) @ axes
     return offsets

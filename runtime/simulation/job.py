@@ -10,11 +10,11 @@ from ..mechanics.barriers import with_state_barriers
 from ..module.layout import TIME
 from ..module.manifest import Scheme
 from ..module.system import Equations, System, Tables
+from ..process.feller import finite_end
 from ..process.slow import slow_domain, slow_process
-from ..support.arrays import Array
-from ..support.cache import cached
+from ..support import Array, cached
 from ..support.parallel import StopFlag
-from .filter_step import stepped
+from .colored import stepped
 from .lookup import lane_table
 
 
@@ -129,21 +129,8 @@ def _ends(system: System) -> Array:
     the drift has a pole, and otherwise 1, a mirror."""
     domain = slow_domain(system)
     kinds = np.zeros_like(domain)
-    inner = np.array([_inside(low, high) for low, high in domain])
-    for axis, side in () if system.has_state else np.argwhere(np.isfinite(domain)):
-        end, gap = domain[axis, side], inner[axis] - domain[axis, side]
-        closest = max(1e-40, 1e-11 * abs(end / gap))
-        points = np.tile(inner, (2, 1))
-        points[:, axis] = end + gap * closest * np.array([1, 1e3])
-        with np.errstate(all="ignore"):
-            drift, diffusion = slow_process(system).coefficients(points)
-        (push, further), spread = np.abs(drift[:, axis]), diffusion[:, axis, axis]
-        if spread[0] > spread[1] / 2:
-            kinds[axis, side] = 2 if push > 10 * further else 1
+    for axis, side in () if system.has_state else np.ndindex(domain.shape):
+        end = finite_end(slow_process(system), axis, side)
+        if end is not None and end.noisy:
+            kinds[axis, side] = 2 if end.pole else 1
     return np.stack([domain, kinds], axis=-1).ravel()
-
-
-def _inside(low: float, high: float) -> float:
-    if np.isfinite(low) and np.isfinite(high):
-        return (low + high) / 2
-    return low + 1 if np.isfinite(low) else high - 1 if np.isfinite(high) else 0.0

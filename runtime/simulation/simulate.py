@@ -8,24 +8,29 @@ from scipy.linalg import expm
 
 from ..loads.filters import note_filters
 from ..loads.switching import grade_weights, read_grade
-from ..loads.timeline import note_step
 from ..mechanics.barriers import ERRS_SAFE
-from ..mechanics.discontinuities import warn_of_jumps
+from ..mechanics.discontinuities import warn_of_discontinuities
 from ..module.manifest import Scheme
 from ..module.system import System
 from ..numerics.binomial import binomial_interval, standard_error
 from ..process.slow import require_averaged
 from ..process.starts import Start, read_start
 from ..results.curves import Simulation
-from ..support.arguments import flag, positive, read_seed, read_times, whole
-from ..support.arrays import Array
-from ..support.errors import SolveError, check_choice
-from ..support.notes import Notes
+from ..support import (
+    Array,
+    Notes,
+    SolveError,
+    check_choice,
+    flag,
+    positive,
+    read_seed,
+    read_times,
+    whole,
+)
 from ..support.parallel import StopFlag, map_chunks
-from ..validity.measures import warn_of_broken
 from .initial import InitialStates
 from .job import Job
-from .step import MOST_STEPS, default_step, longest_step
+from .step import MOST_STEPS, StepLimits
 from .tally import Tally
 
 # The schemes by name, of the original and of the averaged system. The first is the default.
@@ -76,7 +81,7 @@ def set_up(
     euler = schemes[scheme] is Scheme.EULER
     chosen = dt is None
     if chosen:
-        dt = default_step(system, averaged, begin, horizon or 1.0)
+        dt = StepLimits(system, averaged, begin, horizon or 1.0).choose()
         dt /= _EULER_REFINEMENT if euler else 1
     dt, stride = positive(dt, "dt"), int(euler)
     if horizon and dt > _MOST_OVERSHOOT * horizon:
@@ -98,16 +103,9 @@ def set_up(
     # A step holds the grade of its midpoint.
     grades = grade_weights(system, grade) @ expm(system.rates * dt / 2)
     job = Job.of(system, schemes[scheme], dt, horizon, seed, stride)
-    settings = {
-        "system": simulated,
-        "start": begin.label,
-        "state": None if begin.state is None else begin.state.tolist(),
-        "watch": watch,
-        "grade": grade,
-    }
-    return Setup(
-        job, InitialStates(system, averaged, begin, grades, seed), scheme, seed, settings, begin
-    )
+    settings = {"system": simulated, **begin.settings, "watch": watch, "grade": grade}
+    initial = InitialStates(system, averaged, begin, grades, seed)
+    return Setup(job, initial, scheme, seed, settings, begin)
 
 
 @dataclass(frozen=True)
@@ -151,15 +149,17 @@ def simulate(
     failure_interval = binomial_interval(failed, paths)
     notes = Notes()
     if setup.settings["system"] == "averaged":
-        warn_of_broken(system, notes, horizon=horizon)
+        warn_of_discontinuities(system, notes, averaged=True)
         if system.has_state and system.original.state_barriers:
             notes.add(ERRS_SAFE)
     else:
         note_filters(system, notes)
-        warn_of_jumps(system, notes)
-    note_step(system, setup.job.dt, horizon, notes)
-    if options.get("dt") is not None and horizon:
-        _note_long_step(setup, notes)
+        warn_of_discontinuities(system, notes)
+    if horizon:
+        limits = StepLimits(system, setup.job.equations.averaged, setup.begin, horizon)
+        limits.warn_of_loads(setup.job.dt, notes)
+        if options.get("dt") is not None:
+            limits.warn_of_motion(setup.job.dt, notes)
     if total.broken:
         notes.warn(
             f"{total.broken} of {paths} paths turned to NaN or overflowed, and count as failures. "
@@ -189,13 +189,3 @@ def simulate(
         mean=total.mean(paths, horizon),
         passage_times=np.concatenate(kept) if keep else None,
     )
-
-
-def _note_long_step(setup: Setup, notes: Notes) -> None:
-    job = setup.job
-    longest = longest_step(job.system, job.equations.averaged, setup.begin, job.horizon)
-    if job.dt > longest:
-        notes.warn(
-            f"dt={job.dt:g} is too long to follow the motion, and the error leaves out its bias. "
-            f"Leave dt out, or keep it well under {longest:.2g}."
-        )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..support.arrays import Array
+from ..support import Array
 
 _BINS = 4096
 _TICKS = 2**32  # times are summed as whole ticks, so the order of the chunks cannot matter

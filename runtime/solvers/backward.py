@@ -14,11 +14,8 @@ from ..pde.survival import Tolerance, survival
 from ..process.starts import Start
 from ..results.curves import Reliability
 from ..results.maps import MomentsMap, ReliabilityMap
-from ..results.moments import Moments
-from ..support.arguments import read_times, whole
-from ..support.arrays import Array
-from ..support.errors import SolveError
-from ..support.notes import MissedTolerance
+from ..results.passage import Moments
+from ..support import Array, MissedTolerance, SolveError, read_times, whole
 from .request import SPECTRAL, Options, PdeRequest, PosedProblem
 
 _TIME_SCHEMES = (SPECTRAL, "crank-nicolson", "peaceman-rachford")
@@ -47,7 +44,7 @@ def _quick(request: PdeRequest, begin: Start, times: Array) -> dict[str, Array] 
     chart = request.chart(begin.point[None])
     if chart is None:
         return None
-    return quick_curve(chart, begin.point, times, None, Tolerance(request.tol, 1))
+    return quick_curve(chart, begin.point, times, Tolerance(request.tol, 1))
 
 
 def reliability_map(system: System, times: Any, points: Any, options: Options) -> ReliabilityMap:
@@ -89,7 +86,7 @@ def curves(
 def _solved_curves(request: PdeRequest, posed: PosedProblem, times: Array) -> Array:
     allowed = Tolerance(request.tol, request.size)
     if request.timed:
-        allowed = transient.Tolerance(request.tol, request.size)
+        allowed = transient.TransientTolerance(request.tol, request.size)
         found = transient.survival(posed.problem, posed.initial, times, allowed)
     elif request.cells is None:
         found = survival(posed.problem, posed.initial, times, allowed)
@@ -194,9 +191,9 @@ def _moments(
         request.scheme = "five-point"
         starts = _variables(posed)
         found = finite_differences.moments(posed.problem, starts, finite, request.cells)
-    chance, doubt = found.values[0], found.error[0]
+    chance, chance_error = found.values[0], found.error[0]
     escapes = chart.has(Condition.ABSORBING) and (
-        request.size == 1 or (1 - chance > 10 * doubt + 1e-9).any()
+        request.size == 1 or (1 - chance > 10 * chance_error + 1e-9).any()
     )
     if escapes and not conditional:
         request.notes.add(
@@ -209,7 +206,7 @@ def _moments(
             f"Paths stay away so long that the moments from order {finite + 1} on are infinite."
         )
     with np.errstate(all="ignore"):
-        relative = found.error[1:] / found.values[1:] + doubt / chance * chart.has(
+        relative = found.error[1:] / found.values[1:] + chance_error / chance * chart.has(
             Condition.ABSORBING
         )
         sound = (found.values[1:] > 0) & (relative < 0.5)

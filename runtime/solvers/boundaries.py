@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from ..mechanics.discontinuities import warn_of_discontinuities
 from ..module.system import System
 from ..process.feller import End, classify
 from ..process.safe_set import plain_set
 from ..process.slow import require_averaged, slow_domain, slow_process
 from ..results.passage import Boundaries
-from ..support.errors import SolveError
-from ..support.notes import Notes
-from ..validity.measures import warn_of_broken
+from ..support import Notes, SolveError
 from .request import require_constant
 
 
@@ -23,7 +22,7 @@ def boundaries(system: System) -> Boundaries:
             f"{len(system.variables)}. For a Model, build it with averaging='nonintegrable'."
         )
     notes, domain = Notes(), slow_domain(system)[0]
-    warn_of_broken(system, notes)
+    warn_of_discontinuities(system, notes, averaged=True)
     if system.grades > 1:
         notes.add("The classes are those of the coefficients weighted over the grades.")
     size = _size(system)
@@ -60,7 +59,7 @@ def _size(system: System) -> float:
     if np.isfinite(high - low) or not np.isfinite([low, high]).any():
         return float(high - low)
     end = np.array([low if np.isfinite(low) else high])
-    if plain.room(origin := plain.to_chart(end)) > 0:
+    if plain.least_margin(origin := plain.to_chart(end)) > 0:
         hits = plain.along_axes(origin)[0]
         if np.isfinite(hits).any():
             return float(np.abs(plain.to_variables(hits[np.isfinite(hits)][:1]) - end)[0])

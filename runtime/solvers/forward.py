@@ -1,4 +1,4 @@
-"""The forward equation: the density of the survivors (Roozen 5.35), and their wear (8.3-8.5)."""
+"""The density of the survivors (Roozen 5.35), and their wear (8.3-8.5)."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,22 +8,20 @@ import numpy as np
 
 from ..module.system import System
 from ..numerics.kinks import find_kinks
-from ..numerics.krylov import Apply, attempts
 from ..numerics.level_times import first_times
 from ..pde import transient
 from ..pde.adaptivity.densities import DEFAULT_TOL, Densities, solve_densities
-from ..pde.collocation.grid import Grid, Problem
+from ..pde.adaptivity.values import SAFETY
+from ..pde.collocation.grid import Problem
 from ..pde.collocation.initial import Distributed, InitialCondition, Points, roaming_time
-from ..pde.collocation.resolvent import Resolvent
+from ..pde.fokker_planck import evolve
 from ..pde.geometry.charts import Condition
 from ..pde.geometry.choice import domain_chart, unexcited
 from ..pde.geometry.mesh import Mesh
 from ..process.safe_set import plain_set
 from ..process.starts import Start
 from ..results.densities import Forward, Wear
-from ..support.arguments import positive, read_times
-from ..support.arrays import Array
-from ..support.errors import SolveError
+from ..support import Array, SolveError, positive, read_times
 from .request import Options, PdeRequest, barriers_move
 
 Penalty = Callable[[Array, float], Array]  # from points in rows, and the time
@@ -41,7 +39,7 @@ def forward(system: System, times: Any, start: Any, points: Any, options: Option
     problem, initial = _pose(request, begin)
     later, rows = np.unique(times[times > 0], return_inverse=True)
     mesh = _mesh(problem, initial, later)
-    solve = partial(_evolve, initial, later, request.tol, False)
+    solve = partial(evolve, initial, later, request.tol, False)
     if request.frame:
         mesh = transient.graded(mesh, 2)
         solve = partial(transient.densities, request.frame, initial, later, request.tol)
@@ -49,7 +47,7 @@ def forward(system: System, times: Any, start: Any, points: Any, options: Option
     if not error.max() < 0.5:
         raise SolveError("The forward equation did not converge. Use simulate.")
     request.check_tolerance(error.max())
-    fields = shown(fine, coarse, error, points)
+    fields = density_fields(fine, coarse, error, points)
     fields["mass"] = np.clip(fine.masses.sum(axis=(1, 2)), 0, 1)
     for name in ("density", "error", "mass"):
         whole = np.zeros((len(times), *fields[name].shape[1:]))
@@ -58,7 +56,7 @@ def forward(system: System, times: Any, start: Any, points: Any, options: Option
     fields["mass"][times == 0] = 1 - initial.outside(problem)[0]
     if begin.law is not None:
         at = fields["points"].reshape(-1, request.size)
-        inside = problem.chart.safe.room(problem.chart.safe.to_chart(at)) > 0
+        inside = problem.chart.safe.least_margin(problem.chart.safe.to_chart(at)) > 0
         fields["density"][times == 0] = begin.law.density(at).sum(axis=0) * inside
     elif (times == 0).any():
         request.notes.add("At t = 0 all the mass lies at the start; the density is given as 0.")
@@ -87,7 +85,7 @@ def _pose(request: PdeRequest, begin: Start) -> tuple[Problem, InitialCondition]
             "No noise moves one of the energies from rest, so the survivors have no density."
         )
     if plain_set(request.process).barrier_count:
-        posed = request.pose(begin, company=False)
+        posed = request.pose(begin, neighbours=False)
         if posed is None or posed.failed.any():
             raise SolveError("The start lies outside the safe region, so there are no survivors.")
         problem, initial = posed.problem, posed.initial
@@ -108,66 +106,6 @@ def _mesh(problem: Problem, initial: InitialCondition, times: Array) -> Mesh:
     return mesh.with_layers(times[0], initial.cover[0] if isinstance(initial, Points) else None)
 
 
-def _evolve(
-    initial: InitialCondition, times: Array, tol: float, averaged: bool, grid: Grid
-) -> Densities:
-    """The masses at rising times; or, if `averaged`, their means over time up to then."""
-    row = initial.load(grid)[0][0]
-    masses, flaw = np.full((len(times), grid.count), np.nan), np.full(len(times), np.inf)
-    scales = np.ones(grid.count)  # for the usual norm of a density
-    scales[grid.inner] = np.tile(
-        np.sqrt(grid.nodes.weights / grid.nodes.weights.max()), grid.grades
-    )
-
-    def set_up(shift: float, _time: float) -> tuple[Apply, Array, Array]:
-        resolvent = Resolvent(grid, shift)
-        resolvent.careful, step = False, shift * grid.mass
-
-        def apply(vector: Array) -> Array:
-            return step * resolvent.solve(vector, True)
-
-        return apply, apply(row), scales
-
-    for rows, series in attempts(set_up, times, lambda _: np.flatnonzero(~(flaw < tol / 3))):
-        earlier = np.full(1, np.inf)
-        for found in series:
-            with np.errstate(all="ignore"):
-                weights = found.integral / times[rows, None] if averaged else found.state
-                now = weights @ found.basis
-                change = np.abs(now - (now if found.exact else earlier)).sum(axis=1)
-            better, earlier = change < flaw[rows], now
-            masses[rows[better]], flaw[rows[better]] = now[better], change[better]
-            if flaw[rows].max() < tol / 30:
-                break
-    return Densities(grid, masses, np.where(flaw < tol / 3, flaw, 10 * flaw))
-
-
-def shown(fine: Densities, coarse: Densities, error: Array, points: Array | None) -> dict[str, Any]:
-    """The fields of a record of densities, at the user's points or at points that hold the mass."""
-    chart, weights = fine.grid.chart, None
-    if points is None:
-        coordinates, points, weights = fine.rule()
-    else:
-        coordinates = fine.grid.nodes.locate(chart.safe.to_chart(points))
-    raw = fine.at(coordinates)
-    # A difference can vanish at a point by chance, so the one over the nearby nodes counts too.
-    # Next to a wall on which the density is infinite, both grids are off in much the same way.
-    gaps = np.abs(fine.total - coarse.at(fine.grid.nodes.coordinates)) * np.where(
-        fine.slivers, 16, 2
-    )
-    doubt = np.maximum(np.abs(raw - coarse.at(coordinates)), fine.nearby(coordinates, gaps))
-    typical = (fine.total**2 @ fine.volumes / (np.abs(fine.total) @ fine.volumes + 1e-300))[:, None]
-    flaw = np.minimum(fine.flaw, error)[:, None]
-    doubt += (np.abs(raw) + typical) * flaw + 1e-12 * np.abs(raw) - np.minimum(raw, 0)
-    return {
-        "variables": chart.safe.process.variables,
-        "points": points[:, 0] if chart.size == 1 else points,
-        "weights": weights,
-        "density": np.maximum(raw, 0),
-        "error": doubt,
-    }
-
-
 def wear(
     system: System, penalty: Penalty, times: Any, start: Any, limit: Any, options: Options
 ) -> Wear:
@@ -184,9 +122,9 @@ def wear(
     values, error = np.zeros((2, len(times)))
     if len(times):
         later, rows = np.unique(times[times > 0], return_inverse=True)
-        found, doubt = curve(later)
-        values[times > 0], error[times > 0] = found[rows], doubt[rows]
-        request.check_tolerance(doubt.max() / (np.abs(found).max() or 1.0))
+        found, errors = curve(later)
+        values[times > 0], error[times > 0] = found[rows], errors[rows]
+        request.check_tolerance(errors.max() / (np.abs(found).max() or 1.0))
     time = time_error = None
     if limit is not None:
         limit = positive(limit, "limit")
@@ -216,7 +154,7 @@ def _wear_at(
 
     def change(fine: Densities, coarse: Densities) -> Array:
         (value, size), (rough, _) = integrals(fine), integrals(coarse)
-        return np.asarray(2 * np.abs(value - rough) / np.maximum(size, 1e-9 * size.max()))
+        return np.asarray(SAFETY * np.abs(value - rough) / np.maximum(size, 1e-9 * size.max()))
 
     mesh = _mesh(problem, initial, times)
     for axis in range(problem.chart.size if problem.chart.is_box else 0):
@@ -226,9 +164,38 @@ def _wear_at(
             return penalty(problem.chart.safe.to_variables(u), times[-1])[:, None]
 
         mesh = mesh.with_breaks(axis, find_kinks(along, *mesh.breaks[axis][[0, -1]]))
-    solve = partial(_evolve, initial, times, tol, True)
+    solve = partial(evolve, initial, times, tol, True)
     fine, _, error = solve_densities(problem, mesh, solve, tol, change)
     if not error.max() < 0.5:
         raise SolveError("The expected wear did not converge. Is the penalty finite?")
     value, size = integrals(fine)
     return value * times, (error + 1e-12) * np.maximum(size, 1e-9 * size.max()) * times
+
+
+def density_fields(
+    fine: Densities, coarse: Densities, error: Array, points: Array | None
+) -> dict[str, Any]:
+    """The fields of a record of densities, at the user's points or at points that hold the mass."""
+    chart, weights = fine.grid.chart, None
+    if points is None:
+        coordinates, points, weights = fine.rule()
+    else:
+        coordinates = fine.grid.nodes.locate(chart.safe.to_chart(points))
+    raw = fine.at(coordinates)
+    # A difference can vanish at a point by chance, so the one over the nearby nodes counts too.
+    # Next to a wall on which the density is infinite, both grids are off in much the same way.
+    # The factor there is empirical: test_the_error_covers_a_density_that_is_infinite_on_a_wall.
+    gaps = np.abs(fine.total - coarse.at(fine.grid.nodes.coordinates)) * np.where(
+        fine.slivers, 16, SAFETY
+    )
+    errors = np.maximum(np.abs(raw - coarse.at(coordinates)), fine.nearby(coordinates, gaps))
+    typical = (fine.total**2 @ fine.volumes / (np.abs(fine.total) @ fine.volumes + 1e-300))[:, None]
+    solver_error = np.minimum(fine.solver_error, error)[:, None]
+    errors += (np.abs(raw) + typical) * solver_error + 1e-12 * np.abs(raw) - np.minimum(raw, 0)
+    return {
+        "variables": chart.safe.process.variables,
+        "points": points[:, 0] if chart.size == 1 else points,
+        "weights": weights,
+        "density": np.maximum(raw, 0),
+        "error": errors,
+    }

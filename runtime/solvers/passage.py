@@ -12,9 +12,7 @@ from ..pde.geometry.charts import Condition
 from ..pde.survival import Tolerance
 from ..process.attractors import scattered_points
 from ..results.passage import DecayRate, ExitProbability, Quantiles, Transform
-from ..support.arguments import numbers, read_times
-from ..support.arrays import Array
-from ..support.errors import SolveError
+from ..support import Array, SolveError, numbers, read_times
 from .backward import curves
 from .request import Options, PdeRequest, PosedProblem
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..loads.switching import grade_weights, read_grade
 from ..loads.timeline import scan_time
 from ..mechanics.barriers import ERRS_SAFE
+from ..mechanics.discontinuities import warn_of_discontinuities
 from ..module.system import System
 from ..pde.collocation.grid import Problem
 from ..pde.collocation.initial import Distributed, InitialCondition, Points
@@ -20,11 +21,16 @@ from ..process.moving_frame import MovingFrame
 from ..process.protocol import Process
 from ..process.slow import require_averaged, slow_process
 from ..process.starts import Start, read_start, within_domain
-from ..support.arguments import numbers, positive, whole
-from ..support.arrays import Array
-from ..support.errors import SolveError, check_choice
-from ..support.notes import MissedTolerance, Notes
-from ..validity.measures import warn_of_broken
+from ..support import (
+    Array,
+    MissedTolerance,
+    Notes,
+    SolveError,
+    check_choice,
+    numbers,
+    positive,
+    whole,
+)
 
 SPECTRAL = "spectral"
 _DEFAULT_TOL = {1: 1e-6, 2: 1e-6, 3: 1e-4}
@@ -101,7 +107,7 @@ class PdeRequest:
         )
         if not self.coupled and options.grade is not None:
             raise SolveError("grade= needs switching='coupled': the weighted limit has no grades.")
-        warn_of_broken(system, self.notes, options.switching, horizon or 0.0)
+        warn_of_discontinuities(system, self.notes, averaged=True)
         self.settings: dict[str, Any] = {"tol": self._asked, "cells": self.cells}
         if system.grades > 1:
             self.settings |= {"switching": options.switching, "grade": grade}
@@ -149,7 +155,7 @@ class PdeRequest:
             self.notes.add(ERRS_SAFE)
         return chart
 
-    def pose(self, starts: Start | Array, company: bool = True) -> PosedProblem | None:
+    def pose(self, starts: Start | Array, neighbours: bool = True) -> PosedProblem | None:
         """None if every start lies outside the safe region."""
         if isinstance(starts, Start) and starts.law is not None:
             return self._pose_law(starts.law)
@@ -159,7 +165,7 @@ class PdeRequest:
             return None
         if self.size > 1 and self.cells is None and not self.timed:
             excited = np.flatnonzero(~unexcited(self.process, points))
-            if len(excited) == 1 and chart.safe.room(np.zeros(self.size)) > 0:
+            if len(excited) == 1 and chart.safe.least_margin(np.zeros(self.size)) > 0:
                 chart = edge_chart(self.process, int(excited[0]))
         u = chart.safe.to_chart(points)
         coordinates = chart.locate(u)
@@ -172,7 +178,7 @@ class PdeRequest:
         ):
             raise SolveError("The points lie in separate parts of the safe region. Split them.")
         live = ~failed & ~chart.holds_for_good(coordinates)
-        initial = Points(np.clip(coordinates[live], *chart.limits.T), company)
+        initial = Points(np.clip(coordinates[live], *chart.limits.T), neighbours)
         return PosedProblem(live, failed, self.problem(chart), initial)
 
     def _pose_law(self, law: Law) -> PosedProblem | None:

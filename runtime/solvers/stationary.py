@@ -7,31 +7,29 @@ from typing import Any
 import numpy as np
 
 from ..module.system import System
+from ..numerics.rules import subdivided
 from ..pde.adaptivity.densities import DEFAULT_TOL, Densities, solve_densities
-from ..pde.collocation.grid import Grid
-from ..pde.collocation.resolvent import Resolvent
+from ..pde.fokker_planck import stationary_masses
 from ..pde.geometry.charts import Chart, Condition
 from ..pde.geometry.choice import domain_chart
 from ..pde.geometry.first_mesh import first_mesh
 from ..process.attractors import attractors, typical_point
 from ..process.distributions import Law
 from ..results.densities import Stationary
-from ..support.arrays import Array
-from ..support.cache import cached
-from ..support.errors import SolveError
-from .forward import shown
+from ..support import Array, SolveError, cached
+from .forward import density_fields
 from .request import Options, PdeRequest
 
 _CELLS = {1: 8192, 2: 384, 3: 64}  # per axis, to draw from
 
 
 def stationary(system: System, points: Any, options: Options) -> Stationary:
-    """Solves the forward equation without its time derivative."""
+    """The stationary solution of the Fokker-Planck equation."""
     request = PdeRequest(system, options, tolerances=DEFAULT_TOL)
     points = None if points is None else request.points(points)
     fine, coarse, error = _solve(request, points if request.size == 1 else None)
     request.check_tolerance(error[0])
-    fields = shown(fine, coarse, error, points)
+    fields = density_fields(fine, coarse, error, points)
     fields["density"], fields["error"] = fields["density"][0], fields["error"][0]
     return Stationary(**fields, **request.record())
 
@@ -49,16 +47,11 @@ def _solve(request: PdeRequest, reach: Array | None) -> tuple[Densities, Densiti
     opened = chart.opened
     cover = cover[~(((cover == low) & opened[:, 0]) | ((cover == high) & opened[:, 1])).any(axis=1)]
 
-    def solve(grid: Grid) -> Densities:
-        times = Resolvent(grid, 0.0).cycle
-        with np.errstate(all="ignore"):
-            return Densities(grid, times[None] / times.sum(), np.zeros(1))
-
     mesh = first_mesh(chart, cover, outgoing=True)
-    found = solve_densities(request.problem(chart), mesh, solve, request.tol)
+    found = solve_densities(request.problem(chart), mesh, stationary_masses, request.tol)
     if not found[2][0] < max(0.03, request.tol):
         raise SolveError(
-            "No stationary density was found: the mass does not solve_adaptively within any range, or it "
+            "No stationary density was found: the mass does not settle within any range, or it "
             "gathers on a point or a line."
         )
     return found
@@ -139,11 +132,8 @@ class _StationaryLaw(Law):
     @cached_property
     def _cells(self) -> tuple[list[Array], Array]:
         """The breaks of small cells on each axis, and the running sum of their masses."""
-        lines, breaks = self._densities.grid.lines, []
-        for line in lines:
-            pieces = max(_CELLS[len(lines)] // len(line.widths), 2)
-            steps = np.arange(len(line.widths) * pieces + 1) / pieces
-            breaks.append(np.interp(steps, np.arange(len(line.breaks)), line.breaks))
+        lines = self._densities.grid.lines
+        breaks = [subdivided(x.breaks, max(_CELLS[len(lines)] // len(x.widths), 2)) for x in lines]
         coordinates, _, weights = self._densities.rule(breaks, 1)
         masses = np.maximum(self._densities.at(coordinates, self._nodal), 0) * weights
         return breaks, np.cumsum(masses) / masses.sum()

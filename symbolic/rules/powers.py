@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from ..algebra import derivative
-from ..symbols import Condition
+from ..symbols import Requirement
 from . import verify
 from .ellipsoid import rising
 
@@ -61,10 +61,10 @@ class PowerSum:
         )
 
     @property
-    def conditions(self) -> tuple[Condition, ...]:
+    def conditions(self) -> tuple[Requirement, ...]:
         """What the parameters must satisfy for the energy surface to be closed."""
         return tuple(
-            Condition(value, f"the {name} {value} of {x.variable} in H must be positive")
+            Requirement(value, f"the {name} {value} of {x.variable} in H must be positive")
             for x in self.powers
             for name, value in (("coefficient", x.coefficient), ("exponent", x.exponent))
         )

@@ -1,30 +1,36 @@
-"""Densities on a grid, and the refinement until they have settled."""
+"""Densities on a grid, and their hp refinement in the L1 norm.
+
+The transposed collocation matrix gives masses at the Gauss points, so a density is a mass over its
+node's volume. The error is the integral of the absolute change from a grid of lower degree.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
-from ...numerics.rules import gauss_rule, tensor
+from ...numerics.refinement import BestSoFar
+from ...numerics.rules import gauss_rule, subdivided
 from ...numerics.stencils import as_matrix
-from ...support.arrays import Array
+from ...support import Array
 from ..collocation.grid import Grid, Problem
 from ..geometry.charts import Condition
 from ..geometry.mesh import Mesh
-from .hp import HpRefinement, along, per_element, tails
+from .hp import Indicators, along, per_element, refine, tails
+from .values import SHORT
 
 DEFAULT_TOL = {1: 1e-6, 2: 1e-5, 3: 1e-3}
 _SHOWN = {1: 600, 2: 60, 3: 20}  # points per axis
 _SLIVER = {1: 1e-5, 2: 1e-2, 3: 0.1}
-_LOOKS = 8
+_WORST_ROWS = 8
 
 
 class Densities:
-    """From rows of masses at the nodes. `flaw` is what the algebra adds to each row's error."""
+    """From rows of masses at the nodes. `solver_error` is each row's algebraic error."""
 
-    def __init__(self, grid: Grid, masses: Array, flaw: Array) -> None:
-        self.grid, self.flaw = grid, flaw
+    def __init__(self, grid: Grid, masses: Array, solver_error: Array) -> None:
+        self.grid, self.solver_error = grid, solver_error
         self.masses = masses[:, grid.inner].reshape(len(masses), grid.grades, -1)
         chart = grid.chart
         self.volumes = (
@@ -71,13 +77,8 @@ class Densities:
             own = line.breaks if breaks is None else breaks[axis]
             count = degree or max(line.degree + 2, -(-_SHOWN[chart.size] // len(line.widths)))
             pieces = 1 + count // 100
-            steps = np.arange((len(own) - 1) * pieces + 1) / pieces
-            rules.append(gauss_rule(np.interp(steps, np.arange(len(own)), own), count // pieces))
-        coordinates = tensor([nodes for nodes, _ in rules])
-        u = chart.points(coordinates)
-        weights = reduce(np.multiply.outer, [x for _, x in rules]).ravel()
-        weights = weights * chart.volume(coordinates) * chart.safe.volume(u)
-        return coordinates, chart.safe.to_variables(u), weights
+            rules.append(gauss_rule(subdivided(own, pieces), count // pieces))
+        return chart.rule(rules)
 
     def distance(self, other: "Densities") -> Array:
         """Per row, the integral of the absolute difference from the densities on another grid."""
@@ -121,31 +122,30 @@ def solve_densities(
         tuple(replace(face, condition=Condition.REFLECTING) if face.open else face for face in pair)
         for pair in mesh.faces
     )
-    ladder = HpRefinement(problem, replace(_graded(mesh), faces=faces), solve)  # type: ignore[arg-type]
-    best = None
-    while True:
-        fine, grid = ladder.fine, ladder.grid
-        with np.errstate(all="ignore"):
-            masses = np.abs(fine.masses.sum(axis=1))
-            last = {face: _in_last_elements(grid, masses, *face) for face in mesh.open_faces()}
-            error = change(fine, ladder.coarse) + fine.flaw + sum(last.values())
+    best = BestSoFar()
+    kept: list[tuple[Densities, Densities, Array]] = []
+
+    def assess(grid: Grid, fine: Densities, coarse: Densities) -> Indicators | None:
+        masses = np.abs(fine.masses.sum(axis=1))
+        last = {face: _in_last_elements(grid, masses, *face) for face in mesh.open_faces()}
+        error = change(fine, coarse) + fine.solver_error + sum(last.values())
         error = np.nan_to_num(error, nan=np.inf)
-        if best is None or error.max() <= best[2].max():
-            best = fine, ladder.coarse, error
+        if best.offer(error.max() / tol):
+            kept[:] = [(fine, coarse, error)]
         if error.max() <= tol:
-            break
+            return None
         volumes = per_element(grid, fine.volumes * ~fine.slivers, np.sum)
-        each = [
-            [along(tail * volumes / tol, axis) for axis, tail in enumerate(tails(grid, row))]
-            for row in fine.total[np.argsort(-error)[:_LOOKS]]
+        scores = [
+            [along(terms * volumes / tol, axis) for axis, terms in enumerate(tails(grid, row))]
+            for row in fine.total[np.argsort(-error)[:_WORST_ROWS]]
         ]
-        scores = [np.max(axis, axis=0) for axis in zip(*each, strict=True)]
-        short = [face for face, mass in last.items() if not mass.max() < 0.2 * tol]
-        if not ladder.refine(float(error.max() / tol), scores, short):
-            break
-    fine, coarse, error = best
+        short = [face for face, mass in last.items() if not mass.max() < SHORT * tol]
+        return Indicators(float(error.max() / tol), scores, short)
+
+    refine(problem, replace(_graded(mesh), faces=faces), solve, assess)  # type: ignore[arg-type]
+    fine, coarse, error = kept[0]
     if (perturbed := fine.grid.perturbed()) is not None:
-        fine.flaw = fine.flaw + (moved := change(fine, solve(perturbed)))
+        fine.solver_error = fine.solver_error + (moved := change(fine, solve(perturbed)))
         error = error + moved
     return fine, coarse, error
 
@@ -160,20 +160,19 @@ def _graded(mesh: Mesh) -> Mesh:
     for axis, pair in enumerate(mesh.faces):
         for side, face in enumerate(pair):
             if face.condition is Condition.REFLECTING and not face.open and face is not chart.pole:
-                gap = 1e-4 * np.diff(mesh.breaks[axis][:: 1 - 2 * side][:2])
-                drift, spread = chart.along(mesh.through, axis, face.position + gap)
+                gap = 1e-4 * np.array([mesh.end_element(axis, side)[1]])
+                drift, diffusion = chart.along(mesh.through, axis, face.position + gap)
                 with np.errstate(all="ignore"):
-                    power = (2 * drift * gap / spread)[0]
+                    power = (2 * drift * gap / diffusion)[0]
                 if power < 2 and abs(power - np.round(power)) > 0.02:
                     rough.append((axis, side))
     if rough and chart.pole is not None and not chart.pole.open:
         rough.append((0, 0))
     for axis, side in rough if chart.size < 3 else ():
-        end, inner = mesh.breaks[axis][:: 1 - 2 * side][:2]
-        count = np.log(_SLIVER[chart.size] * np.ptp(mesh.breaks[axis]) / abs(inner - end)) / np.log(
-            0.2
-        )
-        mesh = mesh.with_breaks(axis, end + (inner - end) * 0.2 ** np.arange(1, count + 1))
+        end, width = mesh.end_element(axis, side)
+        sliver = _SLIVER[chart.size] * np.ptp(mesh.breaks[axis])
+        count = np.ceil(np.log(abs(width) / sliver) / np.log(5))
+        mesh = mesh.graded(axis, end, width / 5**count, width / 2, 5)
     return mesh
 
 

@@ -1,14 +1,16 @@
-"""Finer and finer pairs of grids, each refined where the last one was rough."""
+"""hp refinement (Babuska and Suri 1994): the loop that every kind of answer shares.
+
+Each round solves on one mesh with two degrees, whose difference is the error. Where the error is
+widespread the degree is raised (p), and where it is local the elements are cut (h).
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Generic, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ...support import progress
-from ...support.arrays import Array
-from ...support.errors import SolveError
+from ...support import Array, SolveError, progress
 from ..collocation.grid import Grid, Problem
 from ..geometry.charts import Condition
 from ..geometry.mesh import Mesh
@@ -26,41 +28,62 @@ _MOST_ROUNDS = {1: 40, 2: 16, 3: 8}
 _PATIENCE = {1: 8, 2: 4, 3: 3}  # rounds that may pass without progress
 
 
-class HpRefinement(Generic[T]):
-    """`coarse` and `fine` are what `solve` gives on one mesh with two degrees."""
+class Indicators(NamedTuple):
+    """Where a solution is not yet good enough."""
 
-    def __init__(self, problem: Problem, mesh: Mesh, solve: Callable[[Grid], T]) -> None:
-        self._problem, self._solve, self._size = (
-            problem,
-            solve,
-            problem.chart.size - len(problem.chart.flat),
-        )
-        self._mesh, self._level = mesh, 1
+    excess: float  # its error over what is allowed
+    scores: Sequence[Sequence[Array]]  # each element's share in that, for some rows and each axis
+    short: Sequence[tuple[int, int]]  # the open faces that are cut off too soon
+
+
+def refine(
+    problem: Problem,
+    mesh: Mesh,
+    solve: Callable[[Grid], T],
+    assess: Callable[[Grid, T, T], Indicators | None],
+) -> None:
+    """Solves until `assess(fine grid, fine, coarse)` gives None, or no grid promises more."""
+    hp = HpRefinement(problem, mesh)
+    coarse = solve(hp.grid(hp.level - 1))
+    while True:
+        grid, before = hp.grid(hp.level), hp.mesh
+        fine = solve(grid)
+        with np.errstate(all="ignore"):
+            indicators = assess(grid, fine, coarse)
+        if indicators is None or not hp.advance(indicators):
+            return
+        coarse = fine if hp.mesh is before else solve(hp.grid(hp.level - 1))
+
+
+class HpRefinement:
+    """Chooses each `mesh`, and the `level` of the higher of its two degrees."""
+
+    def __init__(self, problem: Problem, mesh: Mesh) -> None:
+        self._problem = problem
+        self._size = problem.chart.size - len(problem.chart.flat)
+        self.mesh = mesh
+        self.level = 1
         self._history: list[float] = []
         if not self._affordable(mesh, 1):
             raise SolveError(
-                f"This request needs a grid of more than {MOST_UNKNOWNS[self._size]} unknowns, "
+                f"This question needs a grid of more than {MOST_UNKNOWNS[self._size]} unknowns, "
                 "which is the limit. Use simulate."
             )
         if self._size == 2 and all(len(x) == 2 for x in mesh.breaks) and self._affordable(mesh, 2):
-            self._level = 2  # one element is cheap, and seldom good enough below this
-        self.coarse = solve(self._grid(self._level - 1))
-        self.grid = self._grid(self._level)
-        self.fine = solve(self.grid)
+            self.level = 2  # one element is cheap, and seldom good enough below this
 
     def _degrees(self, level: int) -> tuple[int, ...]:
         degree = _DEGREES[self._size][level]
         closed = (
-            self._mesh.faces[-1][0].condition is Condition.REFLECTING
-            and not self._mesh.open_faces()
+            self.mesh.faces[-1][0].condition is Condition.REFLECTING and not self.mesh.open_faces()
         )
         share = _ANGULAR_SHARE if closed and not self._problem.chart.is_box else 1.0
         chart = self._problem.chart
         degrees = (degree, *[round(share * degree)] * (chart.size - 1))
         return tuple(_FLAT_DEGREE if a in chart.flat else own for a, own in enumerate(degrees))
 
-    def _grid(self, level: int) -> Grid:
-        return Grid(self._problem, replace(self._mesh, degrees=self._degrees(level)))
+    def grid(self, level: int) -> Grid:
+        return Grid(self._problem, replace(self.mesh, degrees=self._degrees(level)))
 
     def _affordable(self, mesh: Mesh, level: int) -> bool:
         if level == len(_DEGREES[self._size]):
@@ -72,14 +95,10 @@ class HpRefinement(Generic[T]):
             unknowns <= MOST_UNKNOWNS[self._size] and unknowns * sizes[:2].prod() <= _MOST_ENTRIES
         )
 
-    def refine(
-        self, excess: float, scores: Sequence[Array], short: Sequence[tuple[int, int]] = ()
-    ) -> bool:
-        """Solves on the next pair; False if there is none that promises to be better.
-
-        `excess` is the error over what is allowed, `scores` estimate each element's share in it
-        along each axis, and `short` lists the open faces that are cut off too soon.
-        """
+    def advance(self, indicators: Indicators) -> bool:
+        """Moves on to the next pair of grids; False if none promises to be better."""
+        excess, by_row, short = indicators
+        scores = [np.max(axis, axis=0) for axis in zip(*by_row, strict=True)]
         self._history.append(excess)
         progress.report("Refining the grid")
         patience, history = _PATIENCE[self._size], self._history
@@ -88,28 +107,24 @@ class HpRefinement(Generic[T]):
         )
         if len(history) >= _MOST_ROUNDS[self._size] or (stalled and not short):
             return False
-        mesh = self._mesh
+        mesh = self.mesh
         for axis, side in short:
             mesh = mesh.extended(axis, side)
-        grown = sum(map(len, mesh.breaks)) > sum(map(len, self._mesh.breaks))
+        grown = sum(map(len, mesh.breaks)) > sum(map(len, self.mesh.breaks))
         if short and not grown and stalled:
             return False
         marks = self._marks(scores, grown)
         marks = [x[: 0 if a in mesh.chart.flat else None] for a, x in enumerate(marks)]
         widespread = not grown and sum(map(np.sum, marks)) >= 0.3 * sum(map(len, marks))
         far_off = self._size == 1 and excess > 1e4  # more than a higher degree would mend
-        choices = [(self._mesh, self._level + 1)] if widespread and not far_off else []
+        choices = [(self.mesh, self.level + 1)] if widespread and not far_off else []
         for axis, marked in enumerate(marks):
-            mesh = mesh.with_breaks(axis, self._cuts(axis, marked))
-        level = min(self._level, _LEVEL_AFTER_SPLIT[self._size])
-        choices += [(mesh, level), (self._mesh, self._level + 1), (mesh, 1)]
+            mesh = self._cut(mesh, axis, marked)
+        level = min(self.level, _LEVEL_AFTER_SPLIT[self._size])
+        choices += [(mesh, level), (self.mesh, self.level + 1), (mesh, 1)]
         for mesh, level in choices:
             if self._affordable(mesh, level):
-                same = mesh is self._mesh
-                self._mesh, self._level = mesh, level
-                self.coarse = self.fine if same else self._solve(self._grid(level - 1))
-                self.grid = self._grid(level)
-                self.fine = self._solve(self.grid)
+                self.mesh, self.level = mesh, level
                 return True
         return False
 
@@ -118,27 +133,22 @@ class HpRefinement(Generic[T]):
         worst = max(score.max() for score in scores)
         if grown:
             return [score > max(100.0, worst / 30) for score in scores]
-        # If no element looks rough, the error comes from all of them.
+        # A score above 1 breaks the tolerance alone. Those are marked, as far as they matter
+        # beside the worst. If no element looks rough, the error comes from all of them.
         least = min(worst / 3, max(1.0, worst / 1e3)) if worst > 0.02 else -1.0
         return [score > least for score in scores]
 
-    def _cuts(self, axis: int, marked: Array) -> list[float]:
+    def _cut(self, mesh: Mesh, axis: int, marked: Array) -> Mesh:
         """Halves, except beside a face, where solutions have layers and singular terms."""
-        breaks, faces = self._mesh.breaks[axis], self._mesh.faces[axis]
-        widths, cuts = np.diff(breaks), []
-        for k in np.flatnonzero(marked):
-            shares = [0.5]
-            for side, neighbour in ((0, 1), (1, -2)):
-                closed = not faces[side].open and faces[side].condition is not Condition.PERIODIC
-                if (
-                    closed
-                    and len(widths) > 2
-                    and k == side * (len(widths) - 1)
-                    and not marked[neighbour]
-                ):
-                    shares = [abs(side - share) for share in (0.25, 0.0625)]
-            cuts += [breaks[k] + share * widths[k] for share in shares]
-        return cuts
+        breaks, halved = self.mesh.breaks[axis], np.flatnonzero(marked)
+        for side, face in enumerate(self.mesh.faces[axis] if len(marked) > 2 else ()):
+            closed = not face.open and face.condition is not Condition.PERIODIC
+            own, neighbour = (marked[-1], marked[-2]) if side else marked[:2]
+            if closed and own and not neighbour:
+                end, width = self.mesh.end_element(axis, side)
+                mesh = mesh.graded(axis, end, width / 16, width / 2, 4)
+                halved = halved[:-1] if side else halved[1:]
+        return mesh.with_breaks(axis, breaks[halved] + np.diff(breaks)[halved] / 2)
 
 
 def per_element(grid: Grid, values: Array, reduce: Callable[..., Array] = np.max) -> Array:

@@ -1,17 +1,23 @@
-"""Refines a backward problem until its values at the starts have settled."""
+"""Goal-oriented hp refinement of a backward problem, for its values at the starts.
+
+An element's indicator is the solution's highest terms there, weighted by the adjoint solution:
+how often paths from the starts cross it (Becker and Rannacher 2001).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...support.arrays import Array
+from ...numerics.refinement import BestSoFar, worst_neighbour
+from ...support import Array
 from ..collocation.grid import Grid, Problem
 from ..geometry.mesh import Mesh
-from .hp import HpRefinement, along, per_element, tails
+from .hp import Indicators, along, per_element, refine, tails
 
-_ROUND_OFF = 2e-13
-_SAFETY = 2.0
+ROUND_OFF = 2e-13  # relative: a thousand roundings, in matrices of degree up to 27
+SAFETY = 2.0  # times the change between two grids, which holds if the finer is 1.5 times better
+SHORT = 0.2  # the share of the tolerance from which an open face counts as cut off too soon
 
 
 @dataclass(frozen=True)
@@ -43,65 +49,66 @@ def solve_adaptively(
     rows: int,
     solve: Solve,
     allowed: Callable[[Array], Array],
-    copies: int = 1,
+    starts: int = 1,
 ) -> Approximation:
     """The error is twice the change from a grid of lower degree, plus what the open faces cut off.
 
-    Two grids can agree at one point by chance, so the starts come in `copies` that lie near each
-    other, and the worst of them counts.
+    The values at the `starts` may be followed by those at their neighbours, whose errors count too.
     """
     wanted, stalls = np.ones(rows, dtype=bool), np.zeros(rows, dtype=int)
-    ladder = HpRefinement(problem, mesh, lambda grid: solve(grid, wanted))
-    own = np.s_[..., : ladder.fine.values.shape[-1] // copies]
-    values, errors = np.full((2, *ladder.fine.values[own].shape), np.nan)
-    finest = ladder.grid
-    while True:
-        fine, short = ladder.fine, []
-        with np.errstate(all="ignore"):
-            limits = np.fmax(allowed(fine.values), 1e-300)
-            error = _SAFETY * np.abs(fine.values - ladder.coarse.values)
-            error[0] += fine.error
-            last = int(np.flatnonzero(wanted)[-1])
-            if ladder.grid.mesh.open_faces():
-                cut_off = _Roughness(ladder.grid, fine, last, limits).cut_off()
-                short = [face for face, share in cut_off.items() if not share < 0.2]
-                sizes = np.fmin(np.abs(fine.values[0] / fine.values[0, last]), 1)
-                error[0] += sum(cut_off.values()) * limits[0, last] * sizes
-            error[np.isnan(error)] = np.inf
-            # Nearby errors count as they are, or relative to their limits, whichever is less.
-            absolute, relative = (
-                x.reshape(*x.shape[:2], copies, -1).max(axis=2) for x in (error, error / limits)
-            )
-            error = np.fmin(absolute, relative * limits[own])
-            shares = np.where(np.isinf(limits[own]), 0, error / limits[own])
+    best, own = BestSoFar(rows), np.s_[..., :starts]
+    finest: Grid | None = None
+    values = errors = np.empty(0)
+
+    def assess(grid: Grid, fine: Solution, coarse: Solution) -> Indicators | None:
+        nonlocal finest, values, errors
+        limits = np.fmax(allowed(fine.values), 1e-300)
+        error, short = _error(grid, fine, coarse, limits, int(np.flatnonzero(wanted)[-1]))
+        # A neighbour's error counts as it is, or relative to its limit, whichever is less.
+        relative = worst_neighbour(error / limits, starts)
+        error = np.fmin(worst_neighbour(error, starts), relative * limits[own])
+        shares = np.where(np.isinf(limits[own]), 0, error / limits[own])
         excess = np.nan_to_num(shares, nan=np.inf, posinf=np.inf).max(axis=(0, 2))
-        closer = ~(error[0].max(axis=1) > errors[0].max(axis=1))
-        better = wanted & ((excess <= 1) | closer & np.isfinite(excess))
+        rows = np.flatnonzero(wanted & np.isfinite(excess))
+        better = rows[best.offer(excess[rows], error[0, rows].max(axis=1), rows)]
+        if finest is None:
+            values, errors = np.full((2, *error.shape), np.nan)
         values[:, better], errors[:, better] = fine.values[own][:, better], error[:, better]
-        finest = ladder.grid if better.any() else finest
+        finest = grid if better.size or finest is None else finest
         # A finer grid cannot help where the algebra's own error is all that is left.
         stuck = (2 * fine.error[own] >= error[0]) & (fine.error[own] < 1e-9)
-        stalls += (stuck | (shares[0] <= 1)).all(axis=1)
-        wanted &= (excess > 1) & (stalls < 3)
-        if not wanted.any():
-            break
-        left = np.flatnonzero(wanted)
-        looks = {int(left[0]), int(left[-1]), int(left[excess[left].argmax()])}
-        with np.errstate(all="ignore"):
-            each = [_Roughness(ladder.grid, fine, row, limits).scores() for row in looks]
-        scores = [np.max(axis, axis=0) for axis in zip(*each, strict=True)]
-        if not ladder.refine(float(excess[left].max()), scores, short):
-            break
-    if (perturbed := finest.perturbed()) is not None:
+        stalls[:] += (stuck | (shares[0] <= 1)).all(axis=1)
+        wanted[:] &= (excess > 1) & (stalls < 3)
+        if not (left := np.flatnonzero(wanted)).size:
+            return None
+        worst_rows = {int(left[0]), int(left[-1]), int(left[excess[left].argmax()])}
+        scores = [_Roughness(grid, fine, row, limits).scores() for row in worst_rows]
+        return Indicators(float(excess[left].max()), scores, short)
+
+    refine(problem, mesh, lambda grid: solve(grid, wanted), assess)
+    if finest and (perturbed := finest.perturbed()):
         wanted[:] = True
         moved = solve(perturbed, wanted).values - solve(finest, wanted).values
         errors += np.nan_to_num(np.abs(moved[own]))
-    return Approximation(values, errors + _ROUND_OFF * np.abs(values))
+    return Approximation(values, errors + ROUND_OFF * np.abs(values))
+
+
+def _error(
+    grid: Grid, fine: Solution, coarse: Solution, limits: Array, last: int
+) -> tuple[Array, list[tuple[int, int]]]:
+    """The error of each value, and the open faces that cut too much off in the `last` row."""
+    error, short = SAFETY * np.abs(fine.values - coarse.values), []
+    error[0] += fine.error
+    if grid.mesh.open_faces():
+        cut_off = _Roughness(grid, fine, last, limits).cut_off()
+        short = [face for face, share in cut_off.items() if not share < SHORT]
+        sizes = np.fmin(np.abs(fine.values[0] / fine.values[0, last]), 1)
+        error[0] += sum(cut_off.values()) * limits[0, last] * sizes
+    return np.where(np.isnan(error), np.inf, error), short
 
 
 class _Roughness:
-    """What each element adds to the error at the starts, over what is allowed: the flaws of the
-    solution there, times how often paths cross it."""
+    """The adjoint-weighted indicator of each element, over the error that is allowed."""
 
     def __init__(self, grid: Grid, solution: Solution, row: int, limits: Array) -> None:
         self._grid, self._field = grid, solution.field(row)[grid.inner]
@@ -117,7 +124,7 @@ class _Roughness:
             self._crossings.append(per_element(grid, time * rates, np.sum))
 
     def scores(self) -> list[Array]:
-        # A flaw counts in full for the paths that cross, but need not be small beside the solution.
+        # An error counts in full for paths that cross, but need not be small beside the solution.
         local = per_element(self._grid, np.abs(self._field), np.min)
         local = np.maximum(local, self._limit / self._relative)
         pairs = zip(tails(self._grid, self._field), self._crossings, strict=True)
@@ -133,6 +140,6 @@ class _Roughness:
             within = 2 + 2 * axis
             change = np.ptp(blocks, within, keepdims=True)
             change = np.maximum(change - 1e-13 * np.abs(blocks).max(within, keepdims=True), 0)
-            flaws = change.max(axis=tuple(range(0, blocks.ndim, 2))) * self._crossings[axis]
-            found[axis, side] = float(2 * flaws.take(-side, axis).sum() / self._limit)
+            errors = change.max(axis=tuple(range(0, blocks.ndim, 2))) * self._crossings[axis]
+            found[axis, side] = float(SAFETY * errors.take(-side, axis).sum() / self._limit)
         return found

@@ -1,8 +1,7 @@
-"""The backward operator by collocation at the Gauss points of a mesh of elements.
+"""The generator `L = a . grad + (b : grad grad) / 2`, by collocation at Gauss points.
 
-The equation holds at the inner nodes. The other nodes carry the boundary conditions, and equal
-slopes between elements. Gauss points make the transposed operator a forward one: its unknowns are
-the masses at the inner nodes, and it conserves their sum.
+The equation holds at the inner nodes (de Boor and Swartz 1973). Gauss points make the transposed
+matrix the Fokker-Planck operator: its unknowns are masses, and it conserves their sum.
 """
 
 from collections.abc import Sequence
@@ -15,8 +14,7 @@ import numpy as np
 
 from ...numerics.stencils import Entries, as_matrix, joined, stencil_entries
 from ...process.safe_set import SafeSet
-from ...support.arrays import Array
-from ...support.cache import cached
+from ...support import Array, cached
 from ..geometry.charts import Chart, Condition
 from ..geometry.mesh import Mesh
 from .nodes import nodes_of

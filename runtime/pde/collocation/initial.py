@@ -1,15 +1,20 @@
-"""The starts of a request, as rows that read a solution off a grid."""
+"""Initial conditions as linear functionals of a backward solution u.
+
+A start at a point reads `u(x)`, and one with a density p reads `integral u p` (Roozen 5.17).
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ...numerics.refinement import with_neighbours
+from ...numerics.roots import first_change
 from ...numerics.rules import gauss_rule, tensor
 from ...process.distributions import Independent, Law
-from ...support.arrays import Array
+from ...support import Array
 from ..geometry.charts import Chart, Condition
 from ..geometry.first_mesh import first_mesh
 from ..geometry.mesh import Mesh
@@ -23,13 +28,13 @@ class InitialCondition(ABC):
     """`cover` holds points of the chart that a mesh must reach."""
 
     cover: Array
-    copies = 1
+    count = 1  # of starts
 
     def mesh(self, chart: Chart, shift: float, outgoing: bool = False) -> Mesh:
         """A first mesh for paths that roam for about the time `1 / shift`."""
         return first_mesh(chart, self.cover, shift, outgoing)
 
-    def doubt(self, mean: Any) -> Any:
+    def own_error(self, mean: Any) -> Any:
         """What the start's own error adds to that of a probability."""
         return 0.0
 
@@ -43,21 +48,21 @@ class InitialCondition(ABC):
 
 
 class Points(InitialCondition):
-    """Points inside the chart. A few of them get `company` nearby, which shows errors that
-    happen to vanish at the points themselves."""
+    """Points inside the chart. A few of them get `neighbours`, whose errors count too."""
 
-    def __init__(self, coordinates: Array, company: bool = True) -> None:
+    def __init__(self, coordinates: Array, neighbours: bool = True) -> None:
         self.cover = self._all = coordinates
-        self.copies = 3 if company and len(coordinates) <= _FEW else 1
+        self.count = len(coordinates)
+        self._neighbours = neighbours and self.count <= _FEW
 
     def mesh(self, chart: Chart, shift: float, outgoing: bool = False) -> Mesh:
         mesh = super().mesh(chart, shift, outgoing)
-        if self.copies > 1:
-            gaps = np.empty_like(self.cover)
+        if self._neighbours:
+            inner = np.empty_like(self.cover)  # a point of each one's element
             for axis, breaks in enumerate(mesh.breaks):
                 at = np.searchsorted(breaks[1:-1], self.cover[:, axis])
-                gaps[:, axis] = 0.6 * breaks[at] + 0.4 * breaks[at + 1] - self.cover[:, axis]
-            self._all = np.vstack([self.cover + share * gaps for share in (0, 0.03, 0.1)])
+                inner[:, axis] = 0.6 * breaks[at] + 0.4 * breaks[at + 1]
+            self._all = with_neighbours(self.cover, inner)
         return mesh
 
     def load(self, grid: Grid) -> tuple[Any, Array]:
@@ -65,7 +70,7 @@ class Points(InitialCondition):
 
 
 class Distributed(InitialCondition):
-    """One start that is drawn from a law (Roozen 5.17, 8.2)."""
+    """One start that is drawn from a law."""
 
     def __init__(self, chart: Chart, law: Law) -> None:
         self._law, safe = law, chart.safe
@@ -86,9 +91,9 @@ class Distributed(InitialCondition):
         degrees = (12, 16) if problem.chart.size < 3 else (6, 8)
         grids = (Grid(problem, replace(mesh, degrees=(n,) * problem.chart.size)) for n in degrees)
         rough, mass = (float(self.load(grid)[1][0]) for grid in grids)
-        return min(max(mass, 0.0), 1.0), 2 * abs(mass - rough) + self.doubt(mass)
+        return min(max(mass, 0.0), 1.0), 2 * abs(mass - rough) + self.own_error(mass)
 
-    def doubt(self, mean: Any) -> Any:
+    def own_error(self, mean: Any) -> Any:
         return self._law.error * np.abs(mean) ** (self.cover.shape[1] == 1)
 
     def load(self, grid: Grid) -> tuple[Any, Array]:
@@ -116,12 +121,9 @@ class Distributed(InitialCondition):
 
     def _by_density(self, grid: Grid) -> tuple[Array, float]:
         chart, share = grid.chart, 3 if len(grid.lines) == 2 else 2
-        rules = [gauss_rule(line.breaks, share * line.degree) for line in grid.lines]
-        coordinates = tensor([nodes for nodes, _ in rules])
-        u = chart.points(coordinates)
-        weights = reduce(np.multiply.outer, [x for _, x in rules]).ravel()
-        weights = weights * chart.volume(coordinates) * chart.safe.volume(u)
-        weights = self._by_grade(grid, self._law.density(chart.safe.to_variables(u))) * weights
+        rules = (gauss_rule(line.breaks, share * line.degree) for line in grid.lines)
+        coordinates, points, weights = chart.rule(rules)
+        weights = self._by_grade(grid, self._law.density(points)) * weights
         return _gathered(grid, coordinates, weights), float(1 - weights.sum())
 
     @staticmethod
@@ -171,11 +173,13 @@ def _crossings(grid: Grid, outline: Array, axis: int, others: Array) -> Array:
     safe = inside(places[None])
     changes = np.diff(safe, axis=1)
     steps = np.column_stack([changes.argmax(axis=1), 63 - changes[:, ::-1].argmax(axis=1)])
-    left, right, before = places[steps], places[steps + 1], np.take_along_axis(safe, steps, 1)
-    for _ in range(26):
-        same = inside(middle := (left + right) / 2) == before
-        left, right = np.where(same, middle, left), np.where(same, right, middle)
-    return np.asarray((left + right) / 2)
+    before = np.take_along_axis(safe, steps, 1)
+
+    def changed(values: Array) -> Array:
+        return (inside(values.reshape(steps.shape)) != before).reshape(-1, 1)
+
+    ends = first_change(changed, places[steps].ravel(), places[steps + 1].ravel(), 2e-8, 2)
+    return np.mean(ends, axis=0).reshape(steps.shape)
 
 
 def roaming_time(problem: Problem, initial: InitialCondition) -> float:
@@ -184,6 +188,6 @@ def roaming_time(problem: Problem, initial: InitialCondition) -> float:
     breaks, middle = mesh.breaks[0], initial.cover[:, 0].mean()
     barriers = [face.position for face in mesh.faces[0] if face.condition is Condition.FAILURE]
     far = max(barriers or breaks[[0, -1]], key=lambda x: abs(x - middle))
-    drift, spread = problem.chart.along(mesh.through, 0, np.array([(far + middle) / 2]))
-    pace = spread[0] / (far - middle) ** 2 + abs(drift[0] / (far - middle))
-    return float(0.3 / pace) if 0 < pace < np.inf else 1.0
+    drift, diffusion = problem.chart.along(mesh.through, 0, np.array([(far + middle) / 2]))
+    rate = diffusion[0] / (far - middle) ** 2 + abs(drift[0] / (far - middle))
+    return float(0.3 / rate) if 0 < rate < np.inf else 1.0

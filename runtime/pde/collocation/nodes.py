@@ -1,19 +1,18 @@
 """The nodes of a mesh, with their derivatives, boundary conditions and map from the chart.
 
 Each element has its Gauss points, which are the inner nodes, and nodes on its edges. Those carry
-the boundary conditions, and equal slopes between elements: C1 collocation (de Boor and Swartz
-1973).
+the boundary conditions, and equal slopes between elements.
 """
 
 import math
 from collections.abc import Iterator
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ...numerics.elements import Line
-from ...numerics.rules import gauss_rule, tensor
+from ...numerics.rules import gauss_rule, tensor, tensor_rule
 from ...numerics.stencils import (
     Entries,
     Stencil,
@@ -22,8 +21,7 @@ from ...numerics.stencils import (
     stencil_entries,
     tensor_stencil,
 )
-from ...support.arrays import Array
-from ...support.cache import cached
+from ...support import Array, cached
 from ..geometry.charts import Chart, Condition
 from ..geometry.mesh import Mesh
 from ..geometry.ruled import RuledChart
@@ -83,8 +81,7 @@ class Nodes:
     @cached_property
     def weights(self) -> Array:
         """Gauss's weights at the inner nodes, in the chart's coordinates."""
-        rules = [gauss_rule(line.breaks, line.degree)[1] for line in self.lines]
-        return np.asarray(reduce(np.multiply.outer, rules).ravel())
+        return tensor_rule(gauss_rule(line.breaks, line.degree) for line in self.lines).weights
 
     def locate(self, u: Array) -> Array:
         """The chart's coordinates of many points, by the grid's own picture of the barrier."""

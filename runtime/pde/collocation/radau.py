@@ -1,12 +1,13 @@
-"""Steps the forward equation through time, by Radau's collocation.
+"""The Fokker-Planck equation `dp/dt = L(t)^T p` by Radau IIA collocation (Hairer and Wanner 1996).
 
-The forward equation is the backward one transposed. One pass therefore gives the failure
-probability by every horizon, each as accurately as a backward solve from that horizon would.
+It is the adjoint of the backward equation, so one pass gives the failure probability by every
+horizon. The stages x solve `sum_j coupling[i, j] x_j + K_i^T x_i = right[i]`, where K is minus the
+generator. Their arrays are indexed by stage, unknown and start. A singular matrix gives NaN.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -14,10 +15,10 @@ from numpy.polynomial import legendre
 from scipy.linalg import lapack
 
 from ...numerics.elements import Polynomials
-from ...numerics.rules import gauss_rule, tensor
+from ...numerics.rules import gauss_rule, tensor_rule
 from ...numerics.stencils import Entries, as_matrix
 from ...process.moving_frame import MovingFrame
-from ...support.arrays import Array
+from ...support import Array
 from ..geometry.charts import Chart, Condition
 from .grid import Grid
 from .initial import InitialCondition
@@ -27,7 +28,7 @@ from .stabilisation import Viscosity
 _STAGES = 5
 _INSTANT = 1e-12  # of a step
 _MOST_SWEEPS = 60
-_SETTLED = 1e-9
+_CONVERGED = 1e-9  # relative; three digits below the default tolerance
 _NEAR = 1e-11  # of the time, which keeps a step's last stage on its own side of a jump
 
 
@@ -103,7 +104,7 @@ class RadauStepper:
         return self.failed if moved is None else moved[1]
 
     def _make_consistent(self, time: float, instant: float) -> None:
-        """Passes the weights of the nodes on breaks and faces on to the inner nodes."""
+        """Consistent initial values: the weights of nodes on edges pass to the inner nodes."""
         rate = np.array([[1 / instant]])
         (found,), (flux,) = self._solve(np.array([time]), rate, self.masses[None] / instant)
         self.masses = found * self._grid.mass[:, None]
@@ -132,8 +133,7 @@ class RadauStepper:
             more = _remap(chart, along, after, before)[:, axis] if moves else line.breaks
             breaks = np.union1d(line.breaks, np.clip(more, *line.breaks[[0, -1]]))
             rules.append(gauss_rule(breaks, line.degree + 1))
-        points = tensor([nodes for nodes, _ in rules])
-        weights = reduce(np.multiply.outer, [x for _, x in rules]).ravel()
+        points, weights = tensor_rule(rules)
         densities = self.masses[grid.inner].reshape(grid.grades, len(grid.nodes.weights), -1)
         densities = densities / grid.nodes.weights[:, None]
         columns, factors = grid.nodes.interpolation(points, inner=True)
@@ -183,9 +183,9 @@ def _in_sweeps(grid: Grid, matrices: Sequence[Entries], coupling: Array, right: 
         for i, own in enumerate(factors):
             known = lagged[i] + np.tensordot(lower[i, :i], found[:i], axes=1)
             found[i] = own.solve(right[i] - inner[:, None] * known, transposed=True)
-        # The flux may be tiny, and must solve_adaptively on its own scale.
+        # The flux may be tiny, and must converge on its own scale.
         change, size = np.abs(found - earlier), np.abs(found)
-        if not any((x @ change).max() > _SETTLED * (x @ size).max() for x in (inner, exits)):
+        if not any((x @ change).max() > _CONVERGED * (x @ size).max() for x in (inner, exits)):
             break
     return found
 

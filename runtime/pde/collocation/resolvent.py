@@ -1,4 +1,7 @@
-"""Solves `(s - L) x = f` and its transpose, even when paths almost never leave."""
+"""The resolvent: solves `(s - L) x = f` and its adjoint, with metastable wells deflated.
+
+The deflation is a low-rank update by Woodbury's formula (Hager 1989).
+"""
 
 import threading
 from collections.abc import Callable
@@ -9,8 +12,9 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
+from ...numerics.linear import mean_visits
 from ...numerics.stencils import Entries
-from ...support.arrays import Array
+from ...support import Array
 from ..geometry.charts import Condition
 from .grid import Grid
 
@@ -32,8 +36,8 @@ class Resolvent:
     """
 
     def __init__(self, grid: Grid, shift: float) -> None:
-        # Whether to refine each solution once, which gives tiny entries their relative accuracy.
-        self.careful = any(len(line.widths) > 1 for line in grid.lines)
+        # Whether to take a step of iterative refinement, for the relative accuracy of tiny entries.
+        self.iterative = any(len(line.widths) > 1 for line in grid.lines)
         leaving = shift * grid.mass + grid.indicator(Condition.FAILURE, Condition.ABSORBING)
         self._restart: tuple[Array, Array, Array] | None = None
         self.cycle = np.zeros(grid.count)  # the time at each node between two visits
@@ -46,7 +50,7 @@ class Resolvent:
         each = [stop * (np.arange(grid.count) == pin) for pin in pins]
         forth, back = (np.array([self._solve(x, way) for x in each]) for way in (False, True))
         with np.errstate(all="ignore"):
-            visits, shares = _visits(forth[:, pins].T, self._solve(leaving, False)[pins])
+            visits, shares = mean_visits(forth[:, pins].T, self._solve(leaving, False)[pins])
             back = back / stop[pins, None]
             self.cycle = stop[pins[-1]] * shares @ back * grid.mass
             self._restart = pins, visits.T @ forth, stop[pins, None] * visits @ back
@@ -59,17 +63,17 @@ class Resolvent:
         """The rate at which paths are stopped at each node. Factorises the matrix with it."""
         rows, columns, values = grid.steady_entries
         own = rows == columns
-        pace = np.abs(np.bincount(rows[own], values[own], grid.count)) * grid.mass
-        least = max(shift, 1e-7 * pace[pace > 0].min() if pace.any() else 1.0)
+        rate = np.abs(np.bincount(rows[own], values[own], grid.count)) * grid.mass
+        least = max(shift, 1e-7 * rate[rate > 0].min() if rate.any() else 1.0)
         stop = np.zeros(grid.count)
         for _ in range(_MOST_WELLS):
             gentle, times = Factors(grid, least * grid.mass + stop), grid.mass
             for _ in range(3):
                 times = gentle.solve(times / np.abs(times).max(), True) * grid.mass
-            pin = int(np.argmax(np.abs(times) * np.sqrt(pace)))
-            if stop.any() and (stop[pin] or not abs(times[pin]) * pace[pin] > _DEEP):
+            pin = int(np.argmax(np.abs(times) * np.sqrt(rate)))
+            if stop.any() and (stop[pin] or not abs(times[pin]) * rate[pin] > _DEEP):
                 break
-            stop[pin] = pace[pin] or 1.0
+            stop[pin] = rate[pin] or 1.0
             self._factors = Factors(grid, shift * grid.mass + stop)
             if self._conserves(grid, leaving + stop):
                 break
@@ -77,7 +81,7 @@ class Resolvent:
 
     def _solve(self, right: Array, transposed: bool) -> Array:
         result = self._factors.solve(right, transposed)
-        if not self.careful:
+        if not self.iterative:
             return result
         with np.errstate(all="ignore"):
             residual = right - self._factors.times(result, transposed)
@@ -92,21 +96,6 @@ class Resolvent:
             with np.errstate(all="ignore"):
                 result = result + result[pins] @ (back if transposed else forth)
         return result
-
-
-def _visits(moves: Array, leaving: Array) -> tuple[Array, Array]:
-    """The mean numbers of visits of a Markov chain, by start; and its stationary law, up to a
-    factor, if it never leaves. The elimination of Grassmann, Taksar and Heyman only adds."""
-    count = len(moves)
-    table, pivots = np.column_stack([moves, leaving, np.eye(count)]), np.empty(count)
-    for k in range(count):
-        pivots[k] = table[k, k + 1 : count + 1].sum()
-        table[k + 1 :] += np.outer(table[k + 1 :, k] / pivots[k], table[k])
-    visits = table[:, count + 1 :]
-    shares = visits[-1].copy()
-    for k in reversed(range(count)):
-        visits[k] = (visits[k] + table[k, k + 1 : count] @ visits[k + 1 :]) / pivots[k]
-    return visits, shares
 
 
 class Factors:

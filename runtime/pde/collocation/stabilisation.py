@@ -1,4 +1,7 @@
-"""A grid that stays sound when the noise dies away and only the drift is left."""
+"""Artificial viscosity, and spectral vanishing viscosity (Tadmor 1989), for noise that dies away.
+
+Each adds a diffusion of the order of `|drift| spacing`.
+"""
 
 from collections.abc import Iterator
 
@@ -6,7 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ...numerics.stencils import Entries, joined, stencil_entries
-from ...support.arrays import Array
+from ...support import Array
 from ..geometry.charts import Condition
 from .grid import Grid
 
@@ -33,9 +36,9 @@ class Viscosity:
             columns, _ = nodes.inner_derivative((axis, axis))
             polynomials = legendre.legvander(2 * line.element.inner.nodes - 1, line.degree - 1)
             highest = polynomials[:, -2:] @ line.element.tail
-            bends = highest @ line.element.whole.derivatives[2][1:-1]
+            curvatures = highest @ line.element.whole.derivatives[2][1:-1]
             within = nodes.indices[axis, nodes.inner] % (line.degree + 1) - 1
-            self._ripples.append((columns, bends[within] / widths[:, None] ** 2))
+            self._ripples.append((columns, curvatures[within] / widths[:, None] ** 2))
         self._beside = {}  # the inner nodes of the elements at each face
         for axis, side in nodes.on_faces:
             inner_break = grid.lines[axis].breaks[-2 if side else 1]

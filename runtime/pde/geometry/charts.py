@@ -1,15 +1,16 @@
-"""Charts: coordinates in which the safe region is a box."""
+"""Charts: coordinates in which the safe region is a box, and the conditions on its faces."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import ClassVar
 
 import numpy as np
 
+from ...numerics.rules import Rule, tensor_rule
 from ...process.feller import End
 from ...process.safe_set import SafeSet
-from ...support.arrays import Array
+from ...support import Array
 
 UNCHARTED = (
     "The PDE solvers cannot map this safe region. They take boxes, regions that can be seen whole "
@@ -83,6 +84,13 @@ class Chart:
         """The volume in u of a unit of volume in the chart."""
         return np.ones(len(coordinates))
 
+    def rule(self, rules: Iterable[Rule]) -> tuple[Array, Array, Array]:
+        """From a rule per axis: points in the chart and in the variables, and weights in those."""
+        coordinates, weights = tensor_rule(rules)
+        u = self.points(coordinates)
+        weights = weights * self.volume(coordinates) * self.safe.volume(u)
+        return coordinates, self.safe.to_variables(u), weights
+
     def beyond(self, coordinates: Array, slack: float = 4e-15) -> Array:
         """Whether each point lies on or past a barrier, or within this share of one."""
         found = np.zeros(len(coordinates), dtype=bool)
@@ -119,7 +127,7 @@ class Chart:
     def along(
         self, through: Array, axis: int, values: Array, grade: int | None = None
     ) -> tuple[Array, Array]:
-        """The drift and the diffusion of one coordinate on a line, without the chart's bend."""
+        """The drift and the diffusion of one coordinate on a line, as if the chart were flat."""
         coordinates = np.tile(through, (len(values), 1))
         coordinates[:, axis] = values
         drift, diffusion = self.safe.coefficients(self.points(coordinates), grade)

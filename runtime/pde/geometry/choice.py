@@ -1,13 +1,11 @@
-"""Which chart a request is solved on. Charts are kept with their process."""
+"""Which chart a question is solved on."""
 
 import numpy as np
 
 from ...numerics.rules import tensor
 from ...process.protocol import Process
 from ...process.safe_set import plain_set
-from ...support.arrays import Array
-from ...support.cache import cached, cached_up_to
-from ...support.errors import SolveError
+from ...support import Array, SolveError, cached, cached_up_to
 from .charts import Chart, Condition
 from .domain import DomainMap
 
@@ -21,11 +19,11 @@ def safe_chart(process: Process, starts: Array) -> Chart | None:
     if not plain.barrier_count:
         raise SolveError("The model has no safe= region, so it cannot fail.")
     if process.energies:
-        if process.energies.rest_is_safe():
+        if process.energies.holds_rest:
             return _chart_around(process, tuple(process.domain[:, 0]))
         if plain.state_barriers:
             raise SolveError("The state of rest lies outside the safe region.")
-    safe = starts[plain.room(plain.to_chart(starts)) > 0]
+    safe = starts[plain.least_margin(plain.to_chart(starts)) > 0]
     if not len(safe):
         return None
     inside = safe[np.abs(safe - np.median(safe, axis=0)).sum(axis=1).argmin()]

@@ -1,4 +1,4 @@
-"""Finds a chart of the safe region around a point, and the condition on each of its faces."""
+"""Maps the domain: finds a chart of the safe region around a point, and its boundary conditions."""
 
 from dataclasses import replace
 from itertools import product
@@ -9,8 +9,7 @@ from ...process.coordinates import Coordinate, power_for
 from ...process.feller import End, classify
 from ...process.protocol import Process
 from ...process.safe_set import SafeSet, plain_set
-from ...support.arrays import Array
-from ...support.errors import SolveError
+from ...support import Array, SolveError
 from .charts import UNCHARTED, Chart, Condition, Face, Faces
 from .ruled import Band, RuledChart, Sector
 
@@ -163,7 +162,7 @@ class DomainMap:
         point, free = self.origin.copy(), np.arange(self.size) != axis
         point[~free] = value
         for moved in np.tile(np.flatnonzero(free), 3):
-            if self.safe.state_barriers or not self.safe.room(point) > 0:
+            if self.safe.state_barriers or not self.safe.least_margin(point) > 0:
                 break
             chord = np.clip(self.safe.along_axes(point)[moved], *self.safe.bounds[moved])
             point[moved] = chord.mean() if np.isfinite(chord).all() else point[moved]
@@ -171,7 +170,9 @@ class DomainMap:
 
     def _sector(self, centre: Array, hole: bool) -> RuledChart | None:
         walls = self.safe.bounds
-        if (self.safe.room(centre) > 0) == hole or (np.clip(centre, *walls.T) != centre).any():
+        if (self.safe.least_margin(centre) > 0) == hole or (
+            np.clip(centre, *walls.T) != centre
+        ).any():
             return None
         inward = (centre == walls[:, 0]) * 1.0 - (centre == walls[:, 1])
         if self.size == 3 and not (inward == 1).all():
@@ -209,16 +210,16 @@ class DomainMap:
         direction = sector.directions(sector.limits[1:].mean(axis=1)[None])
         points = sector.centre + np.array([[1e-5], [0.3]]) * direction
         drift, diffusion = self.safe.coefficients(points, None)
-        pace = np.abs(drift / sector.scales).sum(axis=1)
-        pace += (np.einsum("kii->ki", diffusion) / sector.scales**2).sum(axis=1)
-        if pace[0] < 1e-3 * pace[1]:
+        rate = np.abs(drift / sector.scales).sum(axis=1)
+        rate += (np.einsum("kii->ki", diffusion) / sector.scales**2).sum(axis=1)
+        if rate[0] < 1e-3 * rate[1]:
             return Face(0.0, Condition.ABSORBING, True)
         return Face(0.0, Condition.REFLECTING if corner else Condition.NONE)
 
     def _band(self, axis: int) -> RuledChart | None:
         ways = np.outer([-1.0, 1.0], np.eye(self.size)[axis])
         origin = self.safe.to_chart(self.through)
-        origin = origin if self.safe.room(origin) > 0 else self.origin
+        origin = origin if self.safe.least_margin(origin) > 0 else self.origin
         below, above = np.isfinite(self.safe.reach(origin, ways))
         if (below & above).any() or not (below | above).any():
             return None
@@ -252,15 +253,15 @@ class DomainMap:
             shares[::2, 0] = 1 - 1e-6
             shares[1::4, 0] = 1e-6
             probes = chart.points(low + shares * (high - low))
-            if self._jumps(chart, low[1], high[1]):
+            if self._leaps(chart, low[1], high[1]):
                 return False
         except SolveError:
             return False
         within = (np.clip(probes, *self.safe.bounds.T) == probes).all()
         holds = (place >= low - 1e-12).all() and (place <= high + 1e-12).all()
-        return bool(within and holds and (self.safe.room(probes) > 0).all())
+        return bool(within and holds and (self.safe.least_margin(probes) > 0).all())
 
-    def _jumps(self, chart: RuledChart, low: float, high: float) -> bool:
+    def _leaps(self, chart: RuledChart, low: float, high: float) -> bool:
         """Whether the barrier leaps as the second coordinate changes, hiding part of the region."""
         if self.size != 2 or self.safe.state_barriers:
             return False

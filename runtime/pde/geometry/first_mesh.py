@@ -1,4 +1,8 @@
-"""First mesh."""
+"""The first guess at a mesh, from the cell Peclet number `2 drift width / diffusion`.
+
+A solution falls by a factor of e for each unit of it against the drift, and an element takes a
+few such units (Roos, Stynes and Tobiska 2008). Kinks and corners get breaks of their own.
+"""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -7,16 +11,15 @@ import numpy as np
 
 from ...numerics.kinks import find_kinks
 from ...process.attractors import attractors
-from ...support.arrays import Array
-from ...support.cache import cached
-from ...support.errors import SolveError
+from ...process.feller import peclet
+from ...support import Array, SolveError, cached
 from .charts import Chart, Condition
 from .mesh import ELEMENT_ACTION, GROWTH, SAMPLES, UNEVEN, Mesh, clear_of
 from .ruled import RuledChart
 
-_CORE_FOLDS = {1: 7.0, 2: 10.0, 3: 12.0}  # likewise between the starts and the barriers
+_CORE_PECLET = {1: 7.0, 2: 10.0, 3: 12.0}  # of an element between starts and barriers
 _FRONT = 3.5  # an element is about this many times as wide as a front that passes it
-_FAR = {1: 40.0, 2: 28.0, 3: 28.0}  # the folds between the starts and the cut of an open face
+_FAR = {1: 40.0, 2: 28.0, 3: 28.0}  # the action between the starts and the cut of an open face
 _MOST_ELEMENTS = {1: 60, 2: 7, 3: 2}  # that follow the drift on an axis
 _MOST_AMONG_WELLS = 400
 _MOST_SPLITS = 36
@@ -45,17 +48,15 @@ def _first_mesh(chart: Chart, cover: Array, shift: float, outgoing: bool) -> Mes
         limit = limits[axis, side]
         if np.isfinite(limit) and core[axis, 0] < core[axis, 1]:
             near, far = np.abs(core[axis, [side, 1 - side]] - limit)
-            count = int(np.ceil(np.log(far / near) / np.log(GROWTH)))
-            mesh = mesh.with_breaks(
-                axis, limit + (1 - 2 * side) * np.geomspace(near, far, count + 1)
-            )
+            way = 1 - 2 * side
+            mesh = mesh.graded(axis, limit, way * near * GROWTH, way * far, GROWTH)
     for axis in range(chart.size):
         if chart.is_box or not axis:
             mesh = mesh.with_breaks(axis, _drift_breaks(mesh, axis, len(wells) > 1))
     for axis in np.flatnonzero(opened.any(axis=1)).tolist():
         # Each side grows from the core, or a long tail on one would set the steps on the other.
         sides = [mesh.extended(axis, x, _FAR[chart.size]) for x in (0, 1) if opened[axis, x]]
-        mesh = mesh._replacing(axis, np.unique(np.hstack([x.breaks[axis] for x in sides])))
+        mesh = mesh.replacing(axis, np.unique(np.hstack([x.breaks[axis] for x in sides])))
         if len(mesh.breaks[axis]) < 2:
             chart.safe.checked_coefficients(chart.points(through[None]), None)
             raise SolveError("The coefficients are not defined around the start.")
@@ -67,10 +68,10 @@ def _first_mesh(chart: Chart, cover: Array, shift: float, outgoing: bool) -> Mes
     for axis in range(chart.size):
         mesh = mesh.with_breaks(axis, _rough_places(mesh, axis))
     mesh = replace(mesh, barriers=_at_barriers(mesh))
-    for axis, side, drift, spread in mesh.barriers:
+    for axis, side, drift, diffusion in mesh.barriers:
         # In a grade with little noise, the drift holds paths off all but a thin layer.
         with np.errstate(all="ignore"):
-            widths = spread / (drift * (1 - 2 * side))
+            widths = diffusion / (drift * (1 - 2 * side))
         thinnest = widths[widths > 0].min(initial=np.inf)
         mesh = mesh.crowded(axis, limits[axis, side], [1 - 2 * side], thinnest)
     return mesh
@@ -94,9 +95,9 @@ def _following_noise(mesh: Mesh) -> Mesh:
         breaks = mesh.breaks[0]
         places = breaks[:-1, None] + np.diff(breaks)[:, None] * SAMPLES
         both = mesh.chart.along(mesh.through, 0, places.ravel())
-        drift, spread = np.reshape(both, (2, *places.shape))
-        least, weakest = spread.min(axis=1), spread.argmin(axis=1)
-        uneven = (least > 0) & (spread.max(axis=1) > UNEVEN * least)
+        drift, diffusion = np.reshape(both, (2, *places.shape))
+        least, weakest = diffusion.min(axis=1), diffusion.argmin(axis=1)
+        uneven = (least > 0) & (diffusion.max(axis=1) > UNEVEN * least)
         push = np.abs(drift[range(len(drift)), weakest]) * np.diff(breaks) / len(SAMPLES)
         uneven &= push < ELEMENT_ACTION * least  # else the drift carries paths through
         for side, last in ((0, 0), (-1, len(SAMPLES) - 1)):
@@ -108,7 +109,7 @@ def _following_noise(mesh: Mesh) -> Mesh:
 
 
 def _drift_breaks(mesh: Mesh, axis: int, among_wells: bool) -> Array:
-    """Against a strong drift a solution falls steadily, and each element takes a few folds of that.
+    """Against a strong drift a solution falls steadily, and each element takes a part of that.
     With it a front travels out from the barrier, and widens as the root of the distance."""
     breaks, faces = mesh.breaks[axis], mesh.faces[axis]
     barriers = [
@@ -123,18 +124,17 @@ def _drift_breaks(mesh: Mesh, axis: int, among_wells: bool) -> Array:
     widths = np.diff(breaks).repeat(len(SAMPLES)) / len(SAMPLES)
     edges = np.append(breaks[0], breaks[0] + np.cumsum(widths))
     places = (breaks[:-1, None] + np.diff(breaks)[:, None] * SAMPLES).ravel()
-    drift, spread = mesh.chart.along(mesh.through, axis, places)
-    with np.errstate(all="ignore"):
-        folds = np.nan_to_num(2 * drift / spread, posinf=0, neginf=0) * widths
+    drift, diffusion = mesh.chart.along(mesh.through, axis, places)
+    cells = peclet(drift, diffusion, widths)
     size, found = mesh.chart.size, []
-    against = np.max([0 * folds, *(-way * folds for way in ways)], axis=0)
+    against = np.max([0 * cells, *(-way * cells for way in ways)], axis=0)
     levels = np.append(0, np.cumsum(against))
-    each = max(_CORE_FOLDS[size], levels[-1] / most)
+    each = max(_CORE_PECLET[size], levels[-1] / most)
     for low, high in pairwise(levels[:: len(SAMPLES)]):
         inner = np.linspace(low, high, int(np.ceil((high - low) / each)) + 1)[1:-1]
         found.append(np.interp(inner, levels, edges))
     for way in barriers:
-        levels = np.sqrt(np.append(0, np.cumsum(np.maximum(way * folds[::-way], 0))))
+        levels = np.sqrt(np.append(0, np.cumsum(np.maximum(way * cells[::-way], 0))))
         count = min(int(levels[-1] / _FRONT), _MOST_ELEMENTS[size])
         found.append(np.interp(np.linspace(0, levels[-1], count + 1)[1:-1], levels, edges[::-way]))
     return np.concatenate(found)
@@ -150,19 +150,15 @@ def _rough_places(mesh: Mesh, axis: int) -> list[float]:
             else []
         )
         corners = chart.corners(breaks[0], breaks[-1]) if axis else []
-        return [
-            *clear_of(
-                np.array(corners), np.array([*breaks, *quarters]), np.array(1e-6) * np.ptp(breaks)
-            ),
-            *quarters,
-        ]
+        taken = np.array([*breaks, *quarters])
+        return [*clear_of(np.array(corners), taken, 1e-6 * np.ptp(breaks)), *quarters]
 
     process = chart.safe.process
     if (
         process.energies and process.energies.averages.count
     ):  # quadrature knows where its orbits change
         known = chart.safe.coordinates[axis].inverse(process.energies.averages.breaks(axis))
-        return list(clear_of(known, breaks, np.array(1e-7 * np.ptp(breaks))))
+        return list(clear_of(known, breaks, 1e-7 * np.ptp(breaks)))
 
     def coefficients(places: Array) -> Array:
         points = np.tile(mesh.through, (len(places), 1))
@@ -184,7 +180,7 @@ def _rough_places(mesh: Mesh, axis: int) -> list[float]:
     distinct = [
         x for k, x in enumerate(found) if not k or x - found[k - 1] > 1e-3 * np.diff(breaks).min()
     ]
-    return list(clear_of(np.array(distinct), breaks, np.array(1e-9 * np.diff(breaks).min())))
+    return list(clear_of(np.array(distinct), breaks, 1e-9 * np.diff(breaks).min()))
 
 
 def _at_barriers(mesh: Mesh) -> list[tuple[int, int, Array, Array]]:
@@ -192,8 +188,8 @@ def _at_barriers(mesh: Mesh) -> list[tuple[int, int, Array, Array]]:
     for axis, side in np.argwhere(
         [[x.condition is Condition.FAILURE for x in pair] for pair in mesh.faces]
     ):
-        breaks = mesh.breaks[axis][:: 1 - 2 * side]
-        place = breaks[:1] + 1e-4 * (breaks[1] - breaks[0])
+        end, width = mesh.end_element(axis, side)
+        place = np.array([end + 1e-4 * width])
         grades = range(len(chart.safe.process.rates))
         both = np.hstack([chart.along(mesh.through, axis, place, grade) for grade in grades])
         found.append((int(axis), int(side), both[0], np.maximum(both[1], 0)))

@@ -1,4 +1,8 @@
-"""Where the elements of a chart begin and end, and a first guess at what a request needs."""
+"""Where the elements of a chart begin and end.
+
+Layers and singular ends get geometric grading (Gui and Babuska 1986). An open face is cut off
+where the WKB action, minus the logarithm of the chance to get there, is large enough.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from ...support.arrays import Array
-from ...support.errors import SolveError
+from ...numerics.roots import log_grid
+from ...support import Array, SolveError
 from .charts import Chart, Condition, Faces
 
 ELEMENT_ACTION = 12.0  # how many times a solution may fall by a factor of e within one element
@@ -43,9 +47,10 @@ class Mesh:
                     1e-13 * abs(place), 1e-13 * (right - left)
                 ):
                     breaks = np.insert(breaks, at, place)
-        return self._replacing(axis, breaks)
+        return self.replacing(axis, breaks)
 
-    def _replacing(self, axis: int, breaks: Array) -> Self:
+    def replacing(self, axis: int, breaks: Array) -> Self:
+        """With other breaks on one axis."""
         return replace(self, breaks=(*self.breaks[:axis], breaks, *self.breaks[axis + 1 :]))
 
     def open_faces(self) -> list[tuple[int, int]]:
@@ -54,7 +59,7 @@ class Mesh:
             (a, side) for a, pair in enumerate(self.faces) for side in (0, 1) if pair[side].open
         ]
 
-    def extended(self, axis: int, side: int, folds: float = ELEMENT_ACTION) -> Self:
+    def extended(self, axis: int, side: int, action: float = ELEMENT_ACTION) -> Self:
         """Reaching further towards an open face, until paths are this much less likely to count."""
         way, limit = 2 * side - 1, self.faces[axis][side].position
         breaks = list(self.breaks[axis][::way])
@@ -72,10 +77,10 @@ class Mesh:
             if step is None:
                 break
             breaks.append(here + way * step)
-            folds -= gained
-            if folds <= 0:
+            action -= gained
+            if action <= 0:
                 break
-        return self._replacing(axis, np.array(breaks[::way]))
+        return self.replacing(axis, np.array(breaks[::way]))
 
     def _first_step(self, axis: int) -> float:
         """How far a coordinate spreads while the paths find a barrier along another one."""
@@ -84,85 +89,109 @@ class Mesh:
             for face in pair if other != axis and not self.shift else ():
                 gap = abs(face.position - self.through[other])
                 if face.condition is Condition.FAILURE and gap:
-                    spread = self.chart.along(self.through, other, self.through[other, None])[1][0]
-                    times += [gap**2 / spread] if spread > 0 else []
+                    diffusion = self.chart.along(self.through, other, self.through[other, None])[1][
+                        0
+                    ]
+                    times += [gap**2 / diffusion] if diffusion > 0 else []
         if not times:
             return np.inf
-        spread = self.chart.along(self.through, axis, self.through[axis, None])[1][0]
-        return float(3 * np.sqrt(spread * max(times))) if spread > 0 else np.inf
+        diffusion = self.chart.along(self.through, axis, self.through[axis, None])[1][0]
+        return float(3 * np.sqrt(diffusion * max(times))) if diffusion > 0 else np.inf
 
     def _step(
         self, axis: int, here: float, way: int, longest: float, span: float
     ) -> tuple[float | None, float]:
-        """The length of the next element, and the folds across it. None if there is no way on."""
+        """The length of the next element, and the action across it. None if there is no way on."""
         longest = longest if span else min(longest, self._even_noise(axis, here, way))
         step = longest if np.isfinite(longest) else abs(here) or 1.0
         shortest = min(span, step) / 256 if span else 1e-12 * abs(here) or 1e-60
-        folds = self._folds(axis, here, way * step)
-        while folds < ELEMENT_ACTION / 4 and step * 2 <= min(longest, 1e60):
+        action = self._action(axis, here, way * step)
+        while action < ELEMENT_ACTION / 4 and step * 2 <= min(longest, 1e60):
             step *= 2
-            folds = self._folds(axis, here, way * step)
-        if np.isinf(folds):  # no noise, and a drift that holds paths back
+            action = self._action(axis, here, way * step)
+        if np.isinf(action):  # no noise, and a drift that holds paths back
             return step, np.inf
-        while not folds <= ELEMENT_ACTION and step > shortest:
+        while not action <= ELEMENT_ACTION and step > shortest:
             step *= 0.7
-            folds = self._folds(axis, here, way * step)
-        return (None, 0.0) if np.isnan(folds) else (step, folds)
+            action = self._action(axis, here, way * step)
+        return (None, 0.0) if np.isnan(action) else (step, action)
 
     def _even_noise(self, axis: int, here: float, way: int) -> float:
         """How far the noise keeps its order of magnitude: the only scale of a power-law tail."""
         if self.chart.safe.energies or not self.chart.is_box:
             return np.inf
-        steps = np.append(0, 2.0 ** np.arange(-100, 100))
+        steps = np.append(0, log_grid(1))
         try:
-            spread = self.chart.along(self.through, axis, here + way * steps)[1]
+            diffusion = self.chart.along(self.through, axis, here + way * steps)[1]
         except SolveError:
             return np.inf
-        louder = (spread > UNEVEN * spread[0]) & (spread[0] > 0)
+        louder = (diffusion > UNEVEN * diffusion[0]) & (diffusion[0] > 0)
         return float(steps[louder].min(initial=np.inf))
 
-    def _folds(self, axis: int, here: float, step: float) -> float:
+    def _action(self, axis: int, here: float, step: float) -> float:
         """Minus the logarithm of the chance of crossing (and of returning), by the WKB method."""
         try:
-            drift, spread = self.chart.along(self.through, axis, here + step * SAMPLES[3::8])
+            drift, diffusion = self.chart.along(self.through, axis, here + step * SAMPLES[3::8])
         except SolveError:
             return np.nan
         with np.errstate(all="ignore"):
-            root = np.sqrt(drift**2 + 2 * spread * self.shift)
+            root = np.sqrt(drift**2 + 2 * diffusion * self.shift)
             alone = self.chart.size == 1 and not self.outgoing
-            rates = (root + (root if alone else -drift * np.sign(step))) / spread
+            rates = (root + (root if alone else -drift * np.sign(step))) / diffusion
             rates = np.where(
-                spread == 0, np.where(drift * step > 0, self.shift / root, np.inf), rates
+                diffusion == 0, np.where(drift * step > 0, self.shift / root, np.inf), rates
             )
-            return float(np.where(spread >= 0, rates, np.nan).mean() * abs(step))
+            return float(np.where(diffusion >= 0, rates, np.nan).mean() * abs(step))
 
     def with_layers(self, time: float, around: Array | None = None) -> Self:
         """Crowded where a solution is steep at this time: by barriers, or `around` a point."""
         mesh, chart = self, self.chart
         if around is None:
-            for axis, side, _, spread in self.barriers:
+            for axis, side, _, diffusion in self.barriers:
                 place = self.faces[axis][side].position
-                mesh = mesh.crowded(axis, place, [1 - 2 * side], np.sqrt(spread.mean() * time))
+                mesh = mesh.crowded(axis, place, [1 - 2 * side], np.sqrt(diffusion.mean() * time))
             return mesh
         at_pole = not chart.is_box and not around[0]
         for axis in range(1 if at_pole else chart.size):
             nudged = around + 1e-4 * (self.through - around)
-            spread = chart.along(nudged, axis, nudged[axis, None])[1][0]
-            mesh = mesh.crowded(axis, around[axis], [-1, 1], np.sqrt(max(spread, 0) * time))
+            diffusion = chart.along(nudged, axis, nudged[axis, None])[1][0]
+            mesh = mesh.crowded(axis, around[axis], [-1, 1], np.sqrt(max(diffusion, 0) * time))
         return mesh
 
+    def end_element(self, axis: int, side: int) -> tuple[float, float]:
+        """The low or the high end of an axis, and the signed way to the next break."""
+        end, inner = self.breaks[axis][[-1, -2] if side else [0, 1]]
+        return end, inner - end
+
+    def graded(self, axis: int, place: float, nearest: float, reach: float, ratio: float) -> Self:
+        """With breaks at the signed distance `nearest`, growing by `ratio` short of `reach`."""
+        offsets = nearest * float(ratio) ** np.arange(np.log(reach / nearest) / np.log(ratio))
+        return self.with_breaks(
+            axis, clear_of(place + offsets, self.breaks[axis], abs(offsets) / 3)
+        )
+
     def crowded(self, axis: int, place: float, ways: list[int], width: float) -> Self:
-        """With elements that shrink towards a layer of this width, if it is thin."""
-        breaks = self.breaks[axis]
-        at = min(max(int(np.searchsorted(breaks, place)), 1), len(breaks) - 1)
-        room = breaks[at] - breaks[at - 1]
-        if not 0 < width < 0.05 * room:
-            return self
-        width = max(width, 1e-13 * max(room, abs(place)))
-        distances = 4 * width * 3.0 ** np.arange(np.log(room / width / 6) / np.log(3))
-        more = place + np.outer(ways, distances).ravel()
-        return self.with_breaks(axis, clear_of(more, breaks, np.abs(more - place) / 3))
+        """Graded towards a layer of this width, if it is thin beside its element."""
+        breaks, mesh = self.breaks[axis], self
+        element = np.diff(breaks)[np.searchsorted(breaks[1:-1], place)]
+        for way in ways if 0 < width < 0.05 * element else ():
+            nearest = 4 * max(width, 1e-13 * max(element, abs(place)))
+            mesh = mesh.graded(axis, place, way * nearest, way * element * 2 / 3, 3)
+        return mesh
+
+    def widened(self, axis: int, side: int, doublings: int) -> Self:
+        """Reaching further towards an open face by geometry alone, whatever the drift is now."""
+        breaks, limit = self.breaks[axis], self.faces[axis][side].position
+        end, other = breaks[-side], breaks[side - 1]
+        powers = np.arange(1, 2 * doublings + 1) / 2
+        if np.isinf(limit):
+            return self.replacing(axis, np.union1d(breaks, other + (end - other) * 2**powers))
+        gaps = (end - limit) / 16**powers
+        return self.replacing(
+            axis, np.union1d(breaks, limit + gaps[abs(gaps) > 1e-12 * abs(limit)])
+        )
 
 
-def clear_of(places: Array, breaks: Array, room: Array) -> Array:
-    return places[np.abs(places[:, None] - breaks).min(axis=1) > room]
+def clear_of(places: Array, breaks: Array, gap: Array | float) -> Array:
+    """The places that are further than `gap` from every break."""
+    return places[np.abs(places[:, None] - breaks).min(axis=1) > gap]

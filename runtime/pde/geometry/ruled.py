@@ -10,10 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...numerics.roots import first_exit
-from ...support.arrays import Array
-from ...support.cache import cached
-from ...support.errors import SolveError
+from ...numerics.linear import jacobian
+from ...numerics.roots import first_change, first_exit
+from ...support import Array, SolveError, cached
 from .charts import UNCHARTED, Chart, Face
 
 _CORNER_SEARCH = 65
@@ -66,10 +65,12 @@ class RuledChart(Chart, ABC):
     def _component(
         self, coordinates: Array, axis: int, drift: Array, diffusion: Array
     ) -> tuple[Array, Array]:
-        points, widths = self.points(coordinates), np.diff(self.limits)[:, 0]
+        widths = np.diff(self.limits)[:, 0]
         steps = 1e-5 * np.where(np.isfinite(widths), widths, np.abs(coordinates).max(axis=0) + 1e-9)
-        columns = [(self.points(coordinates + x) - points) / x.sum() for x in np.diag(steps)]
-        row = np.linalg.inv(np.stack(columns, axis=-1))[:, axis]
+        slopes = jacobian(
+            lambda x: self.points(x.reshape(-1, self.size)).reshape(x.shape), coordinates, steps
+        )
+        row = np.linalg.inv(slopes)[:, axis]
         return (row * drift).sum(axis=1), np.einsum("ki,kij,kj->k", row, diffusion, row)
 
     def corners(self, low: float, high: float) -> list[float]:
@@ -79,17 +80,14 @@ class RuledChart(Chart, ABC):
         margin = 1e-7 * (high - low)
         places = np.linspace(low + margin, high - margin, _CORNER_SEARCH)
         numbers = self._barrier_numbers(places[:, None])
-        found: list[float] = []
-        for step in np.flatnonzero(np.diff(numbers)):
-            left, right = places[step : step + 2]
-            sections = 2 if self.safe.state_barriers else 16  # those are slow to evaluate
-            while right - left > 1e-5 * margin:
-                inner = np.linspace(left, right, sections + 1)
-                same = self._barrier_numbers(inner[1:-1, None]) == numbers[step]
-                last = int(np.append(same, False).argmin())
-                left, right = inner[last : last + 2]
-            found.append(float(left))
-        return found
+        steps = np.flatnonzero(np.diff(numbers))
+
+        def changed(inner: Array) -> Array:
+            found = self._barrier_numbers(inner.reshape(-1, 1)).reshape(inner.shape)
+            return found != numbers[steps, None]
+
+        sections = 2 if self.safe.state_barriers else 16  # those are slow to evaluate
+        return first_change(changed, places[steps], places[steps + 1], 1e-10, sections)[0].tolist()
 
 
 def _nearest(radii: Array) -> Array:

@@ -3,15 +3,15 @@
 import numpy as np
 
 from ...averaging.averages import numeric_averages
-from ...mechanics.barriers import barrier_energy
+from ...mechanics.barriers import typical_energy
 from ...mechanics.energy_surface import rest_energies, state_scales
 from ...module.system import System
 from ...process.slow import slow_process
-from ...support.arrays import Array
+from ...support import Array
 
 _CELLS = {1: 128, 2: 40, 3: 14}  # per axis
 _RADII = 2.0 ** np.arange(-10, 7.1, 0.5)
-_LADDER = 2.0 ** np.arange(-6, 12, 0.125)  # of energies, over that of the nearest barrier
+_ENERGIES = 2.0 ** np.arange(-6, 12, 0.125)  # of energies, over that of the nearest barrier
 _SURFACE_POINTS = 2**19  # over the whole grid, times the size of the state
 _OUTSIDE_AT_END = 0.25  # the share of the surface that is unsafe at the end of an axis
 _ACTION_AT_END = 12.0  # of an axis that no barrier ends
@@ -22,7 +22,7 @@ def held_coefficients(
 ) -> tuple[Array, Array]:
     """The averaged drift and diffusion, held at their last values where orbits stop closing."""
     floors = rest_energies(system)
-    tops = floors + 0.99 * numeric_averages(system).ceilings
+    tops = floors + 0.99 * numeric_averages(system).separatrices
     return slow_process(system).coefficients(np.minimum(points, tops), time, grade)
 
 
@@ -35,8 +35,8 @@ class GuideGrid:
         self.axes = system.manifest.guide_axes
         self.cells = _CELLS[self.axes]
         self.moving = system.original.moving_barriers
-        heights, nearest = start - self._floors, barrier_energy(system)
-        self._energy = nearest if np.isfinite(nearest) else heights.sum() or 1.0
+        heights = start - self._floors
+        self._energy = typical_energy(system, heights.sum())
         self._rays = self._draw_rays()
 
         ends, actions = np.transpose([self._end(r, times) for r in range(len(heights))])
@@ -99,7 +99,7 @@ class GuideGrid:
 
     def _end(self, group: int, times: Array) -> tuple[float, float]:
         """Where one energy's axis ends, and how hard it is for that energy alone to fail."""
-        heights = self._energy * _LADDER
+        heights = self._energy * _ENERGIES
         states = np.tile(self._rest, (len(heights), len(self._rays), 1))
         states[..., self._columns(group)] += self._offsets(group, heights)
         unsafe = [

@@ -1,8 +1,9 @@
-"""The table that steers paths: the slope of log F, for the averaged failure probability F.
+"""Doob's h-transform: the control is the slope of log F, for the averaged failure probability F.
 
-F solves the backward equation on a coarse grid, as a Markov chain with exponentially fitted rates
-and implicit steps. That never subtracts, so a tiny F keeps its digits. Errors in F, such as the
-cross terms that are left out, add variance to the estimate and never bias.
+The simulator shifts its noise by that, and weighs each path by Girsanov's likelihood ratio
+(Milstein 1995), so errors in F add variance and never bias. F solves the backward equation on a
+coarse grid, with Scharfetter-Gummel rates and implicit Euler steps. That never subtracts, so a
+tiny F keeps its digits. Cross terms are left out.
 """
 
 from itertools import pairwise
@@ -15,10 +16,7 @@ from scipy.special import exprel
 from ...mechanics.energy_surface import rest_energies
 from ...module.system import System
 from ...process.slow import require_averaged
-from ...simulation.step import STEPS_PER_PERIOD
-from ...support import progress
-from ...support.arrays import Array
-from ...support.errors import FpgenError
+from ...support import Array, FpgenError, progress
 from ..sampling.request import RareRequest, Unfit
 from .grid import GuideGrid, held_coefficients
 
@@ -26,7 +24,7 @@ _ROWS = 192  # evenly spaced in the square root of the time that is left
 _ROWS_PER_MATRIX = {False: 16, True: 4}  # by whether anything changes with time
 _STEPS_PER_ROW = 2
 _SHARE_FOR_FULL_RATE = 0.125
-_MOST_LOOKS = 8
+_FEW_TIMES = 8
 _CAUTION = 0.9  # steering too hard gives the weights a heavy tail; too little costs a few paths
 _LEAST_FAVOUR = 0.01  # of a grade, so that none is shut out
 
@@ -37,7 +35,7 @@ def guide_table(request: RareRequest) -> Array:
     _require_guide(system)
     progress.report("Solving for the guide")
     with np.errstate(all="ignore"):
-        grid = GuideGrid(system, request.begin.point, request.timeline.looks)
+        grid = GuideGrid(system, request.begin.point, request.timeline.sample_times)
         logs = np.log(np.maximum(_failure(request, grid), 1e-300))
     logs = logs.reshape(_ROWS, *(grid.cells,) * grid.axes, system.grades)
     entries = np.empty((*logs.shape, grid.axes + 1))
@@ -70,7 +68,7 @@ def _failure(request: RareRequest, grid: GuideGrid) -> Array:
     rows = _ROWS_PER_MATRIX[loads_change or grid.moving]
     edges = horizon * np.linspace(0, 1, _ROWS // rows + 1) ** 2
     wanted = horizon * ((np.arange(_ROWS) + 0.5) / _ROWS) ** 2
-    looks = _few_looks(request)
+    monitored = _few_monitoring_times(request)
     failure = np.zeros(len(grid.places) * system.grades)
     identity, table = sparse.identity(len(failure), format="csc"), []
     for block, (near, far) in enumerate(pairwise(edges)):
@@ -80,13 +78,13 @@ def _failure(request: RareRequest, grid: GuideGrid) -> Array:
         if not block or grid.moving:
             share = grid.unsafe_share(float(times.mean()))
         killing = _killing(request, np.where(undefined, 1, share)).repeat(system.grades)
-        killing *= not looks.size
+        killing *= not monitored.size
         step = (far - near) / (rows * _STEPS_PER_ROW)
         matrix = identity + step * (sparse.diags(killing) - generator)
         solve = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
         caught, states = np.where(undefined, 1, share).repeat(system.grades), []
         for left in near + step * np.arange(rows * _STEPS_PER_ROW):
-            if ((left <= looks) & (looks < left + step)).any():
+            if ((left <= monitored) & (monitored < left + step)).any():
                 failure = caught + (1 - caught) * failure
             states.append(failure := solve(failure + step * killing))
         nearest = np.rint((wanted[block * rows :][:rows] - near) / step - 1).astype(int)
@@ -94,18 +92,18 @@ def _failure(request: RareRequest, grid: GuideGrid) -> Array:
     return np.array(table)
 
 
-def _few_looks(request: RareRequest) -> Array:
-    """The time that is left at each look at the barriers, if they are too few to act as a rate."""
+def _few_monitoring_times(request: RareRequest) -> Array:
+    """The time that is left at each monitoring time, if they are too few to act as a rate."""
     horizon, watch = request.horizon, request.watch
-    if not watch or horizon / watch > _MOST_LOOKS:
+    if not watch or horizon / watch > _FEW_TIMES:
         return np.empty(0)
     return np.maximum(horizon - watch * np.arange(1, horizon / watch + 1e-9), 0)
 
 
 def _killing(request: RareRequest, share: Array) -> Array:
     """The rate of failure: at once outside, and twice a period on an orbit that crosses."""
-    dt = request.default_step
-    crossing = 2 / (STEPS_PER_PERIOD * dt) * np.minimum(share / _SHARE_FOR_FULL_RATE, 1)
+    dt, period = request.default_step, min(request.step_limits.period, request.horizon)
+    crossing = 2 / period * np.minimum(share / _SHARE_FOR_FULL_RATE, 1)
     rate = np.where(share < 1, crossing, 1e3 / dt)
     return np.minimum(rate, share / request.watch) if request.watch else rate
 
@@ -124,14 +122,14 @@ def _generator(system: System, grid: GuideGrid, times: Array) -> tuple[sparse.cs
         diffusion = np.einsum("ar,nrs,as->na", grid.members, diffusion, grid.members, optimize=True)
         undefined |= ~np.isfinite(drift + diffusion).all(axis=1)
         # Ito's rule for the roots, in cells.
-        pull = (drift / (2 * grid.roots) - diffusion / (8 * grid.roots**3)) / grid.widths
-        spread = diffusion / (8 * (grid.roots * grid.widths) ** 2)
-        spread = np.maximum(spread, 1e-3 * np.abs(pull) + 1e-300)
+        speed = (drift / (2 * grid.roots) - diffusion / (8 * grid.roots**3)) / grid.widths
+        variance = diffusion / (8 * (grid.roots * grid.widths) ** 2)
+        variance = np.maximum(variance, 1e-3 * np.abs(speed) + 1e-300)
         for axis in range(grid.axes):
             for way in (1, -1):
                 ahead = grid.places[:, axis] + way
                 cells = np.flatnonzero((ahead >= 0) & (ahead < grid.cells) & ~undefined)
-                rate = spread[cells, axis] / exprel(-way * (pull / spread)[cells, axis])
+                rate = variance[cells, axis] / exprel(-way * (speed / variance)[cells, axis])
                 others = cells + way * grid.cells ** (grid.axes - 1 - axis)
                 where = (cells * grades + grade, others * grades + grade)
                 rates = rates + sparse.coo_matrix((rate, where), shape=rates.shape)

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
-from ...mechanics.energy_surface import excess_energy, rest_energies
+from ...mechanics.energy_surface import excess_energy, rest_energies, surface_radii, well
+from ...mechanics.well_1d import Well1D
 from ...module.layout import TIME
 from ...numerics.roots import first_exit
 from ...process.slow import require_averaged
 from ...simulation.simulate import set_up
-from ...support import progress
-from ...support.arrays import Array
-from ...support.errors import FpgenError
+from ...support import Array, FpgenError, progress
 from ..guided.grid import held_coefficients
 from ..sampling.request import RareRequest
 from .probe import Probe, unfit
@@ -20,7 +19,7 @@ from .probe import Probe, unfit
 METHOD = "equivalent-linear"
 _SIDES = np.array([[1.0, 0.0], [-1.0, 0.0]])
 _DEEPEST = 60.0  # the potential, in mean energies, at which the density has ended
-_PHASES = 48
+_PHASES = 96
 _PATHS = 512
 _TRACE_STEPS = 1024
 _MOST_TRACES = 128  # in the last and longest round
@@ -58,17 +57,6 @@ class Oscillator:
         restoring = self._system.energy_gradient(states)[..., 0]
         return -self._system.flow(states)[..., 1] - restoring
 
-    def _reach(self, energies: Array, in_well: bool) -> Array:
-        """How far the mass swings to each side (column); `in_well` stops it at a hilltop."""
-        rays, limits = np.tile(_SIDES, (len(energies), 1)), energies.repeat(2)[:, None]
-
-        def room(offsets: Array) -> Array:
-            slope = self._system.energy_gradient(self._probe.centre + offsets)[..., 0]
-            downhill = in_well & (slope * offsets[..., 0] < 0)
-            return np.where(downhill, -1.0, limits - self._potential(offsets[..., 0]))
-
-        return first_exit(room, np.zeros(2), rays).reshape(-1, 2)
-
     def _exact(self) -> Motion | None:
         """Linear damping c and additive white noise K give the density exp(-2 c H / K)."""
         probe, system = self._probe, self._system
@@ -83,10 +71,11 @@ class Oscillator:
         if not (linear and damping > 0 and np.ptp(intensities) < 1e-9 * intensities[0]):
             return None
         mean_energy = intensities[0] / (2 * damping)
-        deepest = np.array([_DEEPEST * mean_energy])
-        reach, well = self._reach(deepest, False)[0], self._reach(deepest, True)[0]
-        ends = np.where(np.isfinite(reach), reach, well)
-        tops = np.where(np.isfinite(reach), np.inf, well)
+        deepest, centre = _DEEPEST * mean_energy, probe.centre
+        reach = first_exit(lambda x: deepest - excess_energy(system, x), centre, _SIDES)
+        to_top = surface_radii(system, deepest, _SIDES)
+        ends = np.where(np.isfinite(reach), reach, to_top)
+        tops = np.where(np.isfinite(reach), np.inf, to_top)
         if self._levels.max() > tops[0] or self._levels.min() < -tops[1]:
             raise unfit(METHOD, "the barrier lies beyond the top of the potential well")
         offsets = np.linspace(-ends[1], ends[0], 4001)
@@ -111,40 +100,27 @@ class Oscillator:
         exponent = cumulative_trapezoid(2 * drift / diffusion * heights, logs, initial=0)
         exponent += np.log(heights / diffusion)
 
-        ends = self._reach(heights[::8], True)
-        closed = np.isclose(self._potential(ends * [1, -1]), heights[::8, None], 1e-6, 0).all(
-            axis=1
-        )
-        usable = np.logical_and.accumulate(closed & np.isfinite(exponent[::8]))
-        count = 8 * int(usable.sum()) - 7
-        if count < 2 or heights[count - 1] <= barriers.min():
+        own = well(system, 0)
+        top = own.saddle.height if own.saddle else own.separatrix
+        usable = np.logical_and.accumulate((heights < top) & np.isfinite(exponent))
+        count = int(usable.sum())
+        if count < 2 or heights[count - 1] <= barriers.min() or not isinstance(own, Well1D):
             return None
-        logs, heights, ends = logs[:count], heights[:count], ends[usable]
+        logs, heights = logs[:count], heights[:count]
         density = np.exp(exponent[:count] - exponent[:count].max())  # in the logarithm of H
         if density[0] > 0.01 or (usable.all() and density[-1] > 0.01):
             raise unfit(METHOD, "the energy has no stationary density")
         density /= trapezoid(density, logs)
 
-        # Orbits, on nodes that take the root singularities at the turning points away.
-        angles = np.pi * (np.arange(_PHASES) + 0.5) / _PHASES
-        half = ends.sum(axis=1, keepdims=True) / 2
-        offsets = ends[:, :1] - half + half * np.cos(angles)
-        speeds = np.sqrt(2 * (heights[::8, None] - self._potential(offsets)) / self._mass)
-        stays = 2 * np.pi / _PHASES * half * np.sin(angles) / speeds
-        power = sum(
-            way * speeds / 2 * self._drag(self._states(offsets, way * speeds)) for way in (1, -1)
-        )
-        periods = stays.sum(axis=1)
+        states, stays = own.sample(heights[::8], (np.arange(_PHASES)[:, None] + 0.5) / _PHASES)
+        speeds, periods = states[..., 1] / self._mass, stays.mean(axis=1)
         weights = density[::8, None] * stays / periods[:, None]
-        square = (weights * speeds**2).sum() / weights.sum()
-        damping = (weights * power).sum() / weights.sum() / square / self._mass
+        square = np.average(speeds**2, weights=weights)
+        damping = np.average(speeds * self._drag(states), weights=weights) / square / self._mass
         flux = density / np.interp(logs, logs[::8], periods)
         above = -cumulative_trapezoid(flux[::-1], logs[::-1], initial=0)[::-1]
         rates = np.exp(np.interp(np.log(barriers), logs, np.log(above + 1e-300)))
         return Motion(rates.sum(axis=1).mean(), square, damping, "the averaged stationary density")
-
-    def _states(self, offsets: Array, speeds: Array) -> Array:
-        return self._probe.centre + np.stack([offsets, self._mass * speeds], axis=-1)
 
     def _simulated(self) -> Motion:
         """Counts crossings in rounds of doubling length. Earlier rounds let the paths settle."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc, log_ndtr, ndtr, ndtri_exp
 
-from ...support.arrays import Array
+from ...support import Array
 from ...support.parallel import StopFlag
 from ..sampling.request import RareRequest
 from ..sampling.sampler import Block, Sampler, Sums
@@ -52,24 +52,24 @@ class _RegionSamples:
             reach, _ = self._reach(random.standard_normal((count, self.response.dimension)))
             return [(x >= 1, x >= 1) for x in reach.max(axis=(1, 2))]
         regions = np.searchsorted(self.cumulative, random.random(count), side="right")
-        sides, looks, outputs = np.unravel_index(regions, self.nearness.shape)
-        directions = self.response.gradients((looks + 1) * self.stride - 1, outputs)
-        spreads = np.linalg.norm(directions, axis=1)
-        directions *= ((1 - 2 * sides) / spreads)[:, None]
-        indices = 1 / (self.nearness[sides, looks, outputs] * spreads)
+        sides, times, outputs = np.unravel_index(regions, self.nearness.shape)
+        directions = self.response.gradients((times + 1) * self.stride - 1, outputs)
+        deviations = np.linalg.norm(directions, axis=1)
+        directions *= ((1 - 2 * sides) / deviations)[:, None]
+        indices = 1 / (self.nearness[sides, times, outputs] * deviations)
         # Ren 8: beyond the design point along its direction, and unchanged across it.
         along = -ndtri_exp(log_ndtr(-indices) - random.standard_exponential(count))
         normals = random.standard_normal(directions.shape)
         normals += (along - np.einsum("ij,ij->i", normals, directions))[:, None] * directions
         reach, shares = self._reach(normals)
-        reach[range(count), looks, outputs] = own = np.maximum(along / indices, 1)
+        reach[range(count), times, outputs] = own = np.maximum(along / indices, 1)
         if self.radius_law is None:
             return [(1 / x, 1 / x) for x in (shares * (reach >= 1)).sum(axis=(1, 2))]
         squares = np.einsum("ij,ij->i", normals, normals)
         return [self._along_ray(*x) for x in zip(reach, shares, own, squares, strict=True)]
 
     def _reach(self, normals: Array) -> tuple[Array, Array]:
-        """How far each response is on the way to a barrier at each look; that region's share."""
+        """How far each response is on the way to a barrier at each time; that region's share."""
         responses = self.response(normals)[:, self.stride - 1 :: self.stride]
         above, below = responses * self.nearness[0], -responses * self.nearness[1]
         return np.maximum(above, below), np.where(above > below, self.shares[0], self.shares[1])

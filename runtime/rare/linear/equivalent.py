@@ -6,14 +6,14 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
-from ...support.arrays import Array
+from ...support import Array
 from ..sampling.request import RareRequest
 from ..sampling.sampler import Sampler
 from .crossing_rate import METHOD, Motion, Oscillator
 from .domains import region_sampler
 from .probe import WHITE, LinearSystem, Probe, linear_margins, unfit
 
-_LOOKS_IN_TIME = 33
+_SAMPLE_TIMES = 33
 
 
 def equivalent_sampler(request: RareRequest, radius_law: str) -> Sampler:
@@ -26,7 +26,7 @@ def equivalent_sampler(request: RareRequest, radius_law: str) -> Sampler:
     if outputs[:, 1].any() or not outputs[:, 0].all():
         raise unfit(METHOD, "it needs barriers on the displacement alone")
     mass = _steady_mass(probe)
-    levels = limits(np.linspace(0, request.horizon, _LOOKS_IN_TIME))
+    levels = limits(np.linspace(0, request.horizon, _SAMPLE_TIMES))
     if not ((levels > 0) & np.isfinite(levels)).all():
         raise unfit(METHOD, "the barriers must be finite, and hold rest between them")
     levels = levels / outputs[:, 0] * probe.scales[0]

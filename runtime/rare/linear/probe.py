@@ -7,17 +7,18 @@ import numpy as np
 
 from ...loads.filters import filters
 from ...loads.shaping_filter import Filter
-from ...mechanics.barriers import barrier_energy
+from ...mechanics.barriers import typical_energy
 from ...mechanics.energy_surface import rest_energies, state_scales
 from ...module.system import StateField
+from ...numerics.linear import jacobian
 from ...numerics.roots import both_ways, first_exit
 from ...process.slow import slow_domain
-from ...support.arrays import Array
+from ...support import Array
 from ..sampling.request import RareRequest, Unfit
 
 WHITE = Filter(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)))
 _PROBES = 512
-_LOOKS_IN_TIME = 257
+_SAMPLE_TIMES = 257
 _TOLERANCE = 1e-7
 _RANK = 1e-9
 
@@ -41,15 +42,14 @@ class LinearSystem:
 
 
 class Probe:
-    """Evaluates a system at offsets from its centre, in units of the swing to the barrier."""
+    """Evaluates a system at offsets from its centre, in units of the way to the barrier."""
 
     def __init__(self, request: RareRequest) -> None:
         self.system = system = request.system
         self.equations = system.equations()
         self.begin = request.begin
         if system.has_state:
-            self.centre, energy = system.rest, barrier_energy(system)
-            self.scales = state_scales(system, energy if np.isfinite(energy) else 1.0)
+            self.centre, self.scales = system.rest, state_scales(system, typical_energy(system))
         else:
             self.centre, size = self.begin.point, len(self.begin.point)
             reach = first_exit(
@@ -64,9 +64,11 @@ class Probe:
         self.points = 2 ** octaves[:, None] * random.standard_normal((_PROBES, self.size))
         timeline = request.timeline
         ends = np.concatenate([[0], timeline.breaks, [request.horizon]])
-        self.looks = np.union1d(timeline.looks, (ends[1:] + ends[:-1])[:_LOOKS_IN_TIME] / 2)
+        self.sample_times = np.union1d(
+            timeline.sample_times, (ends[1:] + ends[:-1])[:_SAMPLE_TIMES] / 2
+        )
         self.times = request.horizon * random.random(_PROBES)
-        self.times[::2] = np.resize(self.looks, _PROBES // 2)
+        self.times[::2] = np.resize(self.sample_times, _PROBES // 2)
         self._tolerance = _TOLERANCE * np.maximum(4 ** (octaves[:, None] - 2), 1)
 
     def at(self, field: StateField, points: Array, times: Array | float = 0.0) -> Array:
@@ -76,13 +78,6 @@ class Probe:
     def at_centre(self, field: StateField, times: Array) -> Array:
         """A field at the centre, over time."""
         return self.at(field, np.zeros((len(times), self.size)), times)
-
-    def slopes(
-        self, function: Callable[[Array], Array], around: Array | float = 0.0, step: float = 1
-    ) -> Array:
-        """The matrix of a function that is linear within `step` of `around`."""
-        ahead, behind = np.split(function(around + step * both_ways(self.size)), 2)
-        return (ahead - behind).T / (2 * step)
 
     def agree(self, found: Array, expected: Array, size: Array) -> Array:
         """For each column, whether two values at the probes differ by far less than `size`."""
@@ -122,7 +117,7 @@ def linear_system(request: RareRequest, method: str) -> LinearSystem:
     def rates(points: Array, times: Array | float = 0.0) -> Array:
         return probe.at(probe.equations.drift, points, times) / probe.scales
 
-    drift, base = probe.slopes(rates), rates(0 * probe.points, probe.times)
+    drift, base = jacobian(rates, np.zeros(size), 1.0), rates(0 * probe.points, probe.times)
     if not probe.is_linear(rates(probe.points, probe.times) - base, drift, base).all():
         raise unfit(method, "the forces are not linear in the state, with constant coefficients")
     at_centre = _noise_columns(probe, 0 * probe.points, probe.times).reshape(_PROBES, -1)
@@ -138,8 +133,8 @@ def linear_system(request: RareRequest, method: str) -> LinearSystem:
         force = np.where(np.abs(force) > round_off, force, 0)[:, None]
         return np.concatenate([_noise_columns(probe, centre, times), force], axis=1)
 
-    even = np.linspace(0, request.horizon, _LOOKS_IN_TIME * bool(system.manifest.time_parts))
-    inputs, sources, gains = _channels(columns, np.union1d(probe.looks, even), method)
+    even = np.linspace(0, request.horizon, _SAMPLE_TIMES * bool(system.manifest.time_parts))
+    inputs, sources, gains = _channels(columns, np.union1d(probe.sample_times, even), method)
     colored = filters(system) if system.has_state else []
     noises = [WHITE] * (found.shape[1] // size - len(colored)) + colored
     return LinearSystem(drift, inputs, sources, noises, gains, outputs, limits, probe.start(method))
@@ -167,10 +162,10 @@ def _noise_columns(probe: Probe, points: Array, times: Array) -> Array:
 
 
 def _channels(
-    columns: Callable[[Array], Array], looks: Array, method: str
+    columns: Callable[[Array], Array], times: Array, method: str
 ) -> tuple[Array, Array, Callable[[Array], Array] | None]:
     """Splits columns that change with time into the fewest fixed shapes, and their gains."""
-    samples = columns(looks)
+    samples = columns(times)
     if not np.isfinite(samples).all():
         raise unfit(method, "the loads are not finite at all times")
     if not samples[:, :-1].any():
@@ -191,8 +186,8 @@ def _channels(
                 duals.append(dual)
                 owners.append(source)
 
-    def gains(times: Array) -> Array:
-        return np.einsum("tcn,cn->tc", columns(times)[:, owners], np.array(duals))
+    def gains(at: Array) -> Array:
+        return np.einsum("tcn,cn->tc", columns(at)[:, owners], np.array(duals))
 
     return np.transpose(shapes), np.array(owners), gains
 
@@ -208,14 +203,15 @@ def linear_margins(probe: Probe, method: str) -> tuple[Array, Callable[[Array], 
     def root(values: Array, power: int) -> Array:
         return np.sign(values) * np.abs(values) ** (1 / power)
 
-    def slopes(power: int, around: Array | float = 0.0, step: float = 1) -> Array:
-        return probe.slopes(
-            lambda x: root(at_centre - probe.at(margins, x, time), power), around, step
-        )
+    def slopes(power: int, around: Array, step: float) -> Array:
+        def used_up(points: Array) -> Array:
+            return root(at_centre - probe.at(margins, points, time), power)
+
+        return jacobian(used_up, around, step)
 
     # Where a limit is infinite, there is nothing to compare.
     known = np.isfinite(base)
-    base, outputs = np.where(known, base, 0), slopes(1)
+    base, outputs = np.where(known, base, 0), slopes(1, np.zeros(probe.size), 1.0)
     found = probe.is_linear(np.where(known, used, probe.points @ outputs.T), outputs, base)
     powers, mirrored = np.ones(count), ~found
     for power in (1, 2):
@@ -228,8 +224,8 @@ def linear_margins(probe: Probe, method: str) -> tuple[Array, Callable[[Array], 
         raise unfit(method, "a barrier, such as one on the energy, is not linear in the state")
 
     def limits(times: Array) -> Array:
-        room = probe.at_centre(margins, times)
-        room = np.sign(room) * np.abs(room) ** (1 / powers)
-        return np.hstack([room, room[:, mirrored]])
+        margin = probe.at_centre(margins, times)
+        margin = np.sign(margin) * np.abs(margin) ** (1 / powers)
+        return np.hstack([margin, margin[:, mirrored]])
 
     return np.vstack([outputs, -outputs[mirrored]]), limits

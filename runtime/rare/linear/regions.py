@@ -1,6 +1,6 @@
 """The elementary failure regions of a linear system (Ren 4), on a grid that is fine enough.
 
-There is one region for each response, side and look. For continuous time, each barrier is moved
+There is one region for each response, side and time. For continuous time, each barrier is moved
 inwards by the mean height that a grid misses of a peak: 0.5826 times the step's standard deviation
 where the response is a Brownian motion (Siegmund), and 1/24 of its second difference where it is
 smooth. The grid is refined until what is left is a small part of the sampling error.
@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from ...support import progress
-from ...support.arrays import Array
+from ...support import Array, progress
 from ..sampling.request import RareRequest, Unfit
 from .probe import LinearSystem
 from .response import Response
@@ -31,11 +30,11 @@ _SIDES = np.array([1.0, -1.0])[:, None, None]
 
 @dataclass(frozen=True)
 class Regions:
-    """Region (side, look, output) is where the random response, signed, reaches `1 / nearness`."""
+    """Region (side, time, output) is where the random response, signed, reaches `1 / nearness`."""
 
     response: Response
     dt: float
-    stride: int  # steps between looks
+    stride: int  # steps between monitoring times
     nearness: Array
     chances: Array
     shares: Array  # how much each region counts, up to 1
@@ -45,8 +44,8 @@ class Regions:
 def elementary_regions(request: RareRequest, system: LinearSystem) -> Regions | None:
     """The regions, or None if failure is not rare or cannot happen."""
     horizon, watch = request.horizon, request.watch
-    looks = int(horizon / watch * (1 + 1e-12)) if watch else 1
-    if not looks or (system.outputs @ system.start >= system.limits(np.zeros(1))).any():
+    monitored = int(horizon / watch * (1 + 1e-12)) if watch else 1
+    if not monitored or (system.outputs @ system.start >= system.limits(np.zeros(1))).any():
         return None
     outputs, margins = _distinct(system)
     span = watch or horizon
@@ -55,22 +54,22 @@ def elementary_regions(request: RareRequest, system: LinearSystem) -> Regions | 
         count = request.steps(first * span / horizon)
     else:
         count = int(np.ceil(span / request.pilot.job.dt * (1 - 1e-12)))
-    if count * looks > min(2 * _MOST_STEPS, 8 * _MOST_ENTRIES // len(outputs)):
+    if count * monitored > min(2 * _MOST_STEPS, 8 * _MOST_ENTRIES // len(outputs)):
         raise Unfit(
-            f"The linear methods cannot hold {count * looks} steps of {len(outputs)} response(s). "
-            'Raise dt or watch, shorten the horizon, or use method="auto".'
+            f"The linear methods cannot hold {count * monitored} steps of {len(outputs)} "
+            'response(s). Raise dt or watch, shorten the horizon, or use method="auto".'
         )
     while True:
-        progress.report(f"Finding the design points of {count * looks} steps")
+        progress.report(f"Finding the design points of {count * monitored} steps")
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             regions = _on_grid(
-                system, outputs, margins, span / count, count * looks, watch and count
+                system, outputs, margins, span / count, count * monitored, watch and count
             )
         if regions is None:
             return None
         by_output = regions.chances.sum(axis=(0, 1))
         kept = by_output >= _NEGLIGIBLE * regions.chances.max()
-        most = min(_MOST_STEPS, _MOST_ENTRIES // kept.sum()) // looks
+        most = min(_MOST_STEPS, _MOST_ENTRIES // kept.sum()) // monitored
         excess = regions.bias / (_BIAS_SHARE * request.accuracy)
         if excess > 1 and request.dt is None and count < most:
             count = min(request.steps(count * np.clip(1.1 * excess**0.5, 1.25, 8)), most)
@@ -98,10 +97,10 @@ def _on_grid(
     steps: int,
     stride: float | None,
 ) -> Regions | None:
-    """`stride` is the steps between looks, or None for continuous time."""
+    """`stride` is the steps between monitoring times, or None for continuous time."""
     response, every = Response(system, outputs, dt, steps), int(stride or 1)
-    looked = slice(every - 1, None, every)
-    times = dt * np.arange(1, steps + 1)[looked]
+    watched = slice(every - 1, None, every)
+    times = dt * np.arange(1, steps + 1)[watched]
     gaps = np.full((2, len(times), len(outputs)), np.inf)
     for first in range(0, len(times), 2**12):
         chunk = slice(first, first + 2**12)
@@ -109,70 +108,77 @@ def _on_grid(
         for margin, output in np.argwhere(margins):
             own = gaps[int(margins[margin, output] < 0), chunk, output]
             np.minimum(own, limits[:, margin] / abs(margins[margin, output]), out=own)
-    gaps -= _SIDES * response.mean[looked]
-    spreads = np.sqrt(response.variances()[looked])
-    chances = ndtr(-gaps / spreads)
+    gaps -= _SIDES * response.mean[watched]
+    deviations = np.sqrt(response.variances()[watched])
+    chances = ndtr(-gaps / deviations)
     if not 0 < chances.max() < _NOT_RARE:
         return None
-    shares = _shares(response, looked, gaps / spreads, spreads)
+    shares = _shares(response, watched, gaps / deviations, deviations)
     counted = (chances * shares).reshape(-1, len(outputs))
-    side, look = np.divmod(counted.argmax(axis=0), len(times))
-    worst = (side, look, np.arange(len(outputs)))
-    indices = np.nan_to_num(gaps[worst] / spreads[worst[1:]], posinf=0)
+    side, moment = np.divmod(counted.argmax(axis=0), len(times))
+    worst = (side, moment, np.arange(len(outputs)))
+    indices = np.nan_to_num(gaps[worst] / deviations[worst[1:]], posinf=0)
+    # A share d of the variance changes the probability by (1 + index^2) d / 2. The steps keep that
+    # variance and only misplace it, so half is counted.
     bias = 0.25 * (1 + indices**2) * response.unresolved
     if not stride:
-        shifts, left = _continuity(response, gaps, spreads, worst)
+        shifts, left = _continuity(response, gaps, deviations, worst)
         gaps, bias = gaps - np.minimum(shifts, gaps / 2), bias + (1 + indices) * left[0] + left[1]
-        chances = ndtr(-gaps / spreads)
+        chances = ndtr(-gaps / deviations)
     weights = (chances * shares).sum(axis=(0, 1))
     mean_bias = np.nan_to_num(bias) @ (weights / weights.sum())
     return Regions(response, dt, every, 1 / gaps, chances, shares, float(mean_bias))
 
 
-def _shares(response: Response, looked: slice, indices: Array, spreads: Array) -> Array:
+def _shares(response: Response, watched: slice, indices: Array, deviations: Array) -> Array:
     """Less than 1 for a region that nearly repeats the one before it, as after a load has faded.
 
     Such regions would take nearly all the samples, and the other ways to fail would go unseen.
     """
-    random, squares = np.random.default_rng(0), np.zeros_like(spreads)
+    random, squares = np.random.default_rng(0), np.zeros_like(deviations)
     for _ in range(_PILOT_SAMPLES):
-        path = response(random.standard_normal((1, response.dimension)))[0, looked]
-        squares += np.diff(np.nan_to_num(path / spreads), axis=0, prepend=0) ** 2
+        path = response(random.standard_normal((1, response.dimension)))[0, watched]
+        squares += np.diff(np.nan_to_num(path / deviations), axis=0, prepend=0) ** 2
     approach = np.nan_to_num(-np.diff(indices, axis=1, prepend=np.inf)).clip(0, 1)
-    pace = np.sqrt(squares / _PILOT_SAMPLES / (2 * np.pi)) + approach
-    fresh = np.minimum(np.nan_to_num(indices).clip(1, 40) * pace, 1)  # as in Rice's formula
+    rate = np.sqrt(squares / _PILOT_SAMPLES / (2 * np.pi)) + approach
+    fresh = np.minimum(np.nan_to_num(indices).clip(1, 40) * rate, 1)  # as in Rice's formula
     crossings = ndtr(-indices) * fresh
     usual = (crossings * fresh).sum() / crossings.sum()
-    return np.asarray(np.nan_to_num(fresh / (_STALE * usual), nan=1).clip(1 / len(spreads), 1))
+    return np.asarray(np.nan_to_num(fresh / (_STALE * usual), nan=1).clip(1 / len(deviations), 1))
 
 
 def _continuity(
-    response: Response, gaps: Array, spreads: Array, worst: tuple[Array, Array, Array]
+    response: Response, gaps: Array, deviations: Array, worst: tuple[Array, Array, Array]
 ) -> tuple[Array, Array]:
     """How far to move each barrier. Then, per output, the error left in it and in the crossings.
 
     The first error is in standard deviations, the second is a share of the crossings.
     """
-    look = np.clip(worst[1], 1, max(response.steps - 2, 1))
-    variances = np.empty((3, len(look)))
-    for output, step in enumerate(look):
+    moment = np.clip(worst[1], 1, max(response.steps - 2, 1))
+    variances = np.empty((3, len(moment)))
+    for output, step in enumerate(moment):
         steps = np.clip(step + np.arange(-1, 2), 0, response.steps - 1)
         before, now, after = response.gradients(steps, np.full(3, output))
         variances[:, output] = [x @ x for x in (now, after - now, after - 2 * now + before)]
     level, first, second = variances + 1e-300
-    brownian = response.roughness[look, worst[2]]
+    brownian = response.roughness[moment, worst[2]]
 
-    # A barrier's own bend counts, but not its jumps and corners.
-    bends = np.pad(np.diff(gaps, 2, axis=1), ((0, 0), (2, 2), (0, 0)))
-    bends = np.nan_to_num(np.minimum(bends[:, :-2], bends[:, 2:]), posinf=0, neginf=0)
-    bends += np.where(np.isfinite(gaps), gaps, 0) * (np.maximum(first - brownian, 0) / level)
-    smooth, rough = np.maximum(bends, 0) / 24, _SIEGMUND * np.sqrt(response.roughness)
+    # A barrier's own curvature counts, but not its jumps and corners.
+    curvatures = np.pad(np.diff(gaps, 2, axis=1), ((0, 0), (2, 2), (0, 0)))
+    curvatures = np.nan_to_num(
+        np.minimum(curvatures[:, :-2], curvatures[:, 2:]), posinf=0, neginf=0
+    )
+    curvatures += np.where(np.isfinite(gaps), gaps, 0) * (np.maximum(first - brownian, 0) / level)
+    smooth, rough = np.maximum(curvatures, 0) / 24, _SIEGMUND * np.sqrt(response.roughness)
 
-    spread = spreads[worst[1:]] + 1e-300
-    index = np.nan_to_num(gaps[worst] / spread, posinf=0)
-    own_smooth, own_rough = smooth[worst] / spread, rough[worst[1:]] / spread
+    deviation = deviations[worst[1:]] + 1e-300
+    index = np.nan_to_num(gaps[worst] / deviation, posinf=0)
+    own_smooth, own_rough = smooth[worst] / deviation, rough[worst[1:]] / deviation
+    # Each shift is the first term of a series. These sizes of the next terms are empirical:
+    # test_a_rough_barrier_is_watched_continuously and test_continuous_time_agrees_with_counting.
     moved = 0.25 * own_smooth + 0.1 * (1 + index) * own_rough**2
     # Wiggles between steps that are neither: they hide some crossings, or at most their height.
+    # A smooth process loses second / (24 first) of its crossings, and thrice that is counted.
     share = np.maximum(second - 2 * brownian, 0) / (8 * first)
-    height = 0.41 * (np.sqrt(second) - np.sqrt(2 * brownian)).clip(0) / spread
+    height = _SIEGMUND * (np.sqrt(second / 2) - np.sqrt(brownian)).clip(0) / deviation
     return np.hypot(smooth, rough), np.array([moved, np.minimum(share, (1 + index) * height)])

@@ -5,11 +5,14 @@ structure. Both recursions are exact, and no matrix of steps by steps is formed.
 """
 
 import numpy as np
-from scipy.linalg import block_diag
+from numpy.polynomial import legendre
+from scipy.linalg import block_diag, expm
 
+from ...loads.filter_step import FilterStep, legendre_slopes
+from ...loads.shaping_filter import Filter
 from ...numerics.recursion import BlockRecursion
-from ...support.arrays import Array
-from .exact_step import noise_step, polynomials, structure_step
+from ...numerics.rules import gauss
+from ...support import Array
 from .probe import LinearSystem
 
 _NODES = 12  # per step, for loads that change with time
@@ -17,6 +20,8 @@ _TIMES_AT_ONCE = 2**12
 _NEGLIGIBLE_SHARE = 1e-5  # of a response's variance
 _PULSE_STEPS = 128
 _BLOCK_ENTRIES = 2**21
+_MOST_ORDERS = 5  # of the Legendre polynomials in which a noise is expanded over a step
+_RANK = 1e-9
 
 
 class Response:
@@ -27,12 +32,12 @@ class Response:
 
     def __init__(self, system: LinearSystem, outputs: Array, dt: float, steps: int) -> None:
         self.steps, self._outputs = steps, len(outputs)
-        transition, pulses = structure_step(system.drift, system.inputs, dt)
+        transition, pulses = _structure_step(system.drift, system.inputs, dt)
         tails = _tail_shares(transition, pulses, outputs)
         orders = max(int((tails > _NEGLIGIBLE_SHARE).sum()), 1)
         self._orders = orders
         pulses = pulses[..., :orders].reshape(len(transition), -1)
-        parts = zip(*(noise_step(noise, dt, orders) for noise in system.noises), strict=True)
+        parts = zip(*(_noise_step(noise, dt, orders) for noise in system.noises), strict=True)
         noise = [block_diag(*matrices) for matrices in parts]
         widest = max(len(outputs), len(noise[3])) * max(pulses.shape[1], noise[3].shape[1])
         self._length = length = int(np.clip(np.sqrt(_BLOCK_ENTRIES / widest) / 4, 2, 48))
@@ -98,8 +103,8 @@ class Response:
                 driven = by_input @ self._scaled(noises, gains[None])[0].T
                 old, new = np.hstack([by_state, driven[:, :states]]), driven[:, states:]
                 transition = np.vstack([old[:size], carried])
-                spread = np.vstack([new[:size], noise.input_to_state])
-                added, own = spread @ spread.T, np.einsum("ij,ij->i", new[size:], new[size:])
+                factor = np.vstack([new[:size], noise.input_to_state])
+                added, own = factor @ factor.T, np.einsum("ij,ij->i", new[size:], new[size:])
             variances[block] = own + np.einsum("ij,ij->i", old[size:] @ covariance, old[size:])
             covariance = transition @ covariance @ transition.T + added
         return np.maximum(self._by_step(variances[:, None])[0], 0)
@@ -113,6 +118,23 @@ class Response:
     def _by_step(self, sequence: Array) -> Array:
         by_sample = sequence.transpose(1, 0, 2).reshape(sequence.shape[1], -1, self._outputs)
         return by_sample[:, : self.steps]
+
+
+def _structure_step(drift: Array, inputs: Array, dt: float) -> tuple[Array, Array]:
+    """The transition, and the state's change per unit of each input (axis 1) and polynomial."""
+    size, channels = inputs.shape
+    units = np.abs(inputs).max(axis=0)
+    joint = block_diag(drift * dt, np.kron(np.eye(channels), np.eye(_MOST_ORDERS, k=1)))
+    joint[:size, size::_MOST_ORDERS] = inputs / units
+    both = expm(joint)
+    by_power = both[:size, size:].reshape(size, channels, _MOST_ORDERS)
+    return both[:size, :size], by_power @ legendre_slopes(_MOST_ORDERS).T * (dt * units[:, None])
+
+
+def _noise_step(noise: Filter, dt: float, orders: int) -> tuple[Array, Array, Array, Array]:
+    """A, B, C, D of the recursion from standard normals to a noise's coefficients in each step."""
+    step, size = FilterStep.of(noise, dt, orders, _RANK), len(noise.A)
+    return step.transition[:size], step.factor[:size], step.transition[size:], step.factor[size:]
 
 
 def _tail_shares(transition: Array, pulses: Array, outputs: Array) -> Array:
@@ -137,12 +159,14 @@ def _step_gains(
     if system.gains is None:
         forces[..., 0] = known
         return means * ~known, forces, 0.0
-    places, weights = np.polynomial.legendre.leggauss(_NODES)
-    places, weights, squares = (places + 1) / 2, weights / 2, means.copy()
+    (places, weights), squares = gauss(_NODES), means.copy()
+    polynomials = legendre.legvander(2 * places - 1, orders - 1) * np.sqrt(
+        2 * np.arange(orders) + 1
+    )
     for first in range(0, steps, _TIMES_AT_ONCE // _NODES):
         chunk = np.arange(first, min(first + _TIMES_AT_ONCE // _NODES, steps))
         gains = system.gains(dt * (chunk[:, None] + places).ravel()).reshape(len(chunk), _NODES, -1)
-        forces[chunk] = gains.transpose(0, 2, 1) @ (weights[:, None] * polynomials(places, orders))
+        forces[chunk] = gains.transpose(0, 2, 1) @ (weights[:, None] * polynomials)
         squares[chunk] = weights @ gains**2
     means, same = forces[..., 0] * ~known, system.sources[:, None] == system.sources
     kept, whole = means**2 @ same, (squares * ~known) @ same

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...simulation.simulate import Setup
-from ...support.arrays import Array
+from ...support import Array
 from ...support.parallel import StopFlag
 from .request import RareRequest, path_cost
 from .sampler import Block, Sampler, Sums, draw

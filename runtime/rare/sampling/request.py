@@ -10,12 +10,13 @@ from ...loads.timeline import Timeline, scan_time
 from ...module.system import System
 from ...process.starts import Start, read_start
 from ...simulation.simulate import Setup, set_up
-from ...support.errors import SolveError
-from ...support.notes import Notes
+from ...simulation.step import StepLimits
+from ...support import Notes, SolveError
 from .start_tails import WidenedLaw
 
 # The relative bias of the default step, per unit of -log(probability). The scheme's error in the
 # energy shifts the barrier, which counts the more, the more multiples of the mean energy it is.
+# The size is empirical: benchmarks/interval_coverage.py tests the intervals that rest on it.
 _BIAS_PER_RARITY = 1e-3
 _BIAS_SHARE = 0.25  # of the standard error
 _MOST_STEPS = 1e8  # a pilot run alone would then take an hour
@@ -54,8 +55,12 @@ class RareRequest:
         """Where the model changes with time."""
         return scan_time(self.system, self.horizon)
 
+    @cached_property
+    def step_limits(self) -> StepLimits:
+        return StepLimits(self.system, not self.system.has_state, self.begin, self.horizon)
+
     def steps(self, least: float) -> int:
-        """At least this many steps to the horizon, or between two looks if `watch` is given."""
+        """At least this many steps to the horizon, or to each interval `watch` if that is given."""
         count = int(np.ceil(least * (1 - 1e-12)))
         return count if self.watch else self.timeline.step_count(count)
 

@@ -12,8 +12,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...numerics.binomial import binomial_interval
-from ...support import progress
-from ...support.arrays import Array
+from ...support import Array, progress
 from ...support.parallel import StopFlag, ordered_map
 from .request import RareRequest
 
@@ -141,9 +140,9 @@ class SampledEstimate:
         sums = self.sums
         if self.sampler.method == "monte-carlo":
             return binomial_interval(np.array(sums.hits), sums.draws)
-        spread = stdtrit(max(min(sums.draws - 1, sums.effective), 1), 0.975) * sums.cov
-        spread = max(spread, self.sampler.grid_bias)  # draws that all agree have no scatter
-        ends = self.probability * np.exp([-spread, spread])
+        half_width = stdtrit(max(min(sums.draws - 1, sums.effective), 1), 0.975) * sums.cov
+        half_width = max(half_width, self.sampler.grid_bias)  # draws that all agree have no scatter
+        ends = self.probability * np.exp([-half_width, half_width])
         return np.minimum(ends, max(self.probability, 1))
 
 
@@ -174,7 +173,7 @@ def sample(request: RareRequest, sampler: Sampler) -> SampledEstimate:
         needed = min(most, sums.draws * (sums.cov / cov) ** 2) if cov and sums.hits else most
         progress.report(f"Sampling ({sampler.method})", sums.draws, max(needed, sampler.least))
 
-    def look() -> tuple[float, float, float]:
+    def snapshot() -> tuple[float, float, float]:
         mean = sampler.scale * sums.mean
         return sums.draws * each, mean, mean * sums.cov if np.isfinite(sums.cov) else mean
 
@@ -183,9 +182,9 @@ def sample(request: RareRequest, sampler: Sampler) -> SampledEstimate:
     with closing(results):
         for block in results:
             if sums.draws * each > (_HISTORY_GROWTH * history[-1][0] if history else 0):
-                history.append(look())
+                history.append(snapshot())
             sums += block
             if cov and sums.cov <= cov and (sampler.trusts(sums) or sums.draws == most):
                 stopped_by = "cov"
                 break
-    return SampledEstimate(sampler, sums, stopped_by, [*history, look()])
+    return SampledEstimate(sampler, sums, stopped_by, [*history, snapshot()])

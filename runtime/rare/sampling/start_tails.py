@@ -9,7 +9,7 @@ from ...module.layout import GRADE
 from ...module.system import System
 from ...process.distributions import Law
 from ...process.slow import slow_domain
-from ...support.arrays import Array
+from ...support import Array
 
 _WIDENING = 1.5  # of the law's own box, about its median
 
@@ -21,7 +21,7 @@ class WidenedLaw(Law):
         self._system, self._law, self.label = system, law, law.label
         middle, (lows, highs) = np.median(law.samples(), axis=0), slow_domain(system).T
         if system.has_state:
-            highs = lows + 0.999 * numeric_averages(system).ceilings
+            highs = lows + 0.999 * numeric_averages(system).separatrices
         widening = 1 if law.error else _WIDENING  # a computed density ends with its box
         self._box = np.clip(middle + widening * (law.extremes() - middle), lows, highs)
         self.volume = float(np.prod(self._box[1] - self._box[0]))

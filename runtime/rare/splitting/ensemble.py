@@ -1,4 +1,4 @@
-"""Subset simulation by multilevel splitting, for any model that can be simulated.
+"""Subset simulation by multilevel splitting (Au and Beck 2001; Del Moral and Garnier 2005).
 
 An ensemble of weighted paths is stopped at short intervals. Paths that are nearer to failure than
 most are split and the others are thinned, so that each subset of the nested family "nearer than
@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...simulation.simulate import Setup
-from ...support.arrays import Array
+from ...support import Array
 from ...support.parallel import StopFlag
 from ..sampling.paths import PILOT_STREAM
 from ..sampling.request import RareRequest, Unfit, path_cost
@@ -90,7 +90,7 @@ class _Ensembles:
         weights, before = np.full(self.size, 1 / self.size), None
         if self.law is not None:
             weights = np.maximum(weights * self.law.weights(states), 1e-200)
-        spreads = np.zeros((2, len(self.scores.spans)))
+        squares = np.zeros((2, len(self.scores.spans)))
         steps = int(np.ceil(job.horizon / job.dt - 1e-6))
         longest = min(max(steps / _LEAST_STOPS, 1), _MOST_STRIDE)
         failed, broken, step, stride, first = 0.0, 0, 0, min(_FIRST_STRIDE, longest), 0
@@ -108,7 +108,7 @@ class _Ensembles:
             if step >= steps or ended.all() or stop[0]:
                 break
             states, weights = paths.finals[~ended], weights[~ended]
-            logs = np.log(importance(self.scores(states, weights, spreads), weights, self.depth))
+            logs = np.log(importance(self.scores(states, weights, squares), weights, self.depth))
             if before is not None:
                 travel = np.abs(logs - before[~ended]).mean() + 1e-9
                 stride = np.clip(stride * np.clip(_TRAVEL / travel, 0.5, 1.5), 1, longest)

@@ -1,0 +1,84 @@
+"""What each released format stored must open whole. The fixtures are never regenerated."""
+
+import json
+import zipfile
+from functools import cache
+
+import numpy as np
+import pytest
+from models import ROOT, outside_assumptions
+
+import fpgen as fp
+from fpgen.runtime.module import manifest
+from fpgen.runtime.results import storage
+
+FIXTURES = ROOT / "tests" / "fixtures"
+ANSWERS = json.loads((FIXTURES / "answers-1.json").read_text())
+
+
+def unpack(archive, folder):
+    with zipfile.ZipFile(archive) as packed:
+        packed.extractall(folder)
+    return folder
+
+
+def test_the_current_formats_have_fixtures():
+    assert (FIXTURES / f"results-{storage.FORMAT}.zip").exists()
+    assert list(FIXTURES.glob(f"module-{manifest.FORMAT}-*.zip"))
+
+
+@pytest.mark.parametrize("archive", sorted(FIXTURES.glob("module-*.zip")), ids=lambda x: x.stem)
+def test_a_stored_manifest_is_written_back_key_for_key(archive):
+    with zipfile.ZipFile(archive) as packed:
+        stored = json.loads(packed.read("manifest.json"))
+    assert json.loads(json.dumps(manifest.Manifest.from_json(stored).to_json())) == stored
+
+
+@pytest.mark.parametrize("archive", sorted(FIXTURES.glob("results-*.zip")), ids=lambda x: x.stem)
+def test_saved_results_open_whole(archive, tmp_path):
+    files = sorted(unpack(archive, tmp_path).iterdir())
+    assert len(files) > 30
+    for path in files:
+        saved = json.loads(path.with_suffix(".json").read_text())
+        result = fp.read(path)
+        opened = result.to_dict()
+        for name in saved.keys() - {"format", "fpgen"}:
+            assert opened[name] == saved[name], (path.name, name)
+        assert result.method in repr(result)
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    """The archives leave out the extension, as if it had been built for another Python."""
+
+    @cache
+    def load(name):
+        return fp.load(unpack(FIXTURES / f"module-1-{name}.zip", tmp_path_factory.mktemp(name)))
+
+    return load
+
+
+@outside_assumptions
+@pytest.mark.parametrize("name", ["ship_roll_jonswap", "switching_oscillators"])
+def test_stored_modules_keep_their_parameters_and_answers(name, stored):
+    with zipfile.ZipFile(FIXTURES / f"module-1-{name}.zip") as packed:
+        then = json.loads(packed.read("answers.json"))
+    m = stored(name)
+    assert m.parameters == then["parameters"]
+    assert m.reliability(then["times"]).reliability == pytest.approx(then["averaged"], abs=1e-5)
+    now = m.simulate(then["times"], paths=4000, seed=1)
+    assert (np.abs(now.reliability - then["simulated"]) < 5 * now.error).all()
+
+
+@outside_assumptions
+@pytest.mark.parametrize("then", ANSWERS, ids=lambda x: f"{x['module']}-{x['method']}")
+def test_stored_modules_answer_as_their_release_did(then, stored):
+    """Within the two errors, or four standard errors. Seeded paths end where they did."""
+    result = getattr(stored(then["module"]), then["method"])(**then["arguments"])
+    now = getattr(result, then["field"])
+    if then["method"] == "sample_paths":
+        assert now[:, -1] == pytest.approx(np.array(then["value"]), rel=1e-5)
+    elif "seed" in then["arguments"]:
+        assert np.all(np.abs(now - then["value"]) <= 4 * np.hypot(result.error, then["error"]))
+    else:
+        assert np.all(np.abs(now - then["value"]) <= result.error + np.array(then["error"]))
