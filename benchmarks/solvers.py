@@ -47,7 +47,7 @@ def one_dimension() -> Iterator[Row]:
 
     def afresh() -> object:
         """This also finds the region and measures the assumptions of averaging."""
-        return m.with_parameters().reliability(peers.TIMES, start=peers.H0, tol=1e-6)
+        return m.with_parameters().reliability(peers.TIMES, start=peers.H0, tol=1e-6, verify=False)
 
     steps = [10 / count for count in (8, 12, 16, 24, 32, 48, 64, 96)]
     ladders = [
@@ -72,7 +72,7 @@ def one_dimension() -> Iterator[Row]:
 
 def two_dimensions() -> Iterator[Row]:
     m = fp.build(example("coupled_oscillators"))
-    exact = m.reliability(peers.TRIANGLE_TIMES, tol=1e-9).reliability
+    exact = m.reliability(peers.TRIANGLE_TIMES, tol=1e-9, verify=False).reliability
     ours = partial(m.reliability, peers.TRIANGLE_TIMES, tol=1e-5)
     assert np.abs(ours().reliability - exact).max() <= 1e-5
     ladder = list(product((60, 80, 110, 150, 200), (0.25, 0.125, 0.1, 0.05)))

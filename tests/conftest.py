@@ -1,6 +1,7 @@
 import os
 import signal
 import tempfile
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -30,3 +31,12 @@ def pytest_configure(config):
 def empty_cache(tmp_path, monkeypatch) -> Path:
     monkeypatch.setenv("FPGEN_CACHE_DIR", str(tmp_path / "cache"))
     return tmp_path / "cache"
+
+
+@pytest.fixture(autouse=True)
+def verification_on_request(request):
+    """Only tests marked `verified` pay for the runs that verify an averaged answer."""
+    from fpgen.validity.judgement import bare_answers
+
+    with nullcontext() if request.node.get_closest_marker("verified") else bare_answers():
+        yield

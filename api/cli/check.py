@@ -25,6 +25,7 @@ checking = options.together(
         "--dt", type=options.number, metavar="STEP", help="[default: fastest period / 64]"
     ),
     click.option("--switching", type=click.Choice(["coupled", "weighted"]), default="coupled"),
+    options.barrier,
     options.seed,
     options.workers,
 )

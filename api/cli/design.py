@@ -30,6 +30,8 @@ from .output import Output, progress_bar
 )
 @click.option("--cov", type=options.number, metavar="NUMBER", help="For failure_probability.")
 @click.option("--paths", type=options.count, metavar="N", help="For simulate.")
+@options.barrier
+@options.verify
 @options.seed
 @options.output
 def command(
@@ -43,7 +45,7 @@ def command(
 ) -> None:
     """Find the value of PARAMETER that meets a target."""
     output = Output(as_json, out, plot)
-    given = {name: value for name, value in arguments.items() if value is not None}
+    given = options.given(arguments)
     with progress_bar():
         result = open_model(model, averaging, values).design(**given)
     output.deliver(result)

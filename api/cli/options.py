@@ -63,6 +63,15 @@ def start(text: str) -> Any:
     return [number(part) for part in text.split(",")]
 
 
+def given(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Those that are not at their defaults, since a study's method may not take the others."""
+    return {
+        name: value
+        for name, value in arguments.items()
+        if value is not None and (name, value) != ("barrier", "inscribed")
+    }
+
+
 def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
     """Several options as one decorator."""
 
@@ -101,6 +110,17 @@ times = click.option(
     type=number_list,
     metavar="5,10,20|0:40:81",
     help="[default: the range in which most failures fall]",
+)
+barrier = click.option(
+    "--barrier",
+    type=click.Choice(["inscribed", "peaks"]),
+    default="inscribed",
+    help="How averaging treats a limit on a displacement or velocity.  [default: inscribed]",
+)
+verify = click.option(
+    "--verify/--no-verify",
+    default=True,
+    help="Test an averaged answer against a short run of the original system.",
 )
 seed = click.option("--seed", type=int, help="[default: a fresh one, which is reported]")
 workers = together(

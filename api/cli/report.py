@@ -70,7 +70,8 @@ def _command(model: Path, values: dict[str, float], arguments: dict[str, Any]) -
     for name, value in arguments.items():
         if isinstance(value, dict):
             value = [f"{key}={item}" for key, item in value.items()]
-        idle = name in ("error", "threads", "executor") or (name, value) == ("switching", "coupled")
+        is_default = (name, value) in (("switching", "coupled"), ("barrier", "inscribed"))
+        idle = is_default or name in ("error", "threads", "executor")
         if value is not None and not idle:
             listed = value if isinstance(value, list) else [value]
             words.append(f"--{name}={','.join(str(x).removesuffix('.0') for x in listed)}")

@@ -22,7 +22,9 @@ from .times import default_times
 @click.option("--scheme", help="crank-nicolson, peaceman-rachford or, for moments, five-point.")
 @click.option("--cells", type=int, help="Cells per axis, for those schemes.")
 @click.option("--switching", type=click.Choice(["coupled", "weighted"]), default="coupled")
-@click.option("--seed", type=int, expose_value=False, help="Has no effect: nothing is random.")
+@options.barrier
+@options.verify
+@click.option("--seed", type=int, expose_value=False, help="Has no effect: no answer is random.")
 @options.output
 def command(
     model: Path,

@@ -52,6 +52,8 @@ def axis(text: str) -> tuple[str, list[float]]:
 @click.option("--paths", type=options.count, metavar="N", help="For simulate.")
 @click.option("--cov", type=options.number, metavar="NUMBER", help="For failure_probability.")
 @click.option("--dt", type=options.number, metavar="STEP", help="For either.")
+@options.barrier
+@options.verify
 @options.seed
 @click.option(
     "--resume",
@@ -81,7 +83,7 @@ def command(
         raise click.UsageError("--vary names one parameter twice.")
     if table and out and table.resolve() == out.resolve():
         raise click.UsageError("--out would replace the --table file. Name another.")
-    given = {name: value for name, value in arguments.items() if value is not None}
+    given = options.given(arguments)
     if derivatives:
         if resume or "executor" in given:
             raise click.UsageError("--resume and --scheduler go with --vary or --table.")

@@ -7,6 +7,7 @@ import numpy as np
 from fpgen.runtime.support import FpgenError, Notes
 
 from ..studies.horizon import default_times as by_simulation
+from ..validity.judgement import bare_answers
 
 if TYPE_CHECKING:
     from .. import CompiledModel
@@ -15,7 +16,8 @@ if TYPE_CHECKING:
 def default_times(model: "CompiledModel", start: Any, intervals: int = 20) -> list[float]:
     """Round, evenly spaced times that reach three standard deviations past the mean failure."""
     try:
-        span = _span(model, start)
+        with bare_answers():
+            span = _span(model, start)
     except FpgenError:  # no averaged equations, or loads that change with time
         span = by_simulation(model, start, Notes())[-1]
     rough = (span or 1.0) / intervals

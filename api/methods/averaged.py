@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fpgen.runtime.process.slow import require_averaged, slow_process
@@ -13,6 +14,7 @@ from fpgen.runtime.solvers import backward
 from fpgen.runtime.solvers.request import Options
 from fpgen.runtime.support import Array, SolveError, flag, numbers
 
+from ..validity.verification import Claim
 from .base import Parametrised
 
 
@@ -52,6 +54,8 @@ class AveragedMethods(Parametrised):
         cells: int | None = None,
         switching: str = "coupled",
         grade: int | None = None,
+        barrier: str = "inscribed",
+        verify: bool = True,
     ) -> Reliability:
         """The chance of staying safe until each of `times`, and the passage time's density.
 
@@ -59,11 +63,22 @@ class AveragedMethods(Parametrised):
         variables. A small failure probability keeps its relative accuracy as well.
         `scheme` may be "crank-nicolson" or "peaceman-rachford", on `cells` per axis.
         `switching` is "coupled" (one equation per grade) or "weighted" (Sun's limit).
+
+        For a limit on a displacement or a velocity, `barrier` is "inscribed" (the largest region
+        of energies inside it) or "peaks" (the best estimate for the limit itself). `verify` tests
+        the answer against a short run of the original system, and warns unless it passes.
         """
-        options = Options(tol, scheme, cells, switching, grade)
+        options = Options(tol, scheme, cells, switching, grade, barrier)
         start = self._resolved(start, grade, switching)
         result = backward.reliability(self._system, times, start, options)
-        return self._judged(result, result.times.max())
+        horizon = result.times.max()
+
+        def figure(peaks: Options) -> str:
+            failure = backward.reliability(self._system, horizon, start, peaks).failure[0]
+            return f"a failure probability of {failure:.3g} by t = {horizon:g}"
+
+        claim = Claim.of_curve(start, options, result.times, result.failure, result.error)
+        return self._judged(self._with_peaks(result, options, figure), horizon, claim, verify)
 
     def moments(
         self,
@@ -76,17 +91,27 @@ class AveragedMethods(Parametrised):
         conditional: bool = False,
         switching: str = "coupled",
         grade: int | None = None,
+        barrier: str = "inscribed",
+        verify: bool = True,
     ) -> Moments:
         """The first `order` moments of the passage time (Zhu 21), to the relative tolerance `tol`.
 
         They are infinite unless failure is certain; `conditional` takes the failing paths alone.
         `scheme="five-point"` uses the generated stencils, on `cells` per axis.
+        `barrier` and `verify` are as in `reliability`.
         """
-        options = Options(tol, scheme, cells, switching, grade)
+        options = Options(tol, scheme, cells, switching, grade, barrier)
         conditional = flag(conditional, "conditional")
         start = self._resolved(start, grade, switching)
         result = backward.moments(self._system, order, start, conditional, options)
-        return self._judged(result)
+
+        def figure(peaks: Options) -> str:
+            mean = backward.moments(self._system, 1, start, conditional, peaks).mean
+            return f"a mean time of {mean:.3g}"
+
+        claim = Claim(start, options, passage_time=result.mean)
+        result = self._with_peaks(result, options, figure)
+        return self._judged(result, claim=claim, verify=verify)
 
     def reliability_map(
         self,
@@ -98,14 +123,20 @@ class AveragedMethods(Parametrised):
         cells: int | None = None,
         switching: str = "coupled",
         grade: int | None = None,
+        verify: bool = True,
     ) -> ReliabilityMap:
         """`reliability` for many starts in one solve.
 
         `points` is one row per start, or a number per axis to cover the safe region with.
+        `verify` tests the safest start that can fail.
         """
         options = Options(tol, scheme, cells, switching, grade)
         result = backward.reliability_map(self._system, times, points, options)
-        return self._judged(result, result.times.max())
+        last = result.failure[result.times.argmax()]
+        safest = np.where((last > 0) & (last < 1), last, 2 - last).argmin()
+        curve = (result.times, result.failure[:, safest], result.error[:, safest])
+        claim = Claim.of_curve(result.points[safest], options, *curve)
+        return self._judged(result, result.times.max(), claim, verify)
 
     def moments_map(
         self,
@@ -118,9 +149,13 @@ class AveragedMethods(Parametrised):
         conditional: bool = False,
         switching: str = "coupled",
         grade: int | None = None,
+        verify: bool = True,
     ) -> MomentsMap:
         """`moments` for many starts in one solve. `points` is as in `reliability_map`."""
         options = Options(tol, scheme, cells, switching, grade)
         conditional = flag(conditional, "conditional")
         result = backward.moments_map(self._system, order, points, conditional, options)
-        return self._judged(result)
+        means = result.values[0]
+        safest = np.nan_to_num(means, posinf=0).argmax()
+        claim = Claim(result.points[safest], options, passage_time=means[safest])
+        return self._judged(result, claim=claim, verify=verify)

@@ -1,18 +1,23 @@
 """What the families of methods share."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 from fpgen.runtime.loads.switching import read_grade
+from fpgen.runtime.mechanics.barriers import INSCRIBED
 from fpgen.runtime.module.system import System
 from fpgen.runtime.process.constants import bind
 from fpgen.runtime.results.base import Result
+from fpgen.runtime.solvers.request import Options
 from fpgen.runtime.solvers.stationary import stationary_law
-from fpgen.runtime.support import ModelError, Notes, check_choice, suggest
+from fpgen.runtime.support import FpgenError, ModelError, Notes, check_choice, flag, suggest
 from fpgen.runtime.support.checks import parameter_value
+from fpgen.runtime.support.notes import withheld
 
-from ..validity.measures import warn_of_broken
+from ..validity.judgement import answers_are_bare, judge
+from ..validity.measures import note_broken
+from ..validity.verification import Claim
 
 R = TypeVar("R", bound=Result)
 
@@ -52,11 +57,25 @@ class Parametrised:
         check_choice("start", start, ["stationary"])
         grade = read_grade(self._system, grade)
         law = stationary_law(self._system, grade, switching != "weighted")
-        warn_of_broken(self._system, Notes(), switching)
+        note_broken(self._system, Notes(), switching)
         return law
 
-    def _judged(self, result: R, horizon: float = 0.0) -> R:
-        """An averaged result, with a warning for each assumption that is broken up to `horizon`."""
-        notes = Notes()
-        warn_of_broken(self._system, notes, result.settings.get("switching", "coupled"), horizon)
+    def _judged(
+        self, result: R, horizon: float = 0.0, claim: Claim | None = None, verify: Any = False
+    ) -> R:
+        """An averaged result, with the test of its `claim` and its broken assumptions."""
+        switching = result.settings.get("switching", "coupled")
+        notes = judge(self._system, switching, horizon, claim, flag(verify, "verify"))
         return replace(result, notes=(*notes, *result.notes)) if notes else result
+
+    def _with_peaks(self, result: R, options: Options, figure: Callable[[Options], str]) -> R:
+        """With one slow variable, the note on the inscribed region gives the "peaks" figure."""
+        if INSCRIBED not in result.notes or len(self.variables) > 1 or answers_are_bare():
+            return result
+        try:
+            with withheld():
+                found = figure(replace(options, barrier="peaks", tol=1e-3, scheme=None, cells=None))
+        except FpgenError:
+            return result
+        note = f"{INSCRIBED} It gives {found}."
+        return replace(result, notes=tuple(note if x == INSCRIBED else x for x in result.notes))

@@ -20,11 +20,12 @@ from fpgen.runtime.solvers.forward import Penalty
 from fpgen.runtime.solvers.request import Options
 from fpgen.runtime.support import Array, SolveError, suggest
 
+from ..validity.verification import Claim
 from .base import Parametrised
 
 
 class ExitMethods(Parametrised):
-    """These solve the averaged equations. `switching` and `grade` are as in `reliability`."""
+    """These solve the averaged equations. Options shared with `reliability` mean the same."""
 
     def boundaries(self) -> Boundaries:
         """Feller's class of each end of one slow variable; and, under purely parametric noise, the
@@ -39,23 +40,37 @@ class ExitMethods(Parametrised):
         tol: float | None = None,
         switching: str = "coupled",
         grade: int | None = None,
+        verify: bool = True,
     ) -> ExitProbability:
         """The chance of ever failing, and that of doing so at each of two barriers."""
         options = Options(tol, switching=switching, grade=grade)
         start = self._resolved(start, grade, switching)
         result = passage.exit_probability(self._system, start, options)
-        return self._judged(result)
+        return self._judged(result, claim=Claim(start, options), verify=verify)
 
     def decay_rate(
-        self, start: Any = None, *, tol: float | None = None, switching: str = "coupled"
+        self,
+        start: Any = None,
+        *,
+        tol: float | None = None,
+        switching: str = "coupled",
+        barrier: str = "inscribed",
+        verify: bool = True,
     ) -> DecayRate:
         """The rate of the reliability's exponential decay at long times, to the relative `tol`.
 
         `start` only picks a part of a safe region that has several.
         """
         start = self._resolved(start, None, switching)
-        result = passage.decay_rate(self._system, start, Options(tol, switching=switching))
-        return self._judged(result)
+        options = Options(tol, switching=switching, barrier=barrier)
+        result = passage.decay_rate(self._system, start, options)
+
+        def figure(peaks: Options) -> str:
+            return f"a rate of {passage.decay_rate(self._system, start, peaks).value:.3g}"
+
+        claim = Claim(start, options, passage_time=1 / result.value if result.value else np.inf)
+        result = self._with_peaks(result, options, figure)
+        return self._judged(result, claim=claim, verify=verify)
 
     def quantiles(
         self,
@@ -65,12 +80,25 @@ class ExitMethods(Parametrised):
         tol: float | None = None,
         switching: str = "coupled",
         grade: int | None = None,
+        barrier: str = "inscribed",
+        verify: bool = True,
     ) -> Quantiles:
         """The times by which failure has these probabilities. `tol` is that of the probability."""
-        options = Options(tol, switching=switching, grade=grade)
+        options = Options(tol, switching=switching, grade=grade, barrier=barrier)
         start = self._resolved(start, grade, switching)
         result = passage.quantiles(self._system, probabilities, start, options)
-        return self._judged(result)
+        levels, reached = result.probabilities, np.isfinite(result.times)
+
+        def figure(peaks: Options) -> str:
+            time = passage.quantiles(self._system, levels[0], start, peaks).times[0]
+            return f"a time of {time:.3g} for the probability {levels[0]:g}"
+
+        claim = Claim(start, options)
+        if reached.any():
+            curve = (result.times[reached], levels[reached], 0 * levels[reached])
+            claim = Claim.of_curve(start, options, *curve)
+        result = self._with_peaks(result, options, figure)
+        return self._judged(result, claim=claim, verify=verify)
 
     def laplace_transform(
         self,
@@ -80,12 +108,15 @@ class ExitMethods(Parametrised):
         tol: float | None = None,
         switching: str = "coupled",
         grade: int | None = None,
+        verify: bool = True,
     ) -> Transform:
         """E[exp(-s T)] of the passage time T, for real `s` that are not negative."""
         options = Options(tol, switching=switching, grade=grade)
         start = self._resolved(start, grade, switching)
         result = passage.transform(self._system, s, start, options)
-        return self._judged(result)
+        slowest = result.s[result.s > 0].min(initial=np.inf)
+        claim = Claim(start, options, passage_time=1 / slowest or np.inf)
+        return self._judged(result, claim=claim, verify=verify)
 
     def forward(
         self,
@@ -96,6 +127,7 @@ class ExitMethods(Parametrised):
         tol: float | None = None,
         switching: str = "coupled",
         grade: int | None = None,
+        verify: bool = True,
     ) -> Forward:
         """The density of the paths that are still safe at each of `times`.
 
@@ -105,7 +137,8 @@ class ExitMethods(Parametrised):
         options = Options(tol, switching=switching, grade=grade)
         start = self._resolved(start, grade, switching)
         result = forward.forward(self._system, times, start, points, options)
-        return self._judged(result, result.times.max())
+        horizon = result.times.max()
+        return self._judged(result, horizon, Claim(start, options, until=horizon), verify)
 
     def stationary(
         self,
@@ -131,6 +164,7 @@ class ExitMethods(Parametrised):
         tol: float | None = None,
         switching: str = "coupled",
         grade: int | None = None,
+        verify: bool = True,
     ) -> Wear:
         """The expected wear at `times`, and the time at which it reaches `limit` (Roozen 8.3-8.5).
 
@@ -140,7 +174,8 @@ class ExitMethods(Parametrised):
         options = Options(tol, switching=switching, grade=grade)
         start = self._resolved(start, grade, switching)
         result = forward.wear(self._system, self._penalty(penalty), times, start, limit, options)
-        return self._judged(result)
+        claim = Claim(start, options, until=None if times is None else result.times.max())
+        return self._judged(result, claim=claim, verify=verify)
 
     def _penalty(self, penalty: Any) -> Penalty:
         function, timed = self._penalty_function(penalty)

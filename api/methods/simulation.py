@@ -1,12 +1,15 @@
 """Questions answered by simulation."""
 
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from fpgen.runtime.results.curves import Simulation
 from fpgen.runtime.simulation.simulate import simulate
+from fpgen.runtime.solvers.request import Options
 
+from ..validity.verification import Claim
 from .base import Parametrised
 
 
@@ -28,6 +31,7 @@ class SimulationMethods(Parametrised):
         threads: int | None = None,
         executor: Any = None,
         keep_times: bool | None = None,
+        verify: bool = True,
     ) -> Simulation:
         """The share of `paths` that stay safe until each of `times`.
 
@@ -36,8 +40,9 @@ class SimulationMethods(Parametrised):
         original system looks at each step. `dt` defaults to 1/64 of the fastest period.
         A seed gives the same result on any number of `threads` and on any `executor` (a Dask
         client, or one from `concurrent.futures`). `keep_times` keeps each path's passage time,
-        by default up to 1e7 paths.
+        by default up to 1e7 paths. `verify` is as in `reliability`, for the averaged system.
         """
+        start = self._resolved(start, grade)
         result = simulate(
             self._system,
             times,
@@ -45,7 +50,7 @@ class SimulationMethods(Parametrised):
             threads,
             keep_times,
             executor,
-            start=self._resolved(start, grade),
+            start=start,
             dt=dt,
             seed=seed,
             simulated=system,
@@ -53,4 +58,9 @@ class SimulationMethods(Parametrised):
             watch=watch,
             grade=grade,
         )
-        return self._judged(result, result.times.max()) if system == "averaged" else result
+        if system != "averaged":
+            return result
+        error = result.failure_interval[:, 1] - result.failure
+        claim = Claim.of_curve(start, Options(grade=grade), result.times, result.failure, error)
+        claim = replace(claim, watch=result.settings["watch"])
+        return self._judged(result, result.times.max(), claim, verify)

@@ -35,15 +35,16 @@ class StudyMethods(Parametrised):
         grade: int | None = None,
         threads: int | None = None,
         executor: Any = None,
+        barrier: str = "inscribed",
     ) -> Check:
         """The averaged reliability beside a simulation of the original system, with a verdict.
 
         Enough paths run to bring the gap's standard error under `error`, unless `paths` is given.
         Where few of them fail, `failure_probability` takes over. `times` default to the range in
-        which most failures fall.
+        which most failures fall. `barrier` is as in `reliability`.
         """
         options = {"dt": dt, "seed": seed, "grade": grade, "threads": threads, "executor": executor}
-        return check(self, times, start, error, paths, switching, options)
+        return check(self, times, start, error, paths, switching, barrier, options)
 
     def report(
         self,
@@ -80,7 +81,8 @@ class StudyMethods(Parametrised):
         `using` names the method to call with `options`: by default "reliability" if there are
         `times`, else "moments"; also "simulate", "failure_probability", "decay_rate" and
         "exit_probability". A point that fails is recorded with its reason. Finished points are
-        kept in the file `resume`, and are not solved again.
+        kept in the file `resume`, and are not solved again. Of averaged answers, the lowest, the
+        median and the highest are verified.
         """
         question = Query.read(self, using, times, start, options)
         seeded = options.get("seed") is not None

@@ -94,6 +94,7 @@ def write(path: Path, model: Any, check: Check, start: Any, origin: Origin) -> N
 
 def _moments(model: Any, check: Check, start: Any) -> Moments | None:
     options = {name: check.settings.get(name) for name in ("switching", "grade")}
+    options |= {"barrier": check.settings.get("barrier", "inscribed"), "verify": False}
     try:
         found: Moments | None = model.moments(2, start, **options) if check.averaged else None
     except FpgenError:  # as under a load that changes with time

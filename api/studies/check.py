@@ -9,6 +9,7 @@ import numpy as np
 
 from fpgen.runtime.module.system import System
 from fpgen.runtime.results.curves import Reliability, Simulation
+from fpgen.runtime.solvers.request import BARRIERS
 from fpgen.runtime.support import (
     DerivationError,
     FpgenError,
@@ -22,6 +23,8 @@ from fpgen.runtime.support import (
 from fpgen.runtime.support.notes import withheld
 
 from ..validity import measures as validity
+from ..validity.causes import likely_causes
+from ..validity.judgement import bare_answers
 from .horizon import default_times
 from .questions import described
 from .records.check import Check
@@ -44,11 +47,13 @@ def check(
     error: Any,
     paths: Any,
     switching: str,
+    barrier: str,
     options: Mapping[str, Any],
 ) -> Check:
     """`options` are those that `simulate` and `failure_probability` share."""
     system, notes = model._system, Notes()
     check_choice("switching", switching, ("coupled", "weighted"))
+    check_choice("barrier", barrier, BARRIERS)
     if paths is None:
         if (error := positive(error, "error")) < _LEAST_ERROR:
             raise SolveError(f"error={error:g} would need over 1e11 paths: the least is 1e-6.")
@@ -57,10 +62,10 @@ def check(
     times = default_times(model, start, notes) if times is None else read_times(times)
     averaged: Reliability | None = None
     curve: Reliability | None = None
-    solver = {"switching": switching, "grade": options["grade"]}
+    solver = {"switching": switching, "grade": options["grade"], "barrier": barrier}
     with withheld() as warned:
         try:
-            averaged = model.reliability(times, start, **solver)
+            averaged = model.reliability(times, start, verify=False, **solver)
             curve = _smooth(model, averaged, start, solver)
         except (DerivationError, SolveError) as reason:
             refusal = str(reason)  # if the fault is in the arguments, simulate raises it too
@@ -82,7 +87,7 @@ def check(
         comparison = Comparison(averaged, simulated)
         gap, spread, status = comparison.gap, comparison.error, comparison.status
         subject = "Averaging" if system.has_state else "The backward equation"
-        verdict = comparison.words(subject, _cause(system, measures, status))
+        verdict = comparison.words(subject, _cause(system, averaged, status))
     if simulated.broken:
         status = "inconclusive"
         verdict = f"{simulated.broken} paths broke down, so no figure here is sure. {verdict}"
@@ -90,7 +95,8 @@ def check(
         parameters=system.parameters,
         method=simulated.method if averaged is None else f"{averaged.method}, {simulated.method}",
         settings=dict(simulated.settings)
-        | {"seed": simulated.seed, "dt": described(options["dt"]), "switching": switching},
+        | {"seed": simulated.seed, "dt": described(options["dt"]), "switching": switching}
+        | ({"barrier": barrier} if barrier == "peaks" else {}),
         notes=tuple(notes),
         times=times,
         averaged=averaged,
@@ -110,8 +116,10 @@ def _smooth(
 ) -> Reliability:
     """The averaged answer at enough times to draw it, and to no more accuracy than that needs."""
     times = np.linspace(0, averaged.times.max(), _CURVE_TIMES)
+    tol = max(1e-4, averaged.settings["tol"])
     try:
-        curve: Reliability = model.reliability(times, start, tol=1e-4, **solver)
+        with bare_answers():
+            curve: Reliability = model.reliability(times, start, tol=tol, **solver)
     except SolveError:
         return averaged
     return curve
@@ -164,15 +172,17 @@ def _with_rare_events(
     return simulated, tuple(estimators), doubts
 
 
-def _cause(system: System, measures: tuple[validity.Measure, ...], status: str) -> str:
+def _cause(system: System, averaged: Reliability, status: str) -> str:
     if not system.has_state:
         return "Nothing is averaged in a Diffusion, so the gap is numerical: lower dt."
-    causes = []
-    if system.original.state_barriers and status == "conservative":
-        causes.append("the averaged solvers shrink a barrier on the state to one on the energy")
-    if system.manifest.averaging == "nonintegrable":
-        causes.append("the averaging was forced to be non-integrable")
-    causes += [f"the assumption on {x.name} does not hold" for x in measures if not x.holds]
+    if status not in ("conservative", "unsafe"):
+        return ""
+    switching = averaged.settings.get("switching", "coupled")
+    causes = likely_causes(system, float(averaged.times.max()), switching)
+    if averaged.settings.get("barrier") == "inscribed" and status == "conservative":
+        causes.insert(
+            0, 'without barrier="peaks", a barrier on the state shrinks to one on the energy'
+        )
     return f"Likely cause: {'; '.join(causes)}." if causes else ""
 
 

@@ -100,7 +100,7 @@ def derivatives(model: Any, question: Query, parameters: Any) -> Derivatives:
     names = tuple(parameter_name(key, model.parameters) for key in parameters)
     if not names:
         raise SolveError("There is no parameter to differentiate with respect to.")
-    centre, notes = question.answer(model), Notes()
+    centre, notes = question.verified_answer(model), Notes()
     if not np.isfinite(centre.value).all():
         raise SolveError(f"The {question.columns[0]} is not finite, so it has no derivatives.")
     centre.tell(notes)

@@ -147,6 +147,8 @@ def design(
     best, spread = u - misfit / slope, abs((noise + (not question.random) * abs(misfit)) / slope)
 
     notes = Notes()
+    if question.verify:
+        answer = question.verified_answer(model.with_parameters({name: search.value(best)}))
     answer.tell(notes)
     for c, d in brackets:
         if d < a or c > b or (u not in (c, d) and (c, d) != (a, b)):

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fpgen.runtime.solvers.request import BARRIERS
 from fpgen.runtime.support import (
     Array,
     Notes,
     SolveError,
     check_choice,
+    flag,
     positive,
     read_seed,
     read_times,
@@ -19,6 +21,8 @@ from fpgen.runtime.support import (
 )
 from fpgen.runtime.support.checks import check_count
 from fpgen.runtime.support.notes import withheld
+
+from ..validity.judgement import bare_answers
 
 _CURVE = ("failure", "reliability", "error")
 # The columns that each method of a model gives. The first is the quantity that `error` is of.
@@ -64,6 +68,7 @@ class Query:
     using: str
     times: Array | None
     arguments: Mapping[str, Any]
+    verify: bool = False  # whether the answers that matter are to be verified
 
     @classmethod
     def read(
@@ -78,6 +83,10 @@ class Query:
         arguments = dict(options) if start is None else {**options, "start": start}
         accepted = inspect.signature(getattr(model, using)).parameters
         known = accepted.keys() - {"times", "horizon", "order", "executor"}
+        averaged = using not in _RANDOM or arguments.get("system") == "averaged"
+        verify = flag(arguments.pop("verify", True), "verify") and averaged
+        if "barrier" in arguments:
+            check_choice("barrier", arguments["barrier"], BARRIERS)
         if using not in _RANDOM:
             arguments.pop("seed", None)
         for name in arguments.keys() - known:
@@ -90,7 +99,8 @@ class Query:
         if using in _RANDOM:
             # One seed for all values, so that differences between them hold less noise.
             arguments["seed"] = read_seed(arguments.get("seed"))
-        return cls(using, None if times is None else read_times(times), arguments)
+        times = None if times is None else read_times(times)
+        return cls(using, times, arguments, verify and model._system.has_state)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -108,7 +118,16 @@ class Query:
         return {"using": self.using, **{k: described(v) for k, v in self.arguments.items()}}
 
     def answer(self, model: Any, threads: int | None = None) -> Answer:
-        """Asks. Warnings stay in the notes, for the study to raise those that matter."""
+        """One of many answers, with no verification."""
+        with bare_answers():
+            return self._ask(model, threads)
+
+    def verified_answer(self, model: Any) -> Answer:
+        """An answer that the study's result rests on."""
+        return self._ask(model, None) if self.verify else self.answer(model)
+
+    def _ask(self, model: Any, threads: int | None) -> Answer:
+        """Warnings stay in the notes, for the study to raise those that matter."""
         method, arguments = getattr(model, self.using), dict(self.arguments)
         if self.random and threads is not None:
             arguments["threads"] = threads

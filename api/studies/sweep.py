@@ -87,7 +87,18 @@ def sweep(
             if journal and isinstance(outcome, Answer):
                 journal.add(full[index], outcome)
             progress.report("Sweeping", len(found), len(full))
-    return _table(model, question, names, values, [found[index] for index in range(len(full))])
+    outcomes = [found[index] for index in range(len(full))]
+    for index in _to_verify(question, outcomes) if question.verify else ():
+        outcomes[index] = question.verified_answer(model.with_parameters(full[index]))
+    return _table(model, question, names, values, outcomes)
+
+
+def _to_verify(question: Query, outcomes: list[Outcome]) -> list[int]:
+    """The points with the lowest, the median and the highest answer."""
+    last = 0 if question.times is None else question.times.argmax()
+    answers = {i: x.value[last] for i, x in enumerate(outcomes) if isinstance(x, Answer)}
+    ranked = sorted(answers, key=answers.__getitem__)
+    return sorted({ranked[k] for k in (0, len(ranked) // 2, -1)}) if ranked else []
 
 
 def _table(

@@ -1,6 +1,7 @@
 """How well the assumptions of averaging hold, for the parameter values in use.
 
-Every measure is a pure number, taken halfway to the barrier, where paths spend their time.
+Every measure is a pure number, taken halfway to the barrier, where paths spend their time. One
+that holds does not vouch for an answer: that takes `verification`.
 """
 
 from collections.abc import Iterator
@@ -107,17 +108,17 @@ def measures(
     return tuple(x for x in found if x.name != "switching" or switching == "weighted")
 
 
-def warn_of_broken(
-    system: System, notes: Notes, switching: str = "coupled", horizon: float = 0.0
+def note_broken(
+    system: System, notes: Notes, switching: str, horizon: float = 0.0, warn: bool = True
 ) -> None:
-    """Turns each broken assumption into a note and a warning."""
+    """Turns each broken assumption into a note, and perhaps a warning."""
     for measure in measures(system, switching, horizon):
         if not measure.holds:
-            notes.warn(measure.message)
+            (notes.warn if warn else notes.add)(measure.message)
     for density in densities(system):
         notes.add(
             "Under coloured noise, averaging errs by about the square root of the noise's "
-            "strength, usually on the safe side. check() measures it."
+            "strength, in either direction. check() measures it."
         )
         note_table(system, density, notes)
 
@@ -168,16 +169,39 @@ def _noise(motion: TimeScales) -> Iterator[Measure]:
     yield _NOISE.judge(value, f"in one period it moves {name} by {value:.2g} times its range")
 
 
+def _is_linear(motion: TimeScales) -> bool:
+    """Whether the forces are linear and the noise is additive. Then no term joins a frequency to
+    a multiple or a sum of others."""
+    system, height = motion.system, motion.heights.min() / 2
+    if not np.isfinite(height) or not all(info.linear for info in motion.groups):
+        return False
+    amplitudes = state_scales(motion.undamped, height)
+    x, y = np.split(amplitudes * ergodicity.directions(_STATES, len(amplitudes)), 2)
+    corners = system.rest + np.array([x + y, 0 * x, x, y])
+    time = motion.times[len(motion.times) // 2]
+    signs = [(system.flow, (1, 1, -1, -1)), (system.white_gains, (1, -1, 0, 0))]
+    if system.manifest.noises:
+        signs.append((system.colored_gains, (1, -1, 0, 0)))
+    for field, weights in signs:
+        values = field(corners, time)
+        if not (
+            np.abs(np.tensordot(weights, values, 1)) <= 1e-9 * np.abs(values).max((0, 1))
+        ).all():
+            return False
+    return True
+
+
 def _resonance(motion: TimeScales) -> Iterator[Measure]:
     """The closest relation of Zhu 4, in half-widths of the spectral lines that it joins.
 
     The median over the energies ignores a resonance that paths only pass through.
     """
     modes = [r for r, masses in enumerate(motion.masses) if masses == 1]
-    few = len(modes) <= _MOST_MODES_IN_TRIPLES
-    sums = combinations_with_replacement(modes, 2) if few else [(r, r) for r in modes]
     relations: list[tuple[int, ...]] = list(combinations(modes, 2))
-    relations += [(r, *parts) for parts in sums for r in modes if r not in parts]
+    if relations and not _is_linear(motion):
+        few = len(modes) <= _MOST_MODES_IN_TRIPLES
+        sums = combinations_with_replacement(modes, 2) if few else [(r, r) for r in modes]
+        relations += [(r, *parts) for parts in sums for r in modes if r not in parts]
     if not relations:
         return
     orders = np.zeros((len(motion.names), len(relations)))

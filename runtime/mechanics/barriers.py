@@ -11,11 +11,11 @@ from ..module.manifest import Provider
 from ..module.system import System
 from ..numerics.roots import both_ways, first_exit
 from ..support import Array, SolveError, cached, cached_up_to
-from .energy_surface import amplitudes_along, group_axes, heights_to_reach
+from .energy_surface import heights_to_reach, scaled_axes
 
-ERRS_SAFE = (
-    "safe bounds the state, so the largest region of energies inside it was used. "
-    "This errs on the safe side."
+INSCRIBED = (
+    "safe limits the state, and the largest region of energies inside that limit was used. "
+    'barrier="peaks" estimates the limit itself.'
 )
 _NARROWEST = 1e-7  # stands in for a group with no share of the energy
 _SEARCHES = 3
@@ -58,17 +58,12 @@ class StateBarrier:
     def _margin(self, states: Array) -> Array:
         return self._system.margins(states)[..., self._index]
 
-    def _basis(self, group: int, energy: float) -> Array:
-        """The group's axes in rows, each as long as its amplitude at this energy."""
-        axes = group_axes(self._system, group)
-        return amplitudes_along(self._system, energy, axes)[:, None] * axes
-
     def _linear_amplitudes(self) -> Array | None:
         """For a flat barrier and linear oscillators, the share of the margin that u = 1 takes."""
         groups = [self._system.original.groups[r] for r in self._groups]
         if not all(info.linear and info.mechanical for info in groups):
             return None
-        bases = [self._basis(group, self._energy) for group in self._groups]
+        bases = [scaled_axes(self._system, group, self._energy) for group in self._groups]
         if any(len(basis) != 2 for basis in bases):
             return None
         basis, at_rest = np.vstack(bases), self._margin(self._rest)
@@ -109,7 +104,9 @@ class StateBarrier:
         rest, energy, margin = self._rest, self._energy, self._margin
         unit = np.array(direction)
         shares = zip(self._groups, unit, strict=True)
-        basis = np.vstack([self._basis(group, energy * share**2) for group, share in shares])
+        basis = np.vstack(
+            [scaled_axes(self._system, group, energy * share**2) for group, share in shares]
+        )
 
         def levels(states: Array) -> Array:
             heights = heights_to_reach(self._system, states)

@@ -80,6 +80,18 @@ def group_axes(system: System, group: int) -> Array:
     return mode_shape(system, group) if info.modal else np.eye(system.layout.size)[info.axes]
 
 
+def scaled_axes(system: System, group: int, energy: float) -> Array:
+    """A group's axes in rows, each as long as its amplitude at this energy above rest."""
+    axes = group_axes(system, group)
+    return amplitudes_along(system, energy, axes)[:, None] * axes
+
+
+def free_flow(system: System, states: Array) -> Array:
+    """The rate of change of the state under the Hamiltonian alone."""
+    gradient, layout = system.energy_gradient(states), system.layout
+    return np.concatenate([gradient[..., layout.p], -gradient[..., layout.q]], axis=-1)
+
+
 def surface_pool(system: System, group: int, energy: float, seed: int) -> tuple[Array, Array]:
     """Offsets from rest on one group's energy surface, and their share of the time spent there."""
     rest, axes = system.rest, group_axes(system, group)

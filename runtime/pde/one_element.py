@@ -45,7 +45,7 @@ def _fits(chart: Chart) -> bool:
     if not (chart.has(ends[0]) and all(not x.open and x.condition in ends for x in chart.faces[0])):
         return False
     (low, high), safe = chart.limits[0], chart.safe
-    if len(first_mesh(chart, chart.limits.T).breaks[0]) > 2:
+    if safe.process.kills or len(first_mesh(chart, chart.limits.T).breaks[0]) > 2:
         return False
     return safe.process.perturbed(safe.to_variables(low + (high - low) * _NODES[:, None])) is None
 

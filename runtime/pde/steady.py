@@ -76,9 +76,7 @@ def moments(problem: Problem, initial: InitialCondition, order: int, tol: float)
 
     def fields(grid: Grid) -> list[tuple[Array, Resolvent]]:
         resolvent = Resolvent(grid, 0.0)
-        found = [
-            np.ones(grid.count) if certain else resolvent.solve(grid.indicator(Condition.FAILURE))
-        ]
+        found = [np.ones(grid.count) if certain else resolvent.solve(grid.failing)]
         for n in range(1, order + 1):
             found.append(resolvent.solve(n * grid.mass * found[-1]))
         return [(field, resolvent) for field in found]
@@ -98,9 +96,7 @@ def exits(
         targets = np.zeros((len(faces), grid.count))
         for target, face in zip(targets, faces, strict=True):
             target[grid.on_face(*face)] = 1
-        return [
-            (resolvent.solve(x), resolvent) for x in (grid.indicator(Condition.FAILURE), *targets)
-        ]
+        return [(resolvent.solve(x), resolvent) for x in (grid.failing, *targets)]
 
     rows = np.arange(len(faces) + 1)
     return _solved(problem, initial, 0.0 * rows, rows == 0, fields, allowed)
@@ -113,7 +109,7 @@ def transform(
 
     def fields(grid: Grid) -> list[tuple[Array, Resolvent]]:
         resolvents = [Resolvent(grid, shift) for shift in shifts]
-        return [(x.solve(grid.indicator(Condition.FAILURE)), x) for x in resolvents]
+        return [(x.solve(grid.failing), x) for x in resolvents]
 
     return _solved(problem, initial, shifts, np.ones(len(shifts)), fields, allowed)
 

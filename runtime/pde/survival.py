@@ -14,7 +14,6 @@ from .adaptivity.values import Approximation, Solution, solve_adaptively
 from .collocation.grid import Grid, Problem
 from .collocation.initial import InitialCondition
 from .collocation.resolvent import Resolvent
-from .geometry.charts import Condition
 
 # The relative error that is allowed in a probability, and the least one to which that applies.
 RELATIVE = {1: (1e-3, 1e-15), 2: (1e-2, 1e-10), 3: (1e-1, 1e-4)}
@@ -119,7 +118,7 @@ class _Evolution:
         def apply(vector: Array) -> Array:
             return resolvent.solve(step * vector)
 
-        first = resolvent.solve(self._grid.indicator(Condition.FAILURE))
+        first = resolvent.solve(self._grid.failing)
         scales = np.ones(len(first))
         resolvent.iterative &= bool(tiny := (self._sampler @ first).min() < 1e-4)
         if tiny:  # implicit Euler steps give the size of the solution everywhere

@@ -35,9 +35,9 @@ class MovingFrame(Process):
         """Follows the barriers that enclose these starts, if they are `moving`."""
         self.variables, self.domain, self.rates = process.variables, process.domain, process.rates
         self.barrier_count, self.energies = process.barrier_count, process.energies
-        self.time_dependent = process.time_dependent
+        self.time_dependent, self.kills = process.time_dependent, process.kills
         self._process, self.timeline, self.moving = process, timeline, moving
-        self.closing = self._closing(self.energies) if moving and self.energies else np.inf
+        self.closing = self._closing(self.energies) if self.energies else np.inf
         self.reference = 0.0
         self._starts: list[float] = []
         self._panels: list[tuple[float, Array, Array]] = []
@@ -51,6 +51,14 @@ class MovingFrame(Process):
 
     def margins(self, points: Array, time: float | Array = 0.0) -> Array:
         return self._process.margins(points)
+
+    def killing(self, points: Array, time: float = 0.0, grade: int | None = None) -> Array:
+        now = self.reference + time
+        offset, scale = self.frame(now, now)[0] if self._panels else (0.0, 1.0)
+        return self._process.killing(offset + scale * points, now, grade)
+
+    def layers(self, axis: int) -> list[tuple[float, float]]:
+        return self._process.layers(axis)
 
     def perturbed(self, points: Array) -> Process | None:
         if (raised := self._process.perturbed(points)) is None:

@@ -21,6 +21,14 @@ class Energies:
     def averages(self) -> Averages:
         return numeric_averages(self._system)
 
+    def require_closed(self, points: Array) -> None:
+        """Raises the reason if the averaged equations do not reach these energies."""
+        self.averages.require_closed(points)
+
+    def breaks(self, group: int) -> Array:
+        """The values of one energy at which the coefficients are not smooth."""
+        return self.averages.breaks(group)
+
     def rest_is_safe(self, times: Array) -> Array:
         return rest_is_safe(self._system, times)
 
@@ -42,6 +50,7 @@ class Process(Protocol):
     rates: Array = np.zeros((1, 1))  # of jumps between grades
     time_dependent: bool = False  # whether the coefficients are
     energies: Energies | None = None
+    kills: bool = False  # whether paths also fail at a rate
 
     def coefficients(
         self, points: Array, time: float | Array = 0.0, grade: int | None = None
@@ -50,6 +59,14 @@ class Process(Protocol):
 
     def margins(self, points: Array, time: float | Array = 0.0) -> Array:
         """One number for each barrier, positive on its safe side."""
+
+    def killing(self, points: Array, time: float = 0.0, grade: int | None = None) -> Array:
+        """The rate at which paths fail at points in rows, apart from the barriers."""
+        return np.zeros(len(points))
+
+    def layers(self, axis: int) -> list[tuple[float, float]]:
+        """The values of one variable at which that rate is steep, each with the layer's width."""
+        return []
 
     def perturbed(self, points: Array) -> "Process | None":
         """The process with coefficients that are off by their own error.

@@ -14,6 +14,7 @@ from ..numerics.adaptive import Estimate
 from ..support import Array, DerivationError, SolveError, cached
 from .protocol import Energies, Process
 
+HELD = 0.99  # of a separatrix's energy
 _NEGLIGIBLE_ERROR = 1e-10  # of an average, relative: the tolerance of its own quadrature
 
 
@@ -47,10 +48,20 @@ class SlowProcess(Process):
             both = np.tensordot(grade_law(system), np.array(each), axes=1)
         return both[..., :size], both[..., size:].reshape(*points.shape, size)
 
+    def held(self, points: Array) -> Array:
+        """The points, kept just below any separatrix."""
+        return np.minimum(points, self.domain[:, 0] + HELD * self._averages.separatrices)
+
+    def held_coefficients(
+        self, points: Array, time: float | Array = 0.0, grade: int | None = None
+    ) -> tuple[Array, Array]:
+        """As `coefficients`, held at their last values where orbits stop closing."""
+        return self.coefficients(self.held(points), time, grade)
+
     def margins(self, points: Array, time: float | Array = 0.0) -> Array:
         return self._system.slow_margins(points, time)
 
-    def perturbed(self, points: Array) -> Process | None:
+    def perturbed(self, points: Array) -> "SlowProcess | None":
         if self._averages.relative_error(points) < _NEGLIGIBLE_ERROR:
             return None
         return SlowProcess(self._system, raised=True)

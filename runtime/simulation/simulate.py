@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 from ..loads.filters import note_filters
 from ..loads.switching import grade_weights, read_grade
-from ..mechanics.barriers import ERRS_SAFE
+from ..mechanics.barriers import INSCRIBED
 from ..mechanics.discontinuities import warn_of_discontinuities
 from ..module.manifest import Scheme
 from ..module.system import System
@@ -151,7 +151,7 @@ def simulate(
     if setup.settings["system"] == "averaged":
         warn_of_discontinuities(system, notes, averaged=True)
         if system.has_state and system.original.state_barriers:
-            notes.add(ERRS_SAFE)
+            notes.add(INSCRIBED)
     else:
         note_filters(system, notes)
         warn_of_discontinuities(system, notes)

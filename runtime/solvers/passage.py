@@ -145,7 +145,10 @@ def quantiles(system: System, probabilities: Any, start: Any, options: Options) 
 def decay_rate(system: System, start: Any, options: Options) -> DecayRate:
     """The rate at which the reliability approaches its limit after a long time."""
     request = PdeRequest(system, options)
-    near = scattered_points(request.process) if start is None else request.start(start).point[None]
+    if start is None and not request.peaks:
+        near = scattered_points(request.process)
+    else:
+        near = request.start(start).point[None]
     chart = request.chart(near)
     if chart is None:
         raise SolveError("No safe point was found. Give a start inside the safe region.")

@@ -1,14 +1,14 @@
 """What every solver checks and records about a request."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..loads.switching import grade_weights, read_grade
 from ..loads.timeline import scan_time
-from ..mechanics.barriers import ERRS_SAFE
+from ..mechanics.barriers import INSCRIBED
 from ..mechanics.discontinuities import warn_of_discontinuities
 from ..module.system import System
 from ..pde.collocation.grid import Problem
@@ -17,7 +17,9 @@ from ..pde.geometry.charts import Chart
 from ..pde.geometry.choice import covering, edge_chart, safe_chart, unexcited
 from ..process.attractors import scattered_points
 from ..process.distributions import Law
+from ..process.minor_modes import major_groups
 from ..process.moving_frame import MovingFrame
+from ..process.peaks import peak_process
 from ..process.protocol import Process
 from ..process.slow import require_averaged, slow_process
 from ..process.starts import Start, read_start, within_domain
@@ -34,6 +36,9 @@ from ..support import (
 
 SPECTRAL = "spectral"
 _DEFAULT_TOL = {1: 1e-6, 2: 1e-6, 3: 1e-4}
+# With several variables no mesh can follow the onset of killing, and the estimate is rough anyway.
+_PEAKS_TOL = {1: 1e-6, 2: 1e-3, 3: 1e-2}
+BARRIERS = ("inscribed", "peaks")
 _DEFAULT_CELLS = {1: 400, 2: 96}
 _MOST_CELLS = {1: 10**5, 2: 512}
 _ROUND_OFF = 1e-14  # refining for less only fills the memory
@@ -49,6 +54,7 @@ class Options:
     cells: Any = None
     switching: Any = "coupled"
     grade: Any = None
+    barrier: Any = "inscribed"
 
 
 @dataclass(frozen=True)
@@ -75,18 +81,30 @@ class PdeRequest:
     ) -> None:
         """A solver that can follow a model through time gives the `horizon`."""
         require_averaged(system)
-        self.size = size = len(system.variables)
+        self._on_state = system.has_state and bool(system.original.state_barriers)
+        barrier = check_choice("barrier", options.barrier, BARRIERS)
+        self.peaks = barrier == "peaks" and self._on_state
+        self.timed, self._horizon = not _is_constant(system), horizon or 1.0
+        self._peaks_horizon = self._horizon if self.timed else 1.0
+        self._solved_for = list(range(len(system.variables)))
+        if self.peaks:
+            self._solved_for = list(major_groups(system, self._peaks_horizon))
+        self.size = size = len(self._solved_for)
         if size not in tolerances:
             raise SolveError(
                 f"The PDE solvers take up to three slow variables, and this model has {size}. "
-                "Use simulate(..., system='averaged')."
+                "Use simulate(..., system='averaged')"
+                + (', or barrier="peaks".' if self._on_state and not self.peaks else ".")
             )
         if horizon is None:
             require_constant(system)
         self.system, self.notes = system, Notes()
-        self.process = slow_process(system)
+        self.process: Process = slow_process(system)
+        if size < len(system.variables):
+            names = " and ".join(system.variables[group] for group in self._solved_for)
+            self.notes.add(f"The modes other than {names} count as a Gaussian background.")
+        tolerances = _PEAKS_TOL if self.peaks else tolerances
         self.frame: MovingFrame | None = None  # made around the first starts that are charted
-        self.timed, self._horizon = not _is_constant(system), horizon or 1.0
         if self.timed and size > 2:
             raise SolveError(
                 "With time in the model the PDE solvers take one or two slow variables. "
@@ -109,6 +127,8 @@ class PdeRequest:
             raise SolveError("grade= needs switching='coupled': the weighted limit has no grades.")
         warn_of_discontinuities(system, self.notes, averaged=True)
         self.settings: dict[str, Any] = {"tol": self._asked, "cells": self.cells}
+        if self._on_state:
+            self.settings["barrier"] = options.barrier
         if system.grades > 1:
             self.settings |= {"switching": options.switching, "grade": grade}
 
@@ -117,6 +137,10 @@ class PdeRequest:
             if cells is not None:
                 raise SolveError(f"scheme={SPECTRAL!r} picks its own grid: give tol=, not cells=.")
             return None
+        if self.peaks:
+            raise SolveError(
+                'barrier="peaks" needs the default scheme. Leave out scheme= and cells=.'
+            )
         if self.timed:
             raise SolveError(
                 f"scheme={self.scheme!r} needs a model that does not change with time. "
@@ -139,12 +163,19 @@ class PdeRequest:
         """Reads and records the start."""
         begin = read_start(self.system, start)
         self.settings["start"] = begin.label
-        return begin
+        if self.size == len(begin.point):
+            return begin
+        if begin.law is not None:
+            raise SolveError('With three or more modes, barrier="peaks" needs a fixed start.')
+        return replace(begin, point=begin.point[self._solved_for])
 
     def charted(self, starts: Array) -> Process:
         """The process that charts are made of: its barriers stand still around these starts."""
+        if self.peaks and not self.process.kills:
+            self.process = peak_process(self.system, self._peaks_horizon, tuple(starts.max(axis=0)))
         if self.timed and self.frame is None:
-            timeline, moving = scan_time(self.system, self._horizon), barriers_move(self.system)
+            moving = self.system.slow.moving_barriers if self.peaks else barriers_move(self.system)
+            timeline = scan_time(self.system, self._horizon)
             self.frame = MovingFrame(self.process, timeline, moving, starts)
         return self.frame or self.process
 
@@ -152,7 +183,7 @@ class PdeRequest:
         """The chart of the safe region that holds rest, or else the safe ones of these points."""
         chart = safe_chart(self.charted(points), points)
         if chart is not None and chart.safe.state_barriers:
-            self.notes.add(ERRS_SAFE)
+            self.notes.add(INSCRIBED)
         return chart
 
     def pose(self, starts: Start | Array, neighbours: bool = True) -> PosedProblem | None:
@@ -161,7 +192,7 @@ class PdeRequest:
             return self._pose_law(starts.law)
         points = starts.point[None] if isinstance(starts, Start) else starts
         chart = self.chart(points)
-        if chart is None:
+        if chart is None or (self.peaks and isinstance(starts, Start) and self._outside(starts)):
             return None
         if self.size > 1 and self.cells is None and not self.timed:
             excited = np.flatnonzero(~unexcited(self.process, points))
@@ -180,6 +211,10 @@ class PdeRequest:
         live = ~failed & ~chart.holds_for_good(coordinates)
         initial = Points(np.clip(coordinates[live], *chart.limits.T), neighbours)
         return PosedProblem(live, failed, self.problem(chart), initial)
+
+    def _outside(self, start: Start) -> bool:
+        """Whether a start at a known state is past a limit, which its energies cannot tell."""
+        return start.state is not None and bool((self.system.margins(start.state) <= 0).any())
 
     def _pose_law(self, law: Law) -> PosedProblem | None:
         if self.cells is not None:

@@ -130,7 +130,7 @@ def test_normal_modes_are_checked_for_resonance_not_for_mixing():
     )
     m = fp.build(model)
     assert not broken(m)
-    assert "(frequency 2)" in broken(m.with_parameters(k=1.5))["resonance"]
+    assert not broken(m.with_parameters(k=1.5))  # nothing joins the frequencies 1 and 2
     assert "1:1" in broken(m.with_parameters(k=0.005))["resonance"]
 
 

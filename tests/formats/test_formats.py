@@ -82,3 +82,12 @@ def test_stored_modules_answer_as_their_release_did(then, stored):
         assert np.all(np.abs(now - then["value"]) <= 4 * np.hypot(result.error, then["error"]))
     else:
         assert np.all(np.abs(now - then["value"]) <= result.error + np.array(then["error"]))
+
+
+@outside_assumptions
+@pytest.mark.verified
+def test_a_stored_module_has_peaks_and_verification(stored):
+    m = stored("ship_roll_jonswap")
+    peaks = m.reliability(300, barrier="peaks")
+    assert any("original system's failure probability" in note for note in peaks.notes)
+    assert 0 < peaks.failure[0] < m.reliability(300, verify=False).failure[0]

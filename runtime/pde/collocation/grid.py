@@ -56,7 +56,17 @@ class Grid:
             *self._safe.checked_coefficients(self.nodes.points, grade, time)
         )
 
-    def entries(self, coefficients: Sequence[tuple[Array, Array]]) -> Entries:
+    def killing(self, time: float) -> Array:
+        """The rate at which paths fail at each unknown, apart from the faces."""
+        rates, process = np.zeros(self.count), self._safe.process
+        if process.kills:
+            points = self._safe.to_variables(self.nodes.points)
+            rates[self.inner] = np.hstack(
+                [process.killing(points, time, x) for x in self.problem.grades]
+            )
+        return rates
+
+    def entries(self, coefficients: Sequence[tuple[Array, Array]], killing: Array) -> Entries:
         """Minus the operator in the rows of the inner nodes, and the conditions in the others."""
         nodes, inner, parts = self.nodes, self.nodes.inner, []
         for number, (drift, diffusion) in enumerate(coefficients):
@@ -79,12 +89,24 @@ class Grid:
             parts.append(
                 Entries(inner + origin * self.nodes.count, inner + target * self.nodes.count, rates)
             )
+        if killing.any():
+            parts.append(Entries(self.inner, self.inner, killing[self.inner]))
         return joined(parts)
 
     @cached_property
     def steady_entries(self) -> Entries:
         """`entries` of a model that does not change with time."""
-        return self.entries([self.coefficients(grade) for grade in self.problem.grades])
+        coefficients = [self.coefficients(grade) for grade in self.problem.grades]
+        return self.entries(coefficients, self._steady_killing)
+
+    @cached_property
+    def _steady_killing(self) -> Array:
+        return self.killing(0.0)
+
+    @cached_property
+    def failing(self) -> Array:
+        """The right-hand side whose solution is the chance of failure."""
+        return self.indicator(Condition.FAILURE) + self._steady_killing
 
     def indicator(self, *conditions: Condition) -> Array:
         """1 at the nodes of the faces with these conditions, else 0."""

@@ -38,7 +38,7 @@ class Resolvent:
     def __init__(self, grid: Grid, shift: float) -> None:
         # Whether to take a step of iterative refinement, for the relative accuracy of tiny entries.
         self.iterative = any(len(line.widths) > 1 for line in grid.lines)
-        leaving = shift * grid.mass + grid.indicator(Condition.FAILURE, Condition.ABSORBING)
+        leaving = shift * grid.mass + grid.failing + grid.indicator(Condition.ABSORBING)
         self._restart: tuple[Array, Array, Array] | None = None
         self.cycle = np.zeros(grid.count)  # the time at each node between two visits
         if leaving.any():

@@ -46,10 +46,10 @@ class Viscosity:
         self._exits = grid.indicator(Condition.FAILURE)
 
     def operator(self, time: float) -> tuple[Entries, Array]:
-        """The grid's entries, and 1 at the nodes through which paths can fail at this time.
+        """The grid's entries, and the weight of each node in the rate of failure at this time.
 
-        None can at a barrier where the noise is dead and the drift points inward. What the grid
-        lets through there is its own error, which a long quiet time would add up.
+        No path fails at a barrier where the noise is dead and the drift points inward. What the
+        grid lets through there is its own error, which a long quiet time would add up.
         """
         grid, sealed = self.grid, set(self._beside)
         damping: list[Entries] = []
@@ -64,10 +64,11 @@ class Viscosity:
             shortfall = np.maximum(_RIPPLE_DIFFUSION * unit - diagonal, 0)
             if shortfall.any():
                 damping += self._damping(shortfall, number * grid.nodes.count)
-        exits = self._exits.copy()
+        killing = grid.killing(time)
+        exits = self._exits + killing
         for face in sealed:
             exits[grid.on_face(*face)] = 0
-        return joined([grid.entries(coefficients), *damping]), exits
+        return joined([grid.entries(coefficients, killing), *damping]), exits
 
     def _damping(self, shortfall: Array, offset: int) -> Iterator[Entries]:
         """The diffusion of the highest terms along each axis, in the grade at this offset."""

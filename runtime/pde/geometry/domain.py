@@ -30,7 +30,7 @@ class DomainMap:
         hit = np.isfinite(self.hits)
         span = np.where(hit, plain.to_variables(np.where(hit, self.hits, 0).T).T, domain)
         if process.energies:
-            process.energies.averages.require_closed(np.where(hit[:, 1], span[:, 1], inside))
+            process.energies.require_closed(np.where(hit[:, 1], span[:, 1], inside))
         gaps = np.abs(span - inside[:, None])
         self.sizes = np.where(np.isfinite(gaps) & (gaps > 0), gaps, -1).max(axis=1)
         self.sizes[self.sizes < 0] = np.inf

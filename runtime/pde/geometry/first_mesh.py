@@ -67,6 +67,12 @@ def _first_mesh(chart: Chart, cover: Array, shift: float, outgoing: bool) -> Mes
         mesh = _following_noise(mesh)
     for axis in range(chart.size):
         mesh = mesh.with_breaks(axis, _rough_places(mesh, axis))
+        for place, width in chart.safe.process.layers(axis) if chart.is_box else ():
+            place, beyond = chart.safe.coordinates[axis].inverse(np.array([place, place + width]))
+            mesh = mesh.crowded(axis, place, [-1, 1], beyond - place)
+            mesh = mesh.with_breaks(
+                axis, clear_of(np.array([place]), mesh.breaks[axis], beyond - place)
+            )
     mesh = replace(mesh, barriers=_at_barriers(mesh))
     for axis, side, drift, diffusion in mesh.barriers:
         # In a grade with little noise, the drift holds paths off all but a thin layer.
@@ -157,7 +163,7 @@ def _rough_places(mesh: Mesh, axis: int) -> list[float]:
     if (
         process.energies and process.energies.averages.count
     ):  # quadrature knows where its orbits change
-        known = chart.safe.coordinates[axis].inverse(process.energies.averages.breaks(axis))
+        known = chart.safe.coordinates[axis].inverse(process.energies.breaks(axis))
         return list(clear_of(known, breaks, 1e-7 * np.ptp(breaks)))
 
     def coefficients(places: Array) -> Array:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...averaging.averages import numeric_averages
 from ...mechanics.barriers import typical_energy
 from ...mechanics.energy_surface import rest_energies, state_scales
 from ...module.system import System
@@ -15,15 +14,6 @@ _ENERGIES = 2.0 ** np.arange(-6, 12, 0.125)  # of energies, over that of the nea
 _SURFACE_POINTS = 2**19  # over the whole grid, times the size of the state
 _OUTSIDE_AT_END = 0.25  # the share of the surface that is unsafe at the end of an axis
 _ACTION_AT_END = 12.0  # of an axis that no barrier ends
-
-
-def held_coefficients(
-    system: System, points: Array, time: float | Array = 0.0, grade: int | None = None
-) -> tuple[Array, Array]:
-    """The averaged drift and diffusion, held at their last values where orbits stop closing."""
-    floors = rest_energies(system)
-    tops = floors + 0.99 * numeric_averages(system).separatrices
-    return slow_process(system).coefficients(np.minimum(points, tops), time, grade)
 
 
 class GuideGrid:
@@ -112,7 +102,7 @@ class GuideGrid:
 
         points = np.tile(self._floors + heights[0], (len(times), len(heights), 1))
         points[..., group] = self._floors[group] + heights
-        drift, diffusion = held_coefficients(self._system, points, times[:, None])
+        drift, diffusion = slow_process(self._system).held_coefficients(points, times[:, None])
         slope = -2 * drift[..., group].mean(axis=0) / diffusion[..., group, group].mean(axis=0)
         action = np.cumsum(np.nan_to_num(np.fmax(slope, 0) * np.gradient(heights), posinf=1e100))
         if np.isfinite(end):

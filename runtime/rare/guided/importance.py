@@ -15,10 +15,10 @@ from scipy.special import exprel
 
 from ...mechanics.energy_surface import rest_energies
 from ...module.system import System
-from ...process.slow import require_averaged
+from ...process.slow import require_averaged, slow_process
 from ...support import Array, FpgenError, progress
 from ..sampling.request import RareRequest, Unfit
-from .grid import GuideGrid, held_coefficients
+from .grid import GuideGrid
 
 _ROWS = 192  # evenly spaced in the square root of the time that is left
 _ROWS_PER_MATRIX = {False: 16, True: 4}  # by whether anything changes with time
@@ -53,7 +53,7 @@ def _require_guide(system: System) -> None:
         raise Unfit(f'method="guided" steers a Model by its energies, not a Diffusion. {remedy}')
     try:
         require_averaged(system)
-        held_coefficients(system, rest_energies(system))
+        slow_process(system).held_coefficients(rest_energies(system))
     except FpgenError as error:
         reason = system.manifest.refusal or error
         raise Unfit(f'method="guided" needs the averaged equations. {reason} {remedy}') from None
@@ -116,7 +116,8 @@ def _generator(system: System, grid: GuideGrid, times: Array) -> tuple[sparse.cs
     undefined = np.zeros(count, bool)
     for grade in range(grades):
         drift, diffusion = (
-            x.mean(axis=0) for x in held_coefficients(system, points, times[:, None], grade)
+            x.mean(axis=0)
+            for x in slow_process(system).held_coefficients(points, times[:, None], grade)
         )
         drift = drift @ grid.members.T
         diffusion = np.einsum("ar,nrs,as->na", grid.members, diffusion, grid.members, optimize=True)

@@ -9,10 +9,9 @@ from ...mechanics.energy_surface import excess_energy, rest_energies, surface_ra
 from ...mechanics.well_1d import Well1D
 from ...module.layout import TIME
 from ...numerics.roots import first_exit
-from ...process.slow import require_averaged
+from ...process.slow import require_averaged, slow_process
 from ...simulation.simulate import set_up
 from ...support import Array, FpgenError, progress
-from ..guided.grid import held_coefficients
 from ..sampling.request import RareRequest
 from .probe import Probe, unfit
 
@@ -90,13 +89,15 @@ class Oscillator:
         system = self._system
         try:
             require_averaged(system)
-            held_coefficients(system, rest_energies(system))
+            slow_process(system).held_coefficients(rest_energies(system))
         except FpgenError:
             return None
         barriers = self._potential(self._levels)
         logs = np.log(barriers.min()) + np.linspace(-12, 4, 1601)
         heights, floor = np.exp(logs), rest_energies(system)
-        drift, diffusion = (x.ravel() for x in held_coefficients(system, floor + heights[:, None]))
+        drift, diffusion = (
+            x.ravel() for x in slow_process(system).held_coefficients(floor + heights[:, None])
+        )
         exponent = cumulative_trapezoid(2 * drift / diffusion * heights, logs, initial=0)
         exponent += np.log(heights / diffusion)
 

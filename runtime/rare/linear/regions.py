@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from ...numerics.rice import SIEGMUND
 from ...support import Array, progress
 from ..sampling.request import RareRequest, Unfit
 from .probe import LinearSystem
 from .response import Response
 
-_SIEGMUND = 0.5825971579390107  # -zeta(1/2) / sqrt(2 pi)
 _BIAS_SHARE = 0.2  # of the standard error
 _FIRST_STEPS = (128, 2048)
 _MOST_STEPS = 2**19
@@ -169,7 +169,7 @@ def _continuity(
         np.minimum(curvatures[:, :-2], curvatures[:, 2:]), posinf=0, neginf=0
     )
     curvatures += np.where(np.isfinite(gaps), gaps, 0) * (np.maximum(first - brownian, 0) / level)
-    smooth, rough = np.maximum(curvatures, 0) / 24, _SIEGMUND * np.sqrt(response.roughness)
+    smooth, rough = np.maximum(curvatures, 0) / 24, SIEGMUND * np.sqrt(response.roughness)
 
     deviation = deviations[worst[1:]] + 1e-300
     index = np.nan_to_num(gaps[worst] / deviation, posinf=0)
@@ -180,5 +180,5 @@ def _continuity(
     # Wiggles between steps that are neither: they hide some crossings, or at most their height.
     # A smooth process loses second / (24 first) of its crossings, and thrice that is counted.
     share = np.maximum(second - 2 * brownian, 0) / (8 * first)
-    height = _SIEGMUND * (np.sqrt(second / 2) - np.sqrt(brownian)).clip(0) / deviation
+    height = SIEGMUND * (np.sqrt(second / 2) - np.sqrt(brownian)).clip(0) / deviation
     return np.hypot(smooth, rough), np.array([moved, np.minimum(share, (1 + index) * height)])

@@ -233,7 +233,7 @@ def test_a_bound_on_the_state_gives_the_energy_that_reaches_it(values, bound, en
     assert model.reliability([10 * energy]).reliability == pytest.approx(expected, abs=2e-6)
     paths = model.simulate([10 * energy], paths=10000, seed=0, system="averaged")
     assert abs(paths.reliability - expected) < 4 * paths.error
-    assert any("safe side" in note for note in paths.notes)
+    assert any("largest region of energies" in note for note in paths.notes)
 
 
 @pytest.mark.parametrize("spring", [0.2173, 0.22])

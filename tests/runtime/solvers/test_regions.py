@@ -98,4 +98,4 @@ def test_a_barrier_on_the_state_becomes_the_largest_energy_region_inside_it():
     on_state = oscillators(abs(q1 - q2) < 4).reliability([30], tol=1e-5)
     amplitudes = oscillators(sp.sqrt(2 * H1) + sp.sqrt(H2) < 4).reliability([30], tol=1e-5)
     assert on_state.reliability == pytest.approx(amplitudes.reliability, abs=2e-5)
-    assert any("safe side" in note for note in on_state.notes)
+    assert any("largest region of energies" in note for note in on_state.notes)

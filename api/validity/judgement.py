@@ -1,0 +1,106 @@
+"""The notes and warnings that say how far an averaged answer can be trusted."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import numpy as np
+
+from fpgen.runtime.loads.timeline import scan_time
+from fpgen.runtime.module.system import System
+from fpgen.runtime.process.starts import read_start
+from fpgen.runtime.support import FpgenError, Notes
+
+from .causes import is_unexcited, likely_causes
+from .measures import note_broken
+from .verification import Claim, Outcome, Trial, verify
+
+_bare: ContextVar[bool] = ContextVar("fpgen_bare", default=False)
+_SAMPLERS = "simulate or failure_probability"
+_UNEXCITED = (
+    "No noise acts at this start, so no path leaves it, and the answer holds for this very start "
+    "alone. Give a start slightly away from it; boundaries() tells whether it is stable."
+)
+_HEADINGS = {
+    Outcome.PASSED: "Verified against the original system",
+    Outcome.UNDECIDED: "The averaged answer is not verified",
+    Outcome.TOO_HIGH: "Averaging overstates failure by more than a factor of two",
+    Outcome.TOO_LOW: "Averaging understates failure by more than a factor of two",
+}
+
+
+@contextmanager
+def bare_answers() -> Iterator[None]:
+    """For a study's many solves: each goes without its verification and its "peaks" figure."""
+    token = _bare.set(True)
+    try:
+        yield
+    finally:
+        _bare.reset(token)
+
+
+def answers_are_bare() -> bool:
+    return _bare.get()
+
+
+def judge(
+    system: System, switching: str, horizon: float, claim: Claim | None, verified: bool
+) -> Notes:
+    """`horizon` is the last time asked for. An answer that says nothing of failure has no claim."""
+    notes, trusted = Notes(), False
+    if claim is not None and system.has_state and system.original.rough:
+        if _hangs_on_start(system, claim, horizon):
+            (notes.warn if verified and not _bare.get() else notes.add)(_UNEXCITED)
+        elif verified and not _bare.get():
+            trusted = _passes(system, claim, notes) and claim.options.barrier == "peaks"
+    # Once a gap is ruled out on both sides, a broken assumption is no reason to warn.
+    note_broken(system, notes, switching, horizon, warn=not trusted)
+    return notes
+
+
+def _hangs_on_start(system: System, claim: Claim, horizon: float) -> bool:
+    if claim.passage_time < np.inf or any(x.value for x in (claim.failures or {}).values()):
+        return False
+    start = read_start(system, claim.start)
+    times = scan_time(system, horizon or 1.0).sample_times
+    return start.law is None and is_unexcited(system, start.point, times)
+
+
+def _passes(system: System, claim: Claim, notes: Notes) -> bool:
+    if claim.failures == {} or 0 in (claim.until, claim.passage_time):  # nothing has happened yet
+        return False
+    try:
+        trials = verify(system, claim)
+    except FpgenError as refusal:
+        reason = str(refusal).rstrip(".")
+        notes.warn(f"{_HEADINGS[Outcome.UNDECIDED]}: {reason}. Compare it with {_SAMPLERS}.")
+        return False
+    last = trials[-1]
+    text = f"{_HEADINGS[last.outcome]}: {'; '.join(map(_figures, trials[::-1]))}."
+    if last.outcome is Outcome.PASSED:
+        notes.add(text)
+        return True
+    if last.doubt:
+        text += f" The run is in doubt: {last.doubt.rstrip('.')}."
+    elif last.outcome is Outcome.UNDECIDED:
+        text += " That run is too short to rule out a factor of two."
+    if causes := likely_causes(system, last.time, claim.options.switching):
+        text += f" Likely cause: {'; '.join(causes)}."
+    has_peaks = system.original.state_barriers and claim.options.barrier != "peaks"
+    notes.warn(f"{text} Use {_SAMPLERS}" + (', or try barrier="peaks".' if has_peaks else "."))
+    return False
+
+
+def _figures(trial: Trial) -> str:
+    ours, theirs = trial.averaged, trial.original
+    when = f"by t = {trial.time:g}" + ", which stands in for the question," * trial.stands_in
+    averaged = f"{ours.value:.3g}" if ours.low > 0 or not ours.high else f"below {ours.high:.2g}"
+    if theirs is None:
+        return f"{when} the averaged failure probability is {averaged}"
+    original = f"below {theirs.high:.2g}"
+    if theirs.value:
+        original = f"{theirs.value:.3g} (95 % interval {theirs.low:.2g} to {theirs.high:.2g})"
+    return (
+        f"{when} the original system's failure probability is {original}, "
+        f"and the averaged one {averaged}"
+    )

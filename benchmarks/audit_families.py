@@ -1,0 +1,180 @@
+"""The audit's families of models, each with the ranges that its parameters are drawn from.
+
+A family is written without units: the first mode has a frequency near 1, and an amplitude near 1.
+`audit.py` gives it units before fpgen sees it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import sympy as sp
+
+time, omega = sp.symbols("time omega", real=True)
+X, V, W = (sp.symbols(f"{name}0:3", real=True) for name in "XVW")
+(x, y, z), (v, vy, vz), (w, w2, _) = X, V, W
+zeta, a, b, c, span = sp.symbols("zeta a b c span", positive=True)  # span is the horizon
+
+
+@dataclass(frozen=True)
+class White:
+    """With `rates` of leaving each, the intensity switches between two values."""
+
+    intensity: sp.Expr
+    other: sp.Expr | None = None
+    rates: tuple[sp.Expr, sp.Expr] | None = None
+
+
+@dataclass(frozen=True)
+class Colored:
+    """A two-sided density in `omega`."""
+
+    density: sp.Expr
+
+
+@dataclass(frozen=True)
+class Family:
+    """`forces` act on `masses`. A path fails when one of the `responses` reaches the limit."""
+
+    name: str
+    forces: list[sp.Expr]
+    ranges: Mapping[sp.Symbol, tuple[float, float]] = field(default_factory=dict)
+    noises: tuple[White | Colored, ...] = (White(4 * zeta),)
+    responses: tuple[sp.Expr, ...] = (x, -x)
+    masses: tuple[sp.Expr, ...] = (sp.S.One,)
+    damping: tuple[float, float] = (0.01, 0.1)
+    fastest: float = 1.5  # frequency, which sets the step of the truth
+    highest: float = 1e3  # limit, which must lie inside any separatrix
+
+    @property
+    def kind(self) -> str:
+        """The row of the audit's table."""
+        if len(self.masses) > 1:
+            return "two or three masses"
+        colored = any(isinstance(noise, Colored) for noise in self.noises)
+        return f"one mass, {'coloured' if colored else 'white'} noise"
+
+
+def _resonant(shape: sp.Expr) -> tuple[Colored]:
+    """The spectrum of this shape that is as strong as the usual white noise at frequency 1."""
+    return (Colored(2 * zeta / sp.pi * shape / shape.subs(omega, 1)),)
+
+
+_LINEAR = w - 2 * zeta * v - x
+_FADING = 4 * (sp.exp(-3 * time / span) - sp.exp(-6 * time / span))
+_SOIL = (a**4 + 4 * b**2 * a**2 * omega**2) / ((a**2 - omega**2) ** 2 + 4 * b**2 * a**2 * omega**2)
+_SEA = sp.exp(-sp.Rational(5, 4) * (a / omega) ** 4) / omega**5
+_LINK = a * (y - x) + 2 * zeta * (vy - v)
+_TUNED = a * (b**2 * (y - x) + 2 * c * b * (vy - v))
+_STOREYS = [
+    5 * (top - base) + 10 * zeta * (vt - vb)
+    for top, base, vt, vb in zip(X, (0, *X), V, (0, *V), strict=False)
+]
+_ONES = (sp.S.One,) * 3
+
+FAMILIES = [
+    Family("linear", [_LINEAR], damping=(0.005, 0.15)),
+    Family("hardening", [_LINEAR - a * x**3], {a: (0.02, 1)}, fastest=2.5),
+    Family("softening", [w - 2 * zeta * v - sp.sin(a * x) / a], {a: (0.1, 0.35)}, highest=8),
+    Family(
+        "stops",
+        [_LINEAR - a * (sp.Max(x - b, 0) + sp.Min(x + b, 0))],
+        {a: (1, 8), b: (1, 2.5)},
+        fastest=3,
+    ),
+    Family("friction", [_LINEAR - a * zeta * sp.tanh(5 * v)], {a: (0.3, 2)}),
+    Family(
+        "current",
+        [w - zeta * v - x + zeta / (2 * a) * (a - v) * abs(a - v)],
+        {a: (2, 15)},
+        damping=(0.01, 0.05),
+    ),
+    Family(
+        "parametric",
+        [_LINEAR - x * w2],
+        {a: (0.1, 0.8)},
+        (White(4 * zeta), White(a * zeta)),
+    ),
+    Family(
+        "galloping",
+        [w + 2 * zeta * v * (a - b * v**2) - x],
+        {a: (0.2, 1), b: (0.15, 0.6)},
+        damping=(0.01, 0.06),
+    ),
+    Family(
+        "unequal limits",
+        [_LINEAR - a * x**2 - a * x**3],
+        {a: (0.03, 0.4), b: (0.7, 1.5)},
+        responses=(x, -x / b),
+        fastest=2,
+    ),
+    Family("one limit", [_LINEAR - a * zeta * v * abs(v)], {a: (0.1, 1)}, responses=(x,)),
+    Family("velocity", [_LINEAR - a * x**3], {a: (0.01, 0.3)}, responses=(v, -v), fastest=2),
+    Family("energy", [_LINEAR], responses=((x**2 + v**2) / 2,)),
+    Family("envelope", [_FADING * w - 2 * zeta * v - x - a * x**3], {a: (0.01, 0.2)}, fastest=2),
+    Family(
+        "moving limit",
+        [_LINEAR],
+        {a: (0.1, 0.4)},
+        responses=(x / (1 - a * time / span), -x / (1 - a * time / span)),
+    ),
+    Family(
+        "switching",
+        [_LINEAR],
+        {a: (1.5, 4), b: (0.01, 0.3), c: (0.01, 0.3)},
+        (White(2 * zeta, 2 * a * zeta, (b, c)),),
+    ),
+    Family(
+        "harmonic force",
+        [_LINEAR - a * x**3 + 4 * zeta * sp.cos(b * time)],
+        {a: (0.005, 0.05), b: (0.9, 1.1)},
+    ),
+    Family("low-pass", [_LINEAR], {a: (0.3, 3)}, _resonant(1 / (a**2 + omega**2))),
+    Family(
+        "wind",
+        [_LINEAR],
+        {a: (3, 60)},
+        _resonant((1 + (a * omega) ** 2) ** sp.Rational(-5, 6)),
+        damping=(0.01, 0.05),
+    ),
+    Family(
+        "ground",
+        [_LINEAR - c * x**3],
+        {a: (0.6, 3), b: (0.3, 0.7), c: (0.005, 0.1)},
+        _resonant(_SOIL),
+        fastest=3,
+    ),
+    Family(
+        "waves", [_LINEAR - c * zeta * v * abs(v)], {a: (0.6, 1.1), c: (0.1, 1)}, _resonant(_SEA)
+    ),
+    Family(
+        "two masses",
+        [_LINEAR + _LINK, w2 - 2 * zeta * vy - b * y - _LINK],
+        {a: (0.3, 2), b: (0.5, 2)},
+        (White(4 * zeta), White(2 * zeta)),
+        masses=_ONES[:2],
+        damping=(0.01, 0.04),
+        fastest=2.5,
+    ),
+    Family(
+        "absorber",
+        [_LINEAR + _TUNED, -_TUNED],
+        {a: (0.02, 0.1), b: (0.85, 1.05), c: (0.05, 0.2)},
+        masses=(sp.S.One, a),
+        damping=(0.005, 0.03),
+    ),
+    Family(
+        "cubic link",
+        [_LINEAR - b * x**3 + _LINK, w - _LINK],
+        {a: (0.5, 2), b: (0.01, 0.5)},
+        masses=_ONES[:2],
+        damping=(0.01, 0.04),
+        fastest=3,
+    ),
+    Family(
+        "three storeys",
+        [w - below + above for below, above in zip(_STOREYS, [*_STOREYS[1:], 0], strict=True)],
+        masses=_ONES,
+        damping=(0.005, 0.03),
+        fastest=4,
+    ),
+]
