@@ -9,7 +9,7 @@ from typing import Any
 import sympy as sp
 
 from fpgen.runtime.support import ModelError
-from fpgen.symbolic.arguments import positive_argument
+from fpgen.symbolic.arguments import defined_if, positive_argument
 from fpgen.symbolic.expressions import exact
 from fpgen.symbolic.symbols import t
 
@@ -20,7 +20,8 @@ def jennings(*, rise: Any, fade: Any, decay: Any) -> sp.Expr:
     """`(t/rise)^2` until `rise`, 1 until `fade`, then `exp(-decay (t - fade))`."""
     rise, fade = positive_argument("rise", rise), positive_argument("fade", fade)
     _check_order(rise, fade, "fade must not come before rise")
-    fading = sp.exp(-positive_argument("decay", decay) * sp.Max(t - fade, 0))
+    decay = positive_argument("decay", decay)
+    fading = sp.exp(-decay * sp.Max(t - fade, 0)) * defined_if(rise > 0, fade >= rise, decay >= 0)
     return sp.Min(t / rise, 1) ** 2 * fading
 
 
@@ -30,7 +31,8 @@ def trapezoid(*, rise: Any, fade: Any, end: Any) -> sp.Expr:
     end = positive_argument("end", end)
     _check_order(rise, fade, "fade must not come before rise")
     _check_order(fade, end, "end must come after fade", strictly=True)
-    return sp.Min(t / rise, 1) * sp.Max(1 - sp.Max(t - fade, 0) / (end - fade), 0)
+    falling = sp.Max(1 - sp.Max(t - fade, 0) / (end - fade), 0)
+    return sp.Min(t / rise, 1) * falling * defined_if(rise > 0, fade >= rise, end > fade)
 
 
 def exponential(*, decay: Any, growth: Any) -> sp.Expr:
@@ -41,13 +43,13 @@ def exponential(*, decay: Any, growth: Any) -> sp.Expr:
     # SymPy would turn the exponential into an exact root, whose order can be huge.
     height = exact(math.exp(exponent)) if exponent.is_number else sp.exp(exponent)
     peak = (1 - decay / growth) * height
-    return (sp.exp(-decay * t) - sp.exp(-growth * t)) / peak
+    return (sp.exp(-decay * t) - sp.exp(-growth * t)) / peak * defined_if(decay > 0, growth > 0)
 
 
 def gamma(*, peak: Any, shape: Any = 1) -> sp.Expr:
     """`(t/peak)^shape exp(shape (1 - t/peak))`, which is largest at the time `peak`."""
-    scaled, shape = t / positive_argument("peak", peak), positive_argument("shape", shape)
-    return (scaled * sp.exp(1 - scaled)) ** shape
+    peak, shape = positive_argument("peak", peak), positive_argument("shape", shape)
+    return (t / peak * sp.exp(1 - t / peak)) ** shape * defined_if(peak > 0, shape >= 0)
 
 
 def _check_order(low: sp.Expr, high: sp.Expr, rule: str, strictly: bool = False) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import sympy as sp
 
 from fpgen.runtime.support import ModelError, check_choice
-from fpgen.symbolic.arguments import positive_argument
+from fpgen.symbolic.arguments import defined_if, positive_argument
 from fpgen.symbolic.noise import INTENSITY_PER_DENSITY, ColoredNoise, WhiteNoise, check_convention
 from fpgen.symbolic.spectrum import frequency
 
@@ -71,9 +71,10 @@ def clough_penzien(
 
 def pierson_moskowitz(*, height: Any, period: Any) -> ColoredNoise:
     """The elevation of a fully developed sea, by significant wave height and peak period."""
-    peak = 2 * sp.pi / positive_argument("period", period)
+    period = positive_argument("period", period)
+    peak = 2 * sp.pi / period
     ratio = peak / frequency
-    scale = 5 * positive_argument("height", height) ** 2 / (16 * peak)
+    scale = 5 * positive_argument("height", height) ** 2 / (16 * peak) * defined_if(period > 0)
     return ColoredNoise(
         psd=scale * ratio**5 * sp.exp(-5 * ratio**4 / 4), convention="one-sided rad/s"
     )
@@ -92,6 +93,7 @@ def jonswap(*, height: Any, period: Any, gamma: Any = 3.3) -> ColoredNoise:
     width = sp.Piecewise((sp.Rational(7, 100), offset <= 0), (sp.Rational(9, 100), True))
     enhancement = gamma ** sp.exp(-((offset / width) ** 2) / 2)
     scale = 1 - sp.Rational(287, 1000) * sp.log(gamma)
+    scale *= defined_if(gamma >= 1, gamma <= 7)
     return ColoredNoise(psd=scale * sea.psd * enhancement, convention=sea.convention)
 
 
@@ -117,7 +119,7 @@ def road_height(roughness: Any, *, speed: Any, band: Any = (0.011, 2.83)) -> Col
         raise ModelError(f"band must be a pair (low, high) with low < high, not {band!r}.")
     inside = (frequency >= low * speed) & (frequency <= high * speed)
     density = sp.Piecewise((_road_level(roughness) * speed / frequency**2, inside), (0, True))
-    return ColoredNoise(psd=density, convention="one-sided Hz")
+    return ColoredNoise(psd=density * defined_if(low > 0, high > low), convention="one-sided Hz")
 
 
 def _road_level(roughness: Any) -> sp.Expr:

@@ -52,12 +52,12 @@ class Score:
 
 def score(case: Case, method: str) -> Score:
     """Asks with the defaults, as a user would."""
-    model, horizon = case.model, case.horizon
+    model, horizon, start = case.model, case.horizon, case.start
     questions: dict[str, Callable[[], Any]] = {
-        "inscribed": lambda: model.reliability(horizon),
-        "peaks": lambda: model.reliability(horizon, barrier="peaks"),
-        "simulate": lambda: model.simulate(horizon, paths=_PATHS, seed=1),
-        "failure_probability": lambda: model.failure_probability(horizon, seed=2),
+        "inscribed": lambda: model.reliability(horizon, start),
+        "peaks": lambda: model.reliability(horizon, start, barrier="peaks"),
+        "simulate": lambda: model.simulate(horizon, start, paths=_PATHS, seed=1),
+        "failure_probability": lambda: model.failure_probability(horizon, start=start, seed=2),
     }
     began, value, error = time.perf_counter(), np.nan, np.nan
     with warnings.catch_warnings(record=True) as caught:
@@ -131,7 +131,7 @@ def report(scores: list[Score]) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", help="by default, all")
-    parser.add_argument("--seed", type=int, default=2, help="seed 1 is the one for tuning")
+    parser.add_argument("--seed", type=int, default=3, help="seeds 1 and 2 served for tuning")
     parser.add_argument("--models", type=int, default=5, help="in each family")
     parser.add_argument("--methods", nargs="+", default=AVERAGED + SAMPLERS)
     options = parser.parse_args()

@@ -44,10 +44,15 @@ class Family:
     damping: tuple[float, float] = (0.01, 0.1)
     fastest: float = 1.5  # frequency, which sets the step of the truth
     highest: float = 1e3  # limit, which must lie inside any separatrix
+    periods: tuple[float, float] = (8, 30)  # of the horizon
+    as_diffusion: bool = False  # whether fpgen gets it as an `fp.Diffusion`
+    order: int = 2  # of the equations; with 1, the forces are velocities
 
     @property
     def kind(self) -> str:
         """The row of the audit's table."""
+        if self.as_diffusion:
+            return "Diffusions"
         if len(self.masses) > 1:
             return "two or three masses"
         colored = any(isinstance(noise, Colored) for noise in self.noises)
@@ -176,5 +181,61 @@ FAMILIES = [
         masses=_ONES,
         damping=(0.005, 0.03),
         fastest=4,
+    ),
+    Family(
+        "stiff stops",
+        [
+            _LINEAR - a * (sp.Max(x - b, 0) + sp.Min(x + b, 0)) + (y - x) / 25,
+            (x - y) / 25 - vy / 500,
+        ],
+        {a: (300, 3000), b: (1.8, 2.4)},
+        responses=(y - x, x - y),
+        masses=(sp.S.One, sp.Rational(1, 100)),
+        damping=(0.03, 0.08),
+        fastest=25,
+        periods=(4, 8),
+    ),
+    Family(
+        "sharp resonance",
+        [_LINEAR + 40 * zeta * sp.cos((1 + a * zeta - 2 * zeta) * time) - zeta * x**3 / 2000],
+        {a: (1, 3)},
+        damping=(0.002, 0.004),
+        fastest=1,
+        periods=(60, 120),
+    ),
+    Family(
+        "competing modes",
+        [_LINEAR, w2 - 2 * zeta * vy - sp.sin(a * y) / a],
+        {a: (0.45, 0.5)},
+        (White(4 * zeta), White(4 * zeta)),
+        (x, -x, y / 4, -y / 4),
+        _ONES[:2],
+        damping=(0.04, 0.1),
+        highest=4.2,
+    ),
+    Family(
+        "oscillating diffusion",
+        [_LINEAR - a * x**3],
+        {a: (0.001, 0.1)},
+        damping=(0.002, 0.05),
+        as_diffusion=True,
+    ),
+    *(
+        Family(
+            name,
+            [w - x, w2 - c * y],
+            {**ranges, c: (0.7, 1.5)},
+            (White(sp.S(2)), White(sp.S(2))),
+            (response,),
+            _ONES[:2],
+            fastest=8,
+            periods=(1, 3),
+            as_diffusion=True,
+            order=1,
+        )
+        for name, response, ranges in (
+            ("target", 9 - sp.sqrt((x - a) ** 2 + (y + b) ** 2), {a: (3.5, 5), b: (1, 3)}),
+            ("ellipse", sp.sqrt((x - a) ** 2 + b * (x + y - a) ** 2), {a: (0.2, 2), b: (0.2, 2)}),
+        )
     ),
 ]

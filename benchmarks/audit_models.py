@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import sympy as sp
 from audit_families import FAMILIES, Colored, Family, V, W, White, X, omega, span, time, zeta
-from audit_truth import peaks
+from audit_truth import first_order, peaks
 
 import fpgen as fp
 
@@ -20,7 +20,6 @@ UNITS = {
     "ship": (5e8, 0.4, 0.08),
     "building": (3e6, 4.0, 0.05),
 }
-_PERIODS = (8, 30)
 _PROBABILITIES = (0.004, 0.04)
 _FAILURES = 500  # so the truth has a standard error of 4.5 %
 
@@ -36,6 +35,10 @@ class Case:
     truth: float
     error: float
 
+    @property
+    def start(self) -> list[float] | None:
+        return [0.0] * len(self.model.variables) if self.family.as_diffusion else None
+
 
 def _in_units(noise: White | Colored) -> object:
     """The noise as a force."""
@@ -50,10 +53,27 @@ def _in_units(noise: White | Colored) -> object:
     return fp.SwitchingNoise(grades=grades, rates=[[-up, up], [down, -down]])
 
 
+def _as_diffusion(family: Family) -> fp.Diffusion:
+    state, rates = first_order(family)
+    scaled = {x: x / length for x in state}
+    gains = sp.Matrix(rates).jacobian(W[: len(family.noises)])
+    intensity = sp.diag(*(noise.intensity for noise in family.noises))
+    values = {x: low for x, (low, _) in family.ranges.items()}
+    return fp.Diffusion(
+        state,
+        [omega_n * length * rate.xreplace(scaled | dict.fromkeys(W, 0)) for rate in rates],
+        omega_n * length**2 * gains * intensity * gains.T,
+        safe=[response.xreplace(scaled) < limit for response in family.responses],
+        parameters=values | {zeta: 0.02, omega_n: 1, length: 1, limit: 3},
+    )
+
+
 @cache
 def built(name: str) -> fp.CompiledModel:
     """The family as an engineer would type it: equations of motion, and a limit."""
     family, t = next(x for x in FAMILIES if x.name == name), sp.Symbol("t")
+    if family.as_diffusion:
+        return fp.build(_as_diffusion(family))
     force = mass * omega_n**2 * length
     positions = [sp.Function(f"x{i}")(t) for i in range(len(family.masses))]
     loads = [sp.Function(f"W{i}")(t) for i in range(len(family.noises))]
@@ -86,7 +106,7 @@ def draw(family: Family, number: int, seed: int) -> Case:
 
     ranges = {zeta: family.damping, **family.ranges}
     values = {symbol: between(ends) for symbol, ends in ranges.items()}
-    values[span] = 2 * np.pi * between(_PERIODS)
+    values[span] = 2 * np.pi * between(family.periods)
     highest = np.sort(peaks(family, values, int(_FAILURES / between(_PROBABILITIES)), key))
     values[limit] = min(highest[-_FAILURES - 1], family.highest)
     truth = float((highest > values[limit]).mean())

@@ -42,10 +42,17 @@ def _kernel(name: str, source: str) -> Callable[..., None]:
         return ctypes.CDLL(f"{path}.so").run
 
 
-def _source(family: Family) -> str:
+def first_order(family: Family) -> tuple[list[sp.Symbol], list[sp.Expr]]:
+    """The state, and its rates of change."""
     size = len(family.masses)
-    state = [*X[:size], *V[:size]]
-    rates = [*V[:size], *(f / m for f, m in zip(family.forces, family.masses, strict=True))]
+    rates = [force / mass for force, mass in zip(family.forces, family.masses, strict=True)]
+    if family.order == 1:
+        return list(X[:size]), rates
+    return [*X[:size], *V[:size]], [*V[:size], *rates]
+
+
+def _source(family: Family) -> str:
+    state, rates = first_order(family)
     names = {x: f"s[{i}]" for i, x in enumerate(state)} | {x: f"w[{i}]" for i, x in enumerate(W)}
     names |= {x: f"p[{i}]" for i, x in enumerate(_symbols(family))}
 
@@ -53,7 +60,7 @@ def _source(family: Family) -> str:
         return sp.ccode(expression.xreplace({x: sp.Symbol(n) for x, n in names.items()}))
 
     return Template(Path(__file__).with_suffix(".c.in").read_text()).substitute(
-        size=2 * size,
+        size=len(state),
         noises=len(family.noises),
         paths=_PATHS_AT_ONCE,
         rates=" ".join(f"rate[{i}] = {code(x)};" for i, x in enumerate(rates)),
@@ -67,8 +74,8 @@ def _roughness(family: Family) -> sp.Expr:
     total = sp.S.Zero
     for symbol, noise in zip(W, family.noises, strict=False):
         if isinstance(noise, White):
-            parts = zip(V, family.forces, family.masses, strict=False)
-            gain = sum(family.responses[0].diff(v) * f.diff(symbol) / m for v, f, m in parts)
+            parts = zip(*first_order(family), strict=True)
+            gain = sum(family.responses[0].diff(x) * rate.diff(symbol) for x, rate in parts)
             total += gain**2 * noise.intensity
     return total
 

@@ -2,9 +2,10 @@
 
 import os
 import re
+import secrets
 import shutil
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -18,6 +19,7 @@ from fpgen.runtime.support import BuildError, progress
 from . import toolchain
 
 _DEFAULT_LIMIT_MB = 500.0
+_LOCK_SECONDS = 1800
 _OURS = re.compile(r"(module-[0-9a-f]{32})(\.\w+\.partial)?")
 
 
@@ -62,7 +64,7 @@ def _open(entry: Path) -> Module | None:
     """The entry's module; None if it is absent or damaged."""
     if not entry.is_dir():
         return None
-    if hasattr(os, "getuid") and entry.stat().st_uid != os.getuid():
+    if hasattr(os, "getuid") and not _is_ours(entry):
         raise BuildError(
             f"{entry} belongs to another user, and its code will not be loaded. "
             "Set FPGEN_CACHE_DIR to a folder of your own."
@@ -74,24 +76,63 @@ def _open(entry: Path) -> Module | None:
     return None
 
 
-def _build(entry: Path, generate: Callable[[], Source]) -> Module:
+def _is_ours(entry: Path) -> bool:
+    """A mount may show our own files under another owner, so a new one is compared with."""
+    if (owner := entry.stat().st_uid) == os.getuid():
+        return True
     import tempfile
 
-    from filelock import FileLock
+    with suppress(OSError), tempfile.TemporaryFile(dir=entry.parent) as probe:
+        return os.fstat(probe.fileno()).st_uid == owner
+    return False
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[bool]:
+    """Whether the lock is held. Where the file system has no locks, builds go on without.
+
+    The operating system holds it, so it cannot outlive a killed build.
+    """
+    from filelock import FileLock, Timeout
+
+    trial = path.with_name(f"trial-{secrets.token_hex(6)}.lock")
+    try:
+        with FileLock(trial, timeout=0):
+            works = True
+    except (NotImplementedError, OSError):  # a Timeout is one too
+        works = False
+    trial.unlink(missing_ok=True)
+    lock = FileLock(path, timeout=_LOCK_SECONDS)
+    with ExitStack() as stack:
+        try:
+            if works:
+                stack.enter_context(lock)
+        except Timeout:
+            raise BuildError(
+                f"Another process has been building this model for over {_LOCK_SECONDS} s, and "
+                f"holds {path}. Stop it, or set FPGEN_CACHE_DIR to another folder."
+            ) from None
+        yield works
+
+
+def _build(entry: Path, generate: Callable[[], Source]) -> Module:
+    import tempfile
 
     from .compiler import compile_module
 
     entry.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    # The operating system holds this lock, so it cannot outlive a killed build.
-    with FileLock(entry.with_suffix(".lock")):
+    with _locked(entry.with_suffix(".lock")) as alone:
         if module := _open(entry):
             return module
         source = generate()
-        for leftover in entry.parent.glob(f"{entry.name}.*.partial"):
+        for leftover in entry.parent.glob(f"{entry.name}.*.partial") if alone else ():
             shutil.rmtree(leftover, ignore_errors=True)
         aside = Path(tempfile.mkdtemp(".partial", f"{entry.name}.", entry.parent))
         progress.report("Compiling")
         compile_module(source, aside)  # a failure leaves the source there to be read
+        if module := _open(entry):  # without a lock, another build may have been quicker
+            shutil.rmtree(aside, ignore_errors=True)
+            return module
         shutil.rmtree(entry, ignore_errors=True)
         aside.rename(entry)
         return Module(entry)
@@ -130,7 +171,7 @@ def trim(limit: float, keep: Path | None = None) -> int:
         if (limit and total <= limit) or path == keep:
             continue
         lock = path.with_name(path.name.split(".")[0] + ".lock")
-        with suppress(Timeout, OSError), FileLock(lock, timeout=0):
+        with suppress(Timeout, NotImplementedError, OSError), FileLock(lock, timeout=0):
             shutil.rmtree(path)
             total, removed = total - size, removed + 1
             lock.unlink()

@@ -1,8 +1,11 @@
 """Run as `compile_script.py NAME FLAGS_AS_JSON` in the folder that holds NAME.pyx."""
 
+import importlib
 import json
 import sys
 from pathlib import Path
+
+UNSAFE_ARITHMETIC = "The arithmetic is not that of IEEE 754."
 
 
 def main(name: str, flags: list[str]) -> None:
@@ -25,6 +28,10 @@ def main(name: str, flags: list[str]) -> None:
         distribution.run_command("build_ext")
     except (BaseError, CCompilerError) as error:
         sys.exit(str(error))
+    # Tried in this process, which is thrown away. The source of an earlier release has no test.
+    sys.path.insert(0, str(Path.cwd()))
+    if not getattr(importlib.import_module(name), "ARITHMETIC_IS_SAFE", True):
+        sys.exit(UNSAFE_ARITHMETIC)
 
 
 if __name__ == "__main__":

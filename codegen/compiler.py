@@ -13,9 +13,10 @@ from pathlib import Path
 
 from fpgen.runtime.module.manifest import Source, write_manifest
 from fpgen.runtime.support import BuildError
-from fpgen.runtime.support.machine import cpu_features, python_tag
+from fpgen.runtime.support.machine import python_tag
 
 from . import toolchain
+from .compile_script import UNSAFE_ARITHMETIC
 
 _SCRIPT = Path(__file__).with_name("compile_script.py")
 
@@ -53,12 +54,17 @@ def compile_module(source: Source, folder: Path) -> None:
                 extension=extension,
                 checksums={x: sha256((folder / x).read_bytes()).hexdigest() for x in stored},
                 python=python_tag(),
-                cpu=list(cpu_features()),  # CFLAGS can ask for any of them, whatever our flags
+                cpu=toolchain.features_needed(),
                 flags=flags,
             )
             write_manifest(folder, manifest)
             return
         output = done.stdout + done.stderr
+        if UNSAFE_ARITHMETIC in output:
+            raise BuildError(
+                f"The compiler {' '.join(compiler)!r} made code with unsafe arithmetic, as "
+                "-ffast-math does. Take that option out of CC, CFLAGS or the compiler's wrapper."
+            )
         if "No space left" in output or "File too large" in output:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
     raise BuildError(

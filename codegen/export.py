@@ -1,9 +1,9 @@
 """Writes a module as an importable package, without harm to anything else in its folder."""
 
 import re
-import shutil
 import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from keyword import iskeyword
 from pathlib import Path
@@ -43,9 +43,14 @@ def export(module: Module, values: Mapping[str, float], folder: Path) -> None:
             aside = Path(parent, "module")
             aside.mkdir()
             _write(aside, files, manifest)
-            if folder.exists():
+            with suppress(OSError):
                 folder.rmdir()
-            shutil.move(aside, folder)
+            try:
+                aside.rename(folder)
+            except OSError:
+                if not folder.exists():
+                    raise
+                _update(folder, files, manifest)  # another build got there first
     except OSError as error:
         raise BuildError(f"Cannot write the module to {folder}: {error.strerror}.") from None
 

@@ -1,6 +1,9 @@
 """From a derivation to the plan of a module."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+
+import sympy as sp
 
 from fpgen.runtime.module.manifest import Manifest, Provider
 from fpgen.symbolic.derivation import Derivation
@@ -30,9 +33,11 @@ def lower(derivation: Derivation) -> Plan:
         parameters=[symbol.name for symbol in model.parameters],
         constants=[(Provider[x.provider.upper()], x.index) for x in derivation.constants],
         take_averages=[],
+        merges_steps=True,
     )
     values = [*model.parameters, *(constant.symbol for constant in derivation.constants)]
     plan = Plan(manifest, values, tables=["jumps"])
+    _lower_ranges(plan, model._ranges)
     named = () if slow is None else slow.named
     if isinstance(model, LargeStructure):
         lower_products(plan, model._products)
@@ -58,3 +63,11 @@ def _lower_loading(plan: Plan, loading: Loading) -> None:
         Function("rates", "The rates of jumps between grades.", {}, [*loading.rates]),
     ]
     plan.manifest = replace(plan.manifest, intensities=[text(x) for x in intensity.diagonal()])
+
+
+def _lower_ranges(plan: Plan, ranges: Sequence[sp.Basic]) -> None:
+    if ranges:
+        holds = [sp.Piecewise((1, condition), (0, True)) for condition in ranges]
+        plan.fields.append(Function("ranges", "1 for each range that holds.", {}, holds))
+        named = [(str(x), sorted(symbol.name for symbol in x.free_symbols)) for x in ranges]
+        plan.manifest = replace(plan.manifest, ranges=named)

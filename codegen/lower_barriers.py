@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy as sp
 
-from fpgen.symbolic.algebra import derivative, gradient, product
+from fpgen.symbolic.algebra import derivative, gradient, kink_lines, product
 from fpgen.symbolic.symbols import Constant, t
 
 from .plan import Function, Plan
@@ -49,3 +49,10 @@ def lower_barriers(
         Function(f"{system}_watch", f"{purpose} Then the bends.", state, [*margins, *rates, *bends])
     )
     return {"rough": rough, "continuous": True}
+
+
+def jump_lines(expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """What changes sign where the expressions may jump as the variables change."""
+    steps = sp.Tuple(*expressions).atoms(sp.sign, sp.Heaviside, sp.core.relational.Relational)
+    lines = {x for x in kink_lines(sp.Tuple(*steps)) if x.has(*variables)}
+    return sorted(lines, key=sp.default_sort_key)

@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 import sympy as sp
 
 from fpgen.runtime.module.manifest import OriginalInfo, Scheme, Switched
-from fpgen.symbolic.algebra import derivative, kink_lines, product
+from fpgen.symbolic.algebra import derivative, product
 from fpgen.symbolic.display import text
 from fpgen.symbolic.steps import OriginalSystem
 from fpgen.symbolic.symbols import GRADE, t
 from fpgen.symbolic.wong_zakai import wong_zakai_term
 
 from .factors import cholesky, merged_columns
-from .lower_barriers import lower_barriers
+from .lower_barriers import jump_lines, lower_barriers
 from .lower_colored import ColoredNoises
 from .lower_guide import lower_guide
 from .plan import Function, Plan, Simulator, numbered, placeholders
@@ -69,7 +69,8 @@ def lower_original(plan: Plan, system: OriginalSystem, guided: bool) -> Original
         ),
     ]
     shared = {"system": "original", "size": len(state) - 2, "masses": len(q)}
-    shared |= {"grades": plan.manifest.grades, "filters": colored.filters}
+    shared |= {"grades": plan.manifest.grades, "filters": colored.filters, "exits": False}
+    shared["most_normals"] = 2 * (columns.cols + len(colored.states) + len(colored.filters))
     splitting = {
         "draws": len(additive),
         "families": [len(family) for family in families],
@@ -100,6 +101,7 @@ def lower_original(plan: Plan, system: OriginalSystem, guided: bool) -> Original
         variables=[variable.name for variable in system.variables],
         moving_barriers=any(margin.has(t) for margin in system.margins),
         rough=barriers["rough"],
+        discontinuous=bool(jump_lines(list(ito.force), ito.state)),
         state=[symbol.name for symbol in ito.state],
         filter_states=len(colored.states),
         groups=[],
@@ -126,9 +128,7 @@ def _lower_switches(
     """What changes sign where a field may jump in the variables that it is differentiated in."""
     texts = {}
     for name, (outputs, variables) in fields.items():
-        steps = sp.Tuple(*outputs).atoms(sp.sign, sp.Heaviside, sp.core.relational.Relational)
-        lines = {x for x in kink_lines(sp.Tuple(*steps)) if x.has(*variables)}
-        if ordered := sorted(lines, key=sp.default_sort_key):
+        if ordered := jump_lines(outputs, variables):
             purpose = f"What changes sign where {name} may jump."
             plan.fields.append(Function(f"{name}_switches", purpose, state, ordered))
             texts[name] = [text(x) for x in ordered]

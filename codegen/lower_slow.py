@@ -5,11 +5,12 @@ from dataclasses import replace
 import sympy as sp
 
 from fpgen.runtime.module.manifest import Scheme, SlowInfo
+from fpgen.symbolic.algebra import gradient, landmarks
 from fpgen.symbolic.steps import SlowSystem
 from fpgen.symbolic.symbols import GRADE, t
 
 from .factors import cholesky
-from .lower_barriers import lower_barriers
+from .lower_barriers import jump_lines, lower_barriers
 from .plan import Function, Plan, Simulator, numbered, placeholders
 
 MAX_STENCIL_VARIABLES = 2
@@ -34,6 +35,12 @@ def lower_slow(plan: Plan, system: SlowSystem, energies: bool) -> None:
             [condition.expression for condition in system.conditions],
         ),
     ]
+    own = [margin for margin in system.margins if margin is not None]
+    if centres := [x for margin in own for x in landmarks(margin.subs(t, 0), system.variables)]:
+        purpose = "Where a term of a margin is centred."
+        plan.fields.append(Function("barrier_landmarks", purpose, {}, centres))
+    # What stands in for a margin on the state hides no hole.
+    flat = [k for k, x in enumerate(known) if k >= len(own) or _is_linear(x, system.variables)]
     if size <= MAX_STENCIL_VARIABLES:
         plan.fields.append(_stencil(system, state, energies))
 
@@ -55,6 +62,8 @@ def lower_slow(plan: Plan, system: SlowSystem, energies: bool) -> None:
             list(factor * sp.Matrix(list(normals))),
         ),
     ]
+    bounded = [[end not in (sp.oo, -sp.oo) for end in ends] for ends in system.domain]
+    exits = not energies and bool(known) and any(map(any, bounded))
     settings = barriers | {
         "system": "slow",
         "size": size,
@@ -63,14 +72,18 @@ def lower_slow(plan: Plan, system: SlowSystem, energies: bool) -> None:
         "diagonal": [pairs.index((i, i)) for i in range(size)],
         "pairs": pairs,
         "any_ends": not energies,  # the noise on an energy always dies out at rest, with no pole
-        "bounded": [[end not in (sp.oo, -sp.oo) for end in ends] for ends in system.domain],
+        "bounded": bounded,
+        "exits": exits,  # whether a barrier may lie on an end
+        "most_normals": 2 * size,
     }
-    plan.tables.append("ends")
+    plan.tables += ["ends", "exits"] if exits else ["ends"]
     plan.simulators.append(Simulator(Scheme.TRAPEZOIDAL, "trapezoidal", settings))
     info = SlowInfo(
         variables=[variable.name for variable in system.variables],
         moving_barriers=any(margin.has(t) for margin in known),
         rough=barriers["rough"],
+        discontinuous=bool(jump_lines([*system.drift, *system.diffusion], system.variables)),
+        flat=flat,
         conditions=[condition.message for condition in system.conditions],
         time_dependent=system.drift.has(t) or system.diffusion.has(t),
         lines=[(line.noise, line.group, list(line.orders)) for line in system.lines],
@@ -78,6 +91,12 @@ def lower_slow(plan: Plan, system: SlowSystem, energies: bool) -> None:
     )
     plan.manifest = replace(plan.manifest, slow=info)
     _lower_lines(plan, system, state)
+
+
+def _is_linear(margin: sp.Expr, variables: tuple[sp.Symbol, ...]) -> bool:
+    return bool(margin.is_polynomial(*variables)) and not gradient(margin, variables).has(
+        *variables
+    )
 
 
 def _lower_lines(plan: Plan, system: SlowSystem, state: dict[sp.Symbol, str]) -> None:

@@ -101,10 +101,10 @@ def kink_lines(expression: sp.Basic) -> Iterator[sp.Expr]:
             yield node.base
 
 
-def landmarks(hamiltonian: sp.Expr, state: Sequence[sp.Symbol]) -> list[sp.Expr]:
-    """Each state variable's number, followed by a value at which a sum in H vanishes."""
+def landmarks(expression: sp.Expr, state: Sequence[sp.Symbol]) -> list[sp.Expr]:
+    """Each state variable's number, followed by a value at which a sum within vanishes."""
     found = set()
-    for inner in hamiltonian.atoms(sp.Add):
+    for inner in expression.atoms(sp.Add):
         own = [x for x in state if x in inner.free_symbols]
         if len(own) == 1 and inner.is_polynomial(*own):
             slope = gradient(inner, own)[0]

@@ -26,6 +26,7 @@ class Averaged(Diffusion):
         if slow is None or derivation.original is None:
             raise DerivationError(derivation.refusal)
         self.derivation, self._scope = derivation, model._scope
+        self._ranges = model._ranges
         self._real, loading = self, model._loading
         self._found, law = dict(found or {}), loading.law_formulas()
         ito = derivation.original.ito

@@ -42,6 +42,7 @@ class Diffusion(Displayed):
         self.safe = read_safe(safe, scope, timed)
         self.domain = self._read_domain({} if domain is None else domain)
         self.parameters = scope.values
+        self._ranges = tuple(sorted(scope.ranges, key=str))
         # The derivation works on real symbols; the attributes show those that the user typed.
         self._real = copy(self)
         self._real._real = self._real
@@ -96,7 +97,15 @@ class Diffusion(Displayed):
         """All that the generated code depends on: everything but the parameter values."""
         real = self._real
         ends = tuple(real.domain.values())
-        return (real.variables, real.drift, real.diffusion, real.safe, ends, tuple(real.parameters))
+        return (
+            self._ranges,
+            real.variables,
+            real.drift,
+            real.diffusion,
+            real.safe,
+            ends,
+            tuple(real.parameters),
+        )
 
     def _sections(self) -> list[Section]:
         rows = coefficient_rows(self.drift, self.diffusion)

@@ -53,7 +53,7 @@ class TypedEquations:
                 "W = sp.Function('W')(t), or name its symbol in noises=."
             )
 
-        self.scope = scope = Scope(parameters)
+        self.scope = scope = Scope(parameters, final=False)
         self.coordinates = scope.declare(names, "coordinates")
         self.velocities = scope.declare([f"{name}'" for name in names], "coordinates")
         self.accelerations = scope.declare([f"{name}''" for name in names], "coordinates")

@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
 
 from fpgen.runtime.support import ModelError, suggest
-from fpgen.runtime.support.checks import check_count, parameter_value
+from fpgen.runtime.support.checks import check_count, out_of_range, parameter_value
 
 from .symbols import reserved
 
@@ -57,7 +57,10 @@ def rows_of(items: Any) -> list[list[Any]] | None:
 class Scope:
     """The names of one model. Reads each expression and checks the symbols in it."""
 
-    def __init__(self, parameters: Mapping[Any, Any] | None) -> None:
+    def __init__(self, parameters: Mapping[Any, Any] | None, final: bool = True) -> None:
+        """A scope that is not `final` hands its expressions on to another, ranges and all."""
+        self._final = final
+        self.ranges: set[sp.Basic] = set()  # conditions on the parameters, from `defined_if`
         if parameters is not None and not isinstance(parameters, Mapping):
             raise ModelError("parameters must be a dict from symbols to their values.")
         self.symbols: dict[str, sp.Symbol] = {}
@@ -133,6 +136,17 @@ class Scope:
                 f"The symbol {symbol.name!r} in {what} has no value: add it to parameters."
                 + (f" {hint}" if hint.endswith("?") else "")
             )
+        return self._without_ranges(expression) if self._final else expression
+
+    def _without_ranges(self, expression: sp.Basic) -> sp.Basic:
+        for factor in expression.atoms(sp.Piecewise):
+            (value, condition), *others = factor.args
+            if value == 1 and not others and condition.free_symbols <= self.values.keys():
+                if not condition.xreplace({x: sp.Float(y) for x, y in self.values.items()}):
+                    values = {x.name: self.values[x] for x in condition.free_symbols}
+                    raise out_of_range(str(condition), values)
+                self.ranges.add(condition)
+                expression = expression.xreplace({factor: sp.S.One})
         return expression
 
     def expression(self, item: Any, what: str, allowed: Iterable[sp.Symbol] = ()) -> sp.Expr:

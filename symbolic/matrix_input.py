@@ -1,5 +1,6 @@
 """Reads structural matrices from arrays or Matrix Market files, and checks them."""
 
+import inspect
 import os
 from pathlib import Path
 from typing import Any
@@ -72,7 +73,8 @@ def _from_file(path: Path, what: str) -> Any:
         rows, columns, entries = mminfo(path)[:3]
         if max(rows, columns) > 4 * MOST_DEGREES or entries > 2 * rows * columns:
             raise _too_large(what, (rows, columns))
-        return mmread(path)
+        newer = "spmatrix" in inspect.signature(mmread).parameters  # whose default is deprecated
+        return mmread(path, spmatrix=False) if newer else mmread(path)
     except OSError as error:
         raise ModelError(f"{what}: cannot read {path}: {error.strerror or error}.") from None
     except (ValueError, IndexError, OverflowError, RuntimeError, EOFError) as error:

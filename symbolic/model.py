@@ -80,6 +80,7 @@ class Model(Displayed):
         self.safe = read_safe(safe, scope, (*timed, H, *energies(size)))
         self.calculus = check_choice("calculus", calculus, ("stratonovich", "ito"), ModelError)
         self.parameters = scope.values
+        self._ranges = tuple(sorted(scope.ranges, key=str))
 
     @classmethod
     def from_equations(
@@ -172,6 +173,7 @@ class Model(Displayed):
             self._loading.spectra,
             self.safe,
             self.calculus,
+            self._ranges,
             tuple(self.parameters),
         )
 

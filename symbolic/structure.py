@@ -52,7 +52,7 @@ def structure_arguments(
     stiffness = positive_definite(
         _sized(K, "K", size), "K", "the structure must be stable, and held against rigid motion"
     )
-    scope = Scope(parameters)
+    scope = Scope(parameters, final=False)
     q, p, v = (
         scope.declare(sp.symbols(f"{letter}1:{size + 1}") if given is None else given, what)
         for letter, (what, given) in zip("qpv", names.items(), strict=True)

@@ -21,9 +21,7 @@ checking = options.together(
         help="The gap's standard error, which sets the number of paths.",
     ),
     click.option("--paths", type=options.count, metavar="N", help="In place of --error."),
-    click.option(
-        "--dt", type=options.number, metavar="STEP", help="[default: fastest period / 64]"
-    ),
+    click.option("--dt", type=options.number, metavar="STEP", help="[default: as the error needs]"),
     click.option("--switching", type=click.Choice(["coupled", "weighted"]), default="coupled"),
     options.barrier,
     options.seed,

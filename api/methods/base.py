@@ -15,7 +15,7 @@ from fpgen.runtime.support import FpgenError, ModelError, Notes, check_choice, f
 from fpgen.runtime.support.checks import parameter_value
 from fpgen.runtime.support.notes import withheld
 
-from ..validity.judgement import answers_are_bare, judge
+from ..validity.judgement import PASSED, answers_are_bare, judge
 from ..validity.measures import note_broken
 from ..validity.verification import Claim
 
@@ -66,7 +66,9 @@ class Parametrised:
         """An averaged result, with the test of its `claim` and its broken assumptions."""
         switching = result.settings.get("switching", "coupled")
         notes = judge(self._system, switching, horizon, claim, flag(verify, "verify"))
-        return replace(result, notes=(*notes, *result.notes)) if notes else result
+        passed = [note for note in notes if note.startswith(PASSED)]  # the least urgent
+        ordered = (*(note for note in notes if note not in passed), *result.notes, *passed)
+        return replace(result, notes=ordered) if notes else result
 
     def _with_peaks(self, result: R, options: Options, figure: Callable[[Options], str]) -> R:
         """With one slow variable, the note on the inscribed region gives the "peaks" figure."""

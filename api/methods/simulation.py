@@ -37,7 +37,8 @@ class SimulationMethods(Parametrised):
 
         `system` is "original" or "averaged". The default scheme has weak order two and watches
         the barriers continuously, unless `watch` gives an interval; "euler-maruyama" on the
-        original system looks at each step. `dt` defaults to 1/64 of the fastest period.
+        original system looks at each step. By default `dt` is refined until its measured
+        bias, `.step_error`, is under the standard error.
         A seed gives the same result on any number of `threads` and on any `executor` (a Dask
         client, or one from `concurrent.futures`). `keep_times` keeps each path's passage time,
         by default up to 1e7 paths. `verify` is as in `reliability`, for the averaged system.

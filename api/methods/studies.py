@@ -139,7 +139,7 @@ class StudyMethods(Parametrised):
     ) -> SamplePaths:
         """The state and the energies at every step, until failure or `horizon`.
 
-        These are the first paths that `simulate` runs with the same arguments.
+        These are the first paths that `simulate` runs with the same arguments and `dt`.
         """
         options = {"dt": dt, "seed": seed, "scheme": scheme, "watch": watch, "grade": grade}
         start = self._resolved(start, grade)

@@ -79,8 +79,7 @@ def check(
         gap, spread, status = np.full(len(times), np.nan), simulated.error, "simulated only"
         verdict = (
             f"There is no averaged answer to check: {refusal} "
-            f"{simulated_failure(simulated, int(times.argmax()))}. "
-            + _step_study(model, plain, options, notes)
+            f"{simulated_failure(simulated, int(times.argmax()))}. " + _about_step(plain)
         )
     else:
         measures = validity.measures(system, switching, float(times.max()))
@@ -186,17 +185,13 @@ def _cause(system: System, averaged: Reliability, status: str) -> str:
     return f"Likely cause: {'; '.join(causes)}." if causes else ""
 
 
-def _step_study(model: Any, plain: Simulation, options: Mapping[str, Any], notes: Notes) -> str:
-    """With nothing else to compare with, compares the simulation with one at half the step."""
-    if plain.failure.max() * plain.paths < _FEWEST_FAILURES:
+def _about_step(simulated: Simulation) -> str:
+    """With nothing else to compare with, what the measurement of the time step showed."""
+    assert simulated.step_error is not None
+    if simulated.failure.max() * simulated.paths < _FEWEST_FAILURES:
         return "Too few paths failed to test the time step."
-    halved = {**options, "dt": plain.dt / 2, "seed": plain.seed + 1}
-    with withheld():
-        finer = model.simulate(plain.times, paths=plain.paths, keep_times=False, **halved)
-    change, error = finer.reliability - plain.reliability, np.hypot(finer.error, plain.error)
-    worst = np.abs(change / error).argmax()
-    fact = f"Halving the time step changes R by {change[worst]:+.4f} ± {error[worst]:.4f}"
-    if abs(change[worst]) <= 3.5 * error[worst]:
+    worst = np.argmax(simulated.step_error / simulated.error)
+    fact = f"The time step changes R by about {simulated.step_error[worst]:.1g}"
+    if simulated.step_error[worst] <= simulated.error[worst]:
         return f"{fact}, which is within the noise."
-    notes.warn(f"{fact}. Lower dt.")
-    return f"{fact}, so dt={plain.dt:.3g} is too coarse."
+    return f"{fact}, so dt={simulated.dt:.3g} is too coarse."

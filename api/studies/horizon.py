@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fpgen.runtime.simulation.simulate import set_up
+from fpgen.runtime.simulation.setup import set_up
 from fpgen.runtime.support import Array, Notes
 from fpgen.runtime.support.notes import withheld
 

@@ -8,7 +8,7 @@ from fpgen.runtime.mechanics.energy_surface import rest_energies
 from fpgen.runtime.module.layout import TIME
 from fpgen.runtime.module.system import System
 from fpgen.runtime.numerics.roots import first_exit
-from fpgen.runtime.simulation.simulate import set_up
+from fpgen.runtime.simulation.setup import set_up
 from fpgen.runtime.support import Array, Notes, SolveError, positive, whole
 
 from .records.paths import SamplePaths

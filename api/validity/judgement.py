@@ -16,13 +16,14 @@ from .measures import note_broken
 from .verification import Claim, Outcome, Trial, verify
 
 _bare: ContextVar[bool] = ContextVar("fpgen_bare", default=False)
+PASSED = "Verified against the original system"
 _SAMPLERS = "simulate or failure_probability"
 _UNEXCITED = (
     "No noise acts at this start, so no path leaves it, and the answer holds for this very start "
     "alone. Give a start slightly away from it; boundaries() tells whether it is stable."
 )
 _HEADINGS = {
-    Outcome.PASSED: "Verified against the original system",
+    Outcome.PASSED: PASSED,
     Outcome.UNDECIDED: "The averaged answer is not verified",
     Outcome.TOO_HIGH: "Averaging overstates failure by more than a factor of two",
     Outcome.TOO_LOW: "Averaging understates failure by more than a factor of two",

@@ -13,7 +13,8 @@ import numpy as np
 from fpgen.runtime.loads.switching import read_grade
 from fpgen.runtime.module.system import System
 from fpgen.runtime.rare.sampling.request import RareRequest, path_cost
-from fpgen.runtime.simulation.simulate import set_up, simulate
+from fpgen.runtime.simulation.setup import set_up
+from fpgen.runtime.simulation.simulate import simulate
 from fpgen.runtime.solvers import backward
 from fpgen.runtime.solvers.request import Options
 from fpgen.runtime.support import Array, FpgenError, SolveError
@@ -200,16 +201,22 @@ class _Verifier:
 
     def _counted(self, trial: Trial, paths: int) -> Trial:
         run = simulate(self._system, trial.time, paths, keep_times=False, **self._run)
-        original = Probability(run.failure[0], *run.failure_interval[0])
+        assert run.step_error is not None
+        original = _widened(run.failure[0], run.failure_interval[0], run.step_error[0])
         return replace(trial, original=original, doubt="some paths broke down" * bool(run.broken))
 
     def _weighted(self, trial: Trial, cov: float, samples: int) -> Trial:
-        from fpgen.runtime.rare.choice import automatic  # slow SciPy imports
+        from fpgen.runtime.rare.estimate import refined  # slow SciPy imports
 
-        found = automatic(RareRequest(self._system, trial.time, cov, samples, **self._run))
+        _, found = refined(RareRequest(self._system, trial.time, cov, samples, **self._run))
         doubt = "some paths broke down" * bool(found.sums.broken)
         doubt = "a few paths carry its estimate" if found.degenerate else doubt
-        return replace(trial, original=Probability(found.probability, *found.interval), doubt=doubt)
+        original = _widened(found.probability, found.interval, found.step_error)
+        return replace(trial, original=original, doubt=doubt)
+
+
+def _widened(value: float, interval: Array, bias: float) -> Probability:
+    return Probability(value, max(interval[0] - bias, 0), interval[1] + bias)
 
 
 def _by_time(times: Array, failure: Array, error: Array) -> dict[float, Probability]:

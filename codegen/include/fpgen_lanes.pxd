@@ -7,6 +7,8 @@ cdef extern from "fpgen_lanes.h" nogil:
     const double INFINITY, NAN
     ctypedef double vec
     ctypedef long long mask
+    ctypedef unsigned long long bits
+    ctypedef float single
     vec splat(double)
     double lane(vec, int)
     bint lane_set(mask, int)
@@ -21,14 +23,17 @@ cdef extern from "fpgen_lanes.h" nogil:
 cdef extern from "fpgen_random.h" nogil:
     ctypedef struct streams:
         int buffered
-    void clear_streams(streams*)
+    void clear_streams(streams*, int, single*)
+    void empty_buffers(streams*)
     void seed_lane(streams*, mask, const uint64_t*, int64_t)
     vec draw_uniform(streams*)
-    vec peek_uniform(streams*)
+    bits draw_word(streams*)
+    vec path_uniform(const streams*, int)
     void draw_normals(streams*, vec*, int)
 
 # Declared without argument types, which Cython would otherwise cast to.
 cdef extern from "fpgen_math.h" nogil:
+    bint arithmetic_is_safe()
     double s_div(...)
     double s_if_less(...)
     double s_sqrt(...)

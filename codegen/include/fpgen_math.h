@@ -4,6 +4,10 @@
 
 #include "fpgen_lanes.h"
 
+#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__
+#error The arithmetic is not that of IEEE 754.
+#endif
+
 FP_INLINE double s_div(double a, double b) { return a / b; }
 FP_INLINE vec v_div(vec a, vec b) { return a / b; }
 FP_INLINE double s_if_less(double a, double b, double yes, double no) { return a < b ? yes : no; }
@@ -67,6 +71,7 @@ FP_INLINE vec reduced_sine(vec x, vec turns, bits parity) {
         + z2 * (-1.0 / 1307674368000.0 + z * (1.0 / 355687428096000.0));
     vec high = -1.0 / 121645100408832000.0 + z * (1.0 / 51090942171709440000.0);
     vec sine = r + r * z * (low + z4 * (middle + z4 * high));
+    sine = where(less(splat(1), sine), splat(1), where(less(sine, splat(-1)), splat(-1), sine));
     return vec_of(bits_of(sine) ^ (parity << 63));
 }
 
@@ -96,6 +101,14 @@ FP_INLINE vec v_exp(vec x) {
     vec power = series * vec_of((bits_of(rounded) + 1023) << 52);
     mask large = less(splat(700), v_abs(x));
     return any(large) ? where(large, libm_exp(x), power) : power;
+}
+
+/* Whether the compiler kept what the kernels rely on: NaN, the order of sums, and subnormals. */
+FP_RARE int arithmetic_is_safe(void) {
+    volatile double zero = 0, four = 4, tiny = 0x1p-1022;
+    volatile double subnormal = tiny / four;
+    return any(not_finite(splat(zero / zero))) && subnormal > 0
+        && fabs(lane(v_sin(splat(four)), 0) - sin(four)) < 1e-15;
 }
 
 #endif

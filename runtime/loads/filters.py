@@ -5,12 +5,14 @@ import numpy as np
 from ..mechanics.barriers import typical_energy
 from ..mechanics.energy_surface import surface_sample
 from ..module.system import System
-from ..support import Array, Notes, cached
-from .fit import Fit, fit_filter
+from ..support import Array, Notes, cached, cached_up_to
+from .fit import Fit, fit_filter, further_misfit
 from .shaping_filter import Filter, factorise
 from .spectrum import Density, densities
+from .transient_gains import TransientGains
 
 _MOST_MISFIT = 0.005
+_LEAST_REFIT = 2e-3  # twice what a fit aims at
 _DAMPING_RANGE = (0.003, 0.2)
 _PROBE_SPACING = 0.03  # in the logarithm of the frequency
 _MOST_MODES_IN_PAIRS = 6
@@ -27,8 +29,51 @@ def states_in_use(system: System) -> Array:
     return np.array([i < len(x.A) for x, info in pairs for i in range(info.order)], bool)
 
 
-def note_filters(system: System, notes: Notes) -> None:
-    """Says how closely each fitted filter follows its spectrum."""
+def fitted_for(system: System, horizon: float, tolerance: float) -> System:
+    """The system, with new filters if its limited responses are off by over this relative
+    `tolerance` in their variance up to the horizon."""
+    if response_misfit(system, horizon) <= max(tolerance, _LEAST_REFIT):
+        return system
+    refitted = _refitted(system, horizon)
+    return min(refitted, system, key=lambda own: response_misfit(own, horizon))
+
+
+@cached_up_to(4)
+def _refitted(system: System, horizon: float) -> System:
+    return System(system.module, system.values, system.epoch, horizon)
+
+
+@cached
+def response_misfit(system: System, horizon: float) -> float:
+    """The largest relative error that a fitted filter gives the variance of a limited response."""
+    fitted = [index for index, info in enumerate(system.manifest.noises) if not info.rational]
+    if not fitted or horizon * _probes(system)[0].max() < 0.1:  # nothing has moved yet
+        return 0.0
+    noises, fits = densities(system), _fits(system)
+    return max(
+        further_misfit(fits[k], noises[k], *_probes(system), TransientGains(system, k, horizon))
+        for k in fitted
+    )
+
+
+def filter_error(system: System, horizon: float, probability: float) -> float:
+    """What that misfit can change in a probability: a Gaussian tail's logarithm scales with it."""
+    if not 0 < probability < 1:
+        return 0.0
+    rarity = 1 - np.log(probability)
+    return float(response_misfit(system, horizon) * rarity * probability * (1 - probability))
+
+
+def note_filters(
+    system: System, notes: Notes, horizon: float = 0.0, probability: float = 0.0, error: float = 0.0
+) -> None:
+    """Says how closely each fitted filter follows its spectrum, and what that does to a result."""
+    if effect := filter_error(system, horizon, probability):
+        fact = f"The misfit of the filters may change the failure probability by up to {effect:.1g}"
+        if effect > max(2 * error, 0.05 * probability):
+            notes.warn(f"{fact}, which is well over its standard error.")
+        else:
+            notes.add(f"{fact}.")
     for density, fit in zip(densities(system), _fits(system), strict=True):
         if density.info.rational:
             continue
@@ -72,7 +117,9 @@ def _fits(system: System) -> list[Fit]:
             numerator, denominator = system.density_polynomials(index)
             fits.append(Fit(factorise(numerator, denominator, density.name), 0.0, 0.0))
         else:
-            fits.append(fit_filter(density, *_probes(system), density.info.order))
+            until = system.fitted_until
+            further = TransientGains(system, index, until) if until else None
+            fits.append(fit_filter(density, *_probes(system), density.info.order, further))
     return fits
 
 

@@ -5,6 +5,7 @@ The fit is a product of sections `(sinh^2(x - a) + b^2) / (sinh^2(x - c) + d^2)`
 fitted by trust-region least squares (Branch, Coleman and Li 1999).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,8 @@ _BACKGROUND_WEIGHT = 0.03
 _SCAN = np.linspace(-21, 21, 2**16)  # in x, about the modes
 _SUBDIVISION = 6
 _WIDTHS = (0.01, 0.03, 0.1, 0.3, 1.0)
+# From the edges of cells and the density in them, to a row of weights for each further response.
+Gains = Callable[[Array, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -30,12 +33,15 @@ class Fit:
     filter: Filter
     misfit: float  # of the structure's modes
     misfit_elsewhere: float  # of oscillators all over the noise's band
+    shape: Array | None = None  # as `_evaluate` takes it; None if the filter is exact
 
 
 class _Responses:
     """The mean-square responses of probing oscillators, as weighted sums of a density."""
 
-    def __init__(self, density: Density, unit: float, modes: Array, damping: Array) -> None:
+    def __init__(
+        self, density: Density, unit: float, modes: Array, damping: Array, further: Gains | None
+    ) -> None:
         band = _power_quantiles(density, unit, modes)
         low, high = min(band[0], modes.min() - 1.5), max(band[-1], modes.max() + 1.5)
         self.background = np.linspace(low, high, min(int((high - low) / 0.1), 100))
@@ -50,10 +56,13 @@ class _Responses:
         # Before it settles, a mode responds to a wider band.
         early = _energy_kernel(modes, np.sqrt(damping * _BACKGROUND_DAMPING), edges)
         others = _energy_kernel(self.background, np.array([_BACKGROUND_DAMPING]), edges)
-        kernel = np.vstack([own, displacement, early, others])
-        self.is_mode = np.arange(len(kernel)) < 3 * len(modes)
-        self.weights = np.where(self.is_mode, (3 * len(modes)) ** -0.25, _BACKGROUND_WEIGHT)
-        self._fine = kernel / (kernel @ _cell_means(density, unit, edges))[:, None]
+        means = _cell_means(density, unit, edges)
+        asked = further(unit * np.exp(edges), means) if further else own[:0]
+        kernel = np.vstack([asked, own, displacement, early, others])
+        self.is_asked = np.arange(len(kernel)) < len(asked)
+        self.is_mode = np.arange(len(kernel)) < len(kernel) - len(others)
+        self.weights = np.where(self.is_mode, self.is_mode.sum() ** -0.25, _BACKGROUND_WEIGHT)
+        self._fine = kernel / (kernel @ means)[:, None]
         # The same sums from values at the nodes alone, interpolated linearly.
         share = (np.arange(_SUBDIVISION) + 0.5) / _SUBDIVISION
         grouped = self._fine.reshape(len(kernel), -1, _SUBDIVISION)
@@ -66,12 +75,14 @@ class _Responses:
         return self._fine @ _evaluate(shape, self.cells)[0]
 
 
-def fit_filter(density: Density, frequencies: Array, damping: Array, order: int) -> Fit:
+def fit_filter(
+    density: Density, frequencies: Array, damping: Array, order: int, further: Gains | None = None
+) -> Fit:
     """The filter of at most `order` states for modes with these frequencies and damping ratios."""
     unit = float(np.exp(np.log(frequencies).mean()))
     if not density(np.append(unit * np.exp(_SCAN), density.knots)).any():
         return Fit(realise(np.empty(0), np.empty(0), 0.0), 0.0, 0.0)
-    probes = _Responses(density, unit, np.log(frequencies / unit), damping)
+    probes = _Responses(density, unit, np.log(frequencies / unit), damping, further)
     shape = np.array([-np.log(probes.ratios(np.zeros(1)))[probes.is_mode].mean()])
     found = []
 
@@ -106,7 +117,18 @@ def fit_filter(density: Density, frequencies: Array, damping: Array, order: int)
             residuals, shape, jacobian, bounds, ftol=1e-3, max_nfev=40, args=(ratios / total,)
         ).x
     _, misfit, elsewhere, shape = min(found, key=lambda entry: entry[0])
-    return Fit(_as_filter(shape, unit), float(misfit), float(elsewhere))
+    return Fit(_as_filter(shape, unit), float(misfit), float(elsewhere), shape)
+
+
+def further_misfit(
+    fit: Fit, density: Density, frequencies: Array, damping: Array, further: Gains
+) -> float:
+    """The largest relative error of a fit in the mean squares of further responses."""
+    if fit.shape is None:
+        return 0.0
+    unit = float(np.exp(np.log(frequencies).mean()))
+    probes = _Responses(density, unit, np.log(frequencies / unit), damping, further)
+    return float(np.abs(probes.ratios(fit.shape) - 1)[probes.is_asked].max(initial=0))
 
 
 def _power_quantiles(density: Density, unit: float, modes: Array) -> Array:

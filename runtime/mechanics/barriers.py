@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 
 from ..module.manifest import Provider
 from ..module.system import System
-from ..numerics.roots import both_ways, first_exit
+from ..numerics.roots import both_ways, first_exit, log_grid
 from ..support import Array, SolveError, cached, cached_up_to
-from .energy_surface import heights_to_reach, scaled_axes
+from .energy_surface import excess_energy, free_flow, heights_to_reach, scaled_axes
 
 INSCRIBED = (
     "safe limits the state, and the largest region of energies inside that limit was used. "
@@ -19,6 +19,7 @@ INSCRIBED = (
 )
 _NARROWEST = 1e-7  # stands in for a group with no share of the energy
 _SEARCHES = 3
+_HIGH = 10  # times the mean energy
 
 
 @cached
@@ -34,10 +35,59 @@ def barrier_energy(system: System) -> float:
     return float(energies[energies > 0].min(initial=np.inf))
 
 
-def typical_energy(system: System, otherwise: float = 0.0) -> float:
-    """The energy at which a system is probed: that of its barrier, else `otherwise`, else 1."""
+def typical_energy(system: System, least: float = 0.0) -> float:
+    """The energy at which a system is probed: that of its barrier, or else what drives it.
+
+    Only one with neither, and no `least` energy, has no scale; it is probed at 1.
+    """
     energy = barrier_energy(system)
-    return energy if np.isfinite(energy) else otherwise or 1.0
+    return energy if np.isfinite(energy) else max(least, driven_energy(system)) or 1.0
+
+
+@cached
+def driven_energy(system: System, horizon: float = np.inf) -> float:
+    """A high value of the energy that the noise gives, against the damping or within a horizon.
+
+    It is zero if no noise acts at rest, or if nothing bounds that energy.
+    """
+    rest, p = system.rest, system.layout.p
+    times = np.append(0, log_grid(1, 30))
+    states, kicks = np.tile(rest, (len(times), 1)), []
+    with np.errstate(all="ignore"):
+        for time, columns in zip(times, _noise_columns(system, states, times), strict=True):
+            kicked = np.tile(rest, (len(columns), 1))
+            kicked[:, p] += np.nan_to_num(columns, posinf=0, neginf=0)
+            powers = (system.energy_gradient(kicked) * (kicked - rest)).sum(axis=1) / 2
+            if powers.sum() > 0 and time <= horizon:
+                kicks.append((powers.sum(), time, tuple(kicked[powers.argmax()] - rest)))
+    if not kicks:
+        return 0.0
+    power, time, direction = max(kicks)
+
+    def gain(states: Array) -> Array:
+        forces = system.flow(states, time) - free_flow(system, states)
+        return power + (system.energy_gradient(states) * forces).sum(axis=-1)
+
+    radius = first_exit(gain, rest, np.array([direction]))[0]
+    mean = power * horizon
+    if np.isfinite(radius):
+        mean = min(mean, excess_energy(system, rest + radius * np.array(direction)).item())
+    return _HIGH * mean if np.isfinite(mean) else 0.0
+
+
+def _noise_columns(system: System, states: Array, times: Array) -> Array:
+    """The gains of unit white noises in rows. A coloured noise counts as its highest density."""
+    shape = (len(states), -1, system.layout.masses)
+    columns = [system.white_gains(states, times).reshape(shape)]
+    for index, info in enumerate(system.manifest.noises):
+        densities = (
+            np.array(info.table[1::2]) if info.table else system.density(index, log_grid(4, 30))
+        )
+        gains = system.colored_gains(states, times)[:, None, index :: len(system.manifest.noises)]
+        columns.append(
+            gains * np.sqrt(2 * np.pi * densities[np.isfinite(densities)].max(initial=0))
+        )
+    return np.concatenate(columns, axis=1)
 
 
 def rest_is_safe(system: System, times: float | Array = 0.0) -> Array:

@@ -63,8 +63,16 @@ def surface_radii(system: System, energy: float, directions: Array) -> Array:
 
 
 def amplitudes_along(system: System, energy: float, axes: Array) -> Array:
-    """The smaller distance either way to this energy above rest along each row; 1 if none."""
-    radii = surface_radii(system, energy, np.vstack([axes, -axes])).reshape(2, -1).min(axis=0)
+    """The smaller distance either way to this energy above rest along each row.
+
+    Where the energy does not rise, it is the distance to a barrier; 1 if there is none either.
+    """
+    rays = np.vstack([axes, -axes])
+    radii = surface_radii(system, energy, rays).reshape(2, -1).min(axis=0)
+    if np.isinf(radii).any():
+        reach = first_exit(lambda x: system.margins(x).min(axis=-1, initial=1), system.rest, rays)
+        reach = np.where(reach > 1e-25, reach, np.inf).reshape(2, -1).min(axis=0)
+        radii = np.where(np.isinf(radii), reach, radii)
     return np.where(np.isfinite(radii), radii, 1.0)
 
 

@@ -31,6 +31,7 @@ typedef struct {
     int64_t trace_rows;
     volatile int *stop;   /* the kernel returns soon after this is set */
     double *weights;      /* per path: its likelihood ratio, written only if a table guides it */
+    int64_t merged;       /* if set, a step takes the noise and the jumps of two half as long */
 } fp_run;
 
 typedef void (*fp_simulator)(const fp_run *run);

@@ -22,6 +22,7 @@ cdef extern from "fpgen_abi.h" nogil:
         int64_t trace_rows
         int* stop
         double* weights
+        int64_t merged
 
     ctypedef void (*fp_field)(
         const double* values, fp_tables tables, const double* points, int64_t count, double* out

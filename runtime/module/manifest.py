@@ -19,7 +19,7 @@ from ..support.files import replacing
 FORMAT = 1
 MANIFEST = "manifest.json"
 _UNSEALED = ("seal", "values", "python", "cpu")
-_OF_THIS_BUILD = ("checksums", "cpu", "extension", "python", "sources", "values")
+_OF_THIS_BUILD = ("checksums", "cpu", "extension", "flags", "python", "seal", "sources", "values")
 _Record = TypeVar("_Record")
 
 
@@ -122,6 +122,7 @@ class EquationsInfo:
     variables: list[str]  # the slow ones
     moving_barriers: bool
     rough: list[bool]  # for each barrier, whether the noise acts on its margin directly
+    discontinuous: bool = field(default=False, kw_only=True)  # whether a force may jump
 
 
 @dataclass(frozen=True)
@@ -146,6 +147,7 @@ class SlowInfo(EquationsInfo):
 
     conditions: list[str]  # what must be positive for the averages to hold
     time_dependent: bool
+    flat: list[int] = field(default_factory=list)  # the margins that are known to be linear
     # The spectral lines that averaging reads: the noise, the group, and each group's harmonic.
     lines: list[tuple[int, int, list[int]]] = field(default_factory=list)
     readings: list[int] = field(default_factory=list)  # the noise of each reading of a table
@@ -170,6 +172,9 @@ class Manifest:
     take_averages: list[str] = field(
         metadata={"key": "fields_with_named"}
     )  # the kernels with those as inputs
+    # Each condition on the parameters, and the names in it.
+    ranges: list[tuple[str, list[str]]] = field(default_factory=list)
+    merges_steps: bool = False  # whether a simulator can take the noise of a step half as long
     guide_axes: int = 0  # none if paths cannot be guided
     time_parts: list[str] = field(default_factory=list)  # the formulas that change with time
     stored_tables: dict[str, list[float]] = field(default_factory=dict)

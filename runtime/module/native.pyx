@@ -77,6 +77,7 @@ cdef class Simulator(Kernel):
         double dt,
         double horizon,
         int64_t watch_stride,
+        bint merged,
         bint keep_finals,
         int64_t trace_rows,
         int[::1] stop not None,
@@ -108,6 +109,7 @@ cdef class Simulator(Kernel):
         run.trace = &trace_view[0, 0, 0] if trace_rows else NULL
         run.trace_rows = trace_rows
         run.stop = &stop[0]
+        run.merged = merged
         with nogil:
             (<fp_simulator>self.address)(&run)
         return passage, finals, trace, weights

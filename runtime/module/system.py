@@ -46,16 +46,21 @@ class Tables(NamedTuple):
     filters: Sequence[Array] = ()
     guide: Array | None = None
     ends: Array | None = None
+    exits: Array | None = None
     averages: Array | None = None
 
 
 class System:
     """It never changes once `bind` has made it, so what is computed from it can be cached.
 
-    `values` holds the parameters and then the constants. The clock starts at `epoch`.
+    `values` holds the parameters and then the constants. The clock starts at `epoch`. If
+    `fitted_until` is set, shaping filters are also fitted to the responses up to that time.
     """
 
-    def __init__(self, module: Module, values: Array, epoch: float = 0.0) -> None:
+    def __init__(
+        self, module: Module, values: Array, epoch: float = 0.0, fitted_until: float = 0.0
+    ) -> None:
+        self.fitted_until = fitted_until
         self.module, self.values, self.epoch = module, values, epoch
         self.manifest = manifest = module.manifest
         self.parameters = dict(zip(manifest.parameters, values.tolist(), strict=False))
@@ -86,7 +91,7 @@ class System:
         self.lines = self._of_slow("lines")  # the weights of spectral lines, then frequencies
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return System, (self.module, self.values, self.epoch)
+        return System, (self.module, self.values, self.epoch, self.fitted_until)
 
     @property
     def original(self) -> OriginalInfo:
@@ -114,7 +119,7 @@ class System:
         for slot, (provider, index) in enumerate(self.manifest.constants, len(self.parameters)):
             if provider in arrays:
                 values[slot] = arrays[provider].flat[index]
-        return System(self.module, values, self.epoch)
+        return System(self.module, values, self.epoch, self.fitted_until)
 
     def restricted_to(self, slots: list[int]) -> "System":
         """The one system that stands for all with the same values in these slots.
@@ -150,6 +155,15 @@ class System:
     def conditions(self) -> Array:
         """The averages hold if these are positive."""
         return self._constant("conditions")
+
+    def ranges_hold(self) -> Array:
+        """Whether the parameters meet each of the manifest's ranges."""
+        return self._constant("ranges") > 0 if self.manifest.ranges else np.ones(0, bool)
+
+    def barrier_landmarks(self) -> Array:
+        """Rows of a slow variable's number, and a value at which a term of a margin is centred."""
+        known = "barrier_landmarks" in self.manifest.fields
+        return (self._constant("barrier_landmarks") if known else np.empty(0)).reshape(-1, 2)
 
     def stencil(self, rows: Array, arms: Array, averages: Array | None) -> Array:
         """Per axis, the weights of the nodes behind and ahead; then the mixed derivative's."""
@@ -216,7 +230,7 @@ class System:
     ) -> tuple[Array, Array, Array, Array]:
         """Runs a simulator. `run` and the results are those of `native.Simulator`."""
         named = {"jumps": tables.transitions, "guide": tables.guide, "ends": tables.ends}
-        named |= {"named": tables.averages, **self.module.tables}
+        named |= {"named": tables.averages, "exits": tables.exits, **self.module.tables}
         named |= {f"filter{index}": table for index, table in enumerate(tables.filters)}
         ordered = [named.get(name) for name in self.manifest.tables]
         starts = np.ascontiguousarray(starts, dtype=float)

@@ -15,7 +15,7 @@ def binomial_interval(hits: NDArray[np.int64], trials: int) -> Array:
     return np.stack([np.where(hits == 0, 0, low), np.where(hits == trials, 1, high)], axis=-1)
 
 
-def standard_error(hits: NDArray[np.int64], trials: int) -> Array:
+def standard_error(hits: NDArray[np.int64] | Array, trials: int) -> Array:
     """The standard error of a share. With no hit, or no miss, it is that of a single one."""
     variance = np.maximum(hits, 1) / trials * (np.maximum(trials - hits, 1) / trials)
     return np.asarray(np.sqrt(variance / trials))

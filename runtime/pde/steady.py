@@ -4,10 +4,12 @@ They give moments, exit probabilities and transforms, and by Arnoldi's method th
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
+from ..numerics.refinement import BestSoFar
 from ..process.feller import peclet
 from ..support import Array, SolveError
 from .adaptivity.values import Approximation, Solution, solve_adaptively
@@ -119,8 +121,9 @@ def decay_rate(
 ) -> Approximation:
     """The least eigenvalue of -L, unless a continuous spectrum begins at a lower `edge`."""
 
-    def solve(grid: Grid, _wanted: Array) -> Solution:
-        resolvent, scales = Resolvent(grid, 0.0), _symmetriser(grid)
+    def solve(symmetric: bool, grid: Grid, _wanted: Array) -> Solution:
+        resolvent = Resolvent(grid, 0.0)
+        scales = _symmetriser(grid) if symmetric else np.ones(len(grid.inner))
         mode, law = np.zeros((2, grid.count))
 
         def inverse(vector: Array) -> Array:
@@ -144,17 +147,25 @@ def decay_rate(
         found = np.full((1, 1, 1), np.minimum(rate, edge))
         return Solution(found, np.zeros((1, 1)), lambda _: field, lambda *_: (time, 0.0))
 
-    found = solve_adaptively(
-        problem, initial.mesh(problem.chart, 0.0), 1, solve, lambda x: tol * np.abs(x)
-    )
-    return Approximation(found.values[0], found.error[0])
+    # Where a drift runs away, the mode falls off faster than any mesh follows, and the symmetric
+    # form would magnify what is left of it.
+    mesh, best = initial.mesh(problem.chart, 0.0), BestSoFar()
+    for symmetric in (True, False) if problem.chart.size == 1 else (False,):
+        found = solve_adaptively(
+            problem, mesh, 1, partial(solve, symmetric), lambda x: tol * np.abs(x)
+        )
+        with np.errstate(all="ignore"):
+            excess = np.nan_to_num(found.error / np.abs(tol * found.values), nan=np.inf).item()
+        if best.offer(excess):
+            kept = Approximation(found.values[0], found.error[0])
+        if excess <= 1:
+            break
+    return kept
 
 
 def _symmetriser(grid: Grid) -> Array:
     """With one variable, the root of the speed measure, in which the operator is symmetric.
     Without it a strong drift makes the eigenvalues sensitive to round-off."""
-    if len(grid.lines) > 1:
-        return np.ones(len(grid.inner))
     drift, diffusion = (x.ravel() for x in grid.coefficients(None))
     with np.errstate(all="ignore"):
         steps = peclet(drift, diffusion, grid.nodes.weights) / 2

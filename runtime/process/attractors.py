@@ -81,6 +81,20 @@ def attractors(process: Process, through: Array) -> Array:
     return plain.to_variables(np.vstack(found))
 
 
+def bottleneck(process: Process, low: float, high: float) -> Array:
+    """Where one variable's drift is weakest beside its noise, if that is between two values.
+
+    Paths linger there, as they do in a well. It is a row of one value, or there is no row.
+    """
+    values = _all_sizes(low, high, _WIDE)
+    values = values[(values > low) & (values < high), None]
+    with np.errstate(all="ignore"):
+        drift, diffusion = process.coefficients(values)
+        speeds = np.nan_to_num(drift[:, 0] ** 2 / diffusion[:, 0, 0], nan=np.inf, posinf=np.inf)
+    inner = len(values) > 2 and speeds.min() < speeds[[0, -1]].min() / 2
+    return values[[speeds.argmin()] if inner else []]
+
+
 def balance(process: Process, axis: int, highest: float) -> float:
     """How far above its low end one variable's drift turns down, with the others at theirs.
 

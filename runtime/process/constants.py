@@ -13,7 +13,7 @@ from ..module.loader import Module
 from ..module.manifest import Provider
 from ..module.system import System
 from ..support import Array, cached
-from ..support.checks import check_intensity, check_rates
+from ..support.checks import check_intensity, check_rates, out_of_range
 
 
 def bind(module: Module, parameters: Mapping[str, float]) -> System:
@@ -21,6 +21,9 @@ def bind(module: Module, parameters: Mapping[str, float]) -> System:
     manifest, values = module.manifest, np.full(module.value_count, np.nan)
     values[: len(manifest.parameters)] = [parameters[name] for name in manifest.parameters]
     system = System(module, values)
+    for holds, (condition, names) in zip(system.ranges_hold(), manifest.ranges, strict=True):
+        if not holds:
+            raise out_of_range(condition, {name: parameters[name] for name in names})
     if system.has_state:
         check_rates(system.rates)
         for grade in range(system.grades):

@@ -6,7 +6,7 @@ inverse over `b_y`, so the limits of P and of the growth rate of `b_y` decide Fe
 (Feller 1952; Roozen 4).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -17,6 +17,8 @@ from .protocol import Process
 Kind = Literal["entrance", "exit", "regular", "natural"]
 _RATIO = 256.0  # between the distances of successive probes
 _ZERO = 1e-6
+_WINDOW = 2048
+_LEAST_TILT = 1e-6  # of an oscillating drift: below it, round-off in the phase hides the mean
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class End:
     exponent: float | None  # the mean growth rate of the distance, where motion is linear
     moment_limit: float  # excursions towards it have finite moments below this order only
     spectrum_edge: float  # the least decay rate of paths that stay near it
+    # If the drift is periodic towards an infinite end: its mean, and that of the diffusion.
+    far_means: tuple[float, float] | None = None
 
     @property
     def noisy(self) -> bool:
@@ -72,6 +76,11 @@ def classify(
     """
     towards = 1.0 if side else -1.0
     finite = bool(np.isfinite(end))
+    far_means = None
+    if not (finite or process.energies):
+        with np.errstate(all="ignore"):
+            unit = towards * (size if np.isfinite(size) else 1.0)
+            far_means = _homogenised(process, through, axis, unit)
     for distances in _probes(end, size):
         points = np.tile(through, (len(distances), 1))
         points[:, axis] = end - towards * distances if finite else towards * distances
@@ -79,15 +88,48 @@ def classify(
             distances = np.abs(points[:, axis] - end)
         with np.errstate(all="ignore"):
             drift, diffusion = process.coefficients(points)
-            variance = diffusion[:, axis, axis] / distances**2
-            push = towards * drift[:, axis] / distances + (variance if finite else -variance) / 2
+            drift, diffusion = drift[:, axis], diffusion[:, axis, axis]
+            if far_means:
+                drift, diffusion = np.outer(far_means, np.ones(len(points)))
+            variance = diffusion / distances**2
+            push = towards * drift / distances + (variance if finite else -variance) / 2
         if np.isfinite(push).all() and np.isfinite(variance).all() and (variance >= 0).all():
             steps = np.abs(np.diff(np.log(distances)))
-            return _from_limits(end, drift[:, axis], push, variance, steps)
+            return replace(_from_limits(end, drift, push, variance, steps), far_means=far_means)
     raise SolveError(
         f"Near {process.variables[axis]} = {end:g} the drift or the diffusion is not finite, or "
         "the diffusion is negative. Limit the variable with domain= or safe=."
     )
+
+
+def _homogenised(
+    process: Process, through: Array, axis: int, unit: float
+) -> tuple[float, float] | None:
+    """If the drift is periodic far out, the constant coefficients with its mean scale density.
+
+    A smooth window makes the mean of a periodic function converge fast, and the median over three
+    spacings guards against one that resonates with the period.
+    """
+    shares = (np.arange(_WINDOW) + 0.5) / _WINDOW
+    lines, distances = np.tile(through, (3, 3, _WINDOW, 1)), unit * np.array([1e6, 1e7, 1e8])
+    lines[..., axis] = distances[:, None, None] * (
+        1 + np.sqrt([2e-4, 3e-4, 5e-4])[:, None] * shares
+    )
+    drift, diffusion = process.coefficients(lines)
+    inverse = 1 / diffusion[..., axis, axis]
+    ratios = drift[..., axis] * inverse
+    sizes, slopes = np.abs(ratios).mean(axis=(1, 2)), np.diff(ratios)
+    turns = (slopes[..., 1:] * slopes[..., :-1] < -((1e-4 * sizes[:, None, None]) ** 2)).sum(
+        axis=(1, 2)
+    )
+    if not (turns > _WINDOW / 20).all():
+        return None
+    window = np.exp(-1 / (shares * (1 - shares)))
+    ratio, inverse = (np.median(x @ window, axis=1) / window.sum() for x in (ratios, inverse))
+    if np.ptp(sizes) > 0.1 * sizes.min():  # it grows or fades, and is no periodic function
+        return None
+    tilt = np.median(ratio) * (abs(np.median(ratio)) > _LEAST_TILT * sizes[0])
+    return float(tilt / np.median(inverse)), float(1 / np.median(inverse))
 
 
 def _probes(end: float, size: float) -> list[Array]:

@@ -13,9 +13,10 @@ from numpy.polynomial import chebyshev
 
 from ..loads.timeline import Timeline
 from ..numerics.chebyshev import Chebyshev, panels, tail
+from ..numerics.pattern_search import descend
 from ..numerics.roots import first_change, log_grid
 from ..support import Array, SolveError
-from .protocol import Energies, Process
+from .protocol import Process
 from .safe_set import SafeSet, plain_set
 
 _BASIS = Chebyshev(12)
@@ -37,7 +38,7 @@ class MovingFrame(Process):
         self.barrier_count, self.energies = process.barrier_count, process.energies
         self.time_dependent, self.kills = process.time_dependent, process.kills
         self._process, self.timeline, self.moving = process, timeline, moving
-        self.closing = self._closing(self.energies) if self.energies else np.inf
+        self.closing, self.flat = np.inf, process.flat
         self.reference = 0.0
         self._starts: list[float] = []
         self._panels: list[tuple[float, Array, Array]] = []
@@ -47,6 +48,11 @@ class MovingFrame(Process):
             self._inside = process.domain[:, 0]
         if safe.least_margin(safe.to_chart(self._inside)) > 0:
             self._first_span = self._span(0.0)
+            self.closing = self._closing()
+            if len(self._inside) > 1 and np.isfinite(self.closing) and not self.energies:
+                # The region shrinks onto this point, so its spans can be measured from there.
+                self._inside = self._safest(np.array([self.closing * (1 - 1e-6)]), True)[0][0]
+                self._first_span = self._span(0.0)
             self._track()
 
     def margins(self, points: Array, time: float | Array = 0.0) -> Array:
@@ -56,6 +62,9 @@ class MovingFrame(Process):
         now = self.reference + time
         offset, scale = self.frame(now, now)[0] if self._panels else (0.0, 1.0)
         return self._process.killing(offset + scale * points, now, grade)
+
+    def landmarks(self) -> Array:
+        return self._process.landmarks()
 
     def layers(self, axis: int) -> list[tuple[float, float]]:
         return self._process.layers(axis)
@@ -67,14 +76,35 @@ class MovingFrame(Process):
         frame._process = raised
         return frame
 
-    def _closing(self, energies: Energies) -> float:
-        """The first time at which even rest is unsafe, so that every path has failed."""
-        times = self.timeline.edges
-        closed = np.flatnonzero(~energies.rest_is_safe(times))
+    def _closing(self) -> float:
+        """The first time at which no point is safe, or not even rest: every path has failed."""
+        if not (self.moving or self.energies):
+            return np.inf
+        times = self.timeline.edges if self.energies else self.timeline.sample_times
+        closed = np.flatnonzero(self._is_closed(times))
         if not closed.size or not closed[0]:
             return np.inf
         near, far = times[closed[0] - 1 : closed[0] + 1]
-        return float(first_change(lambda x: ~energies.rest_is_safe(x), near, far)[1][0])
+        return float(first_change(self._is_closed, near, far)[1][0])
+
+    def _is_closed(self, times: Array) -> Array:
+        if self.energies:
+            return ~self.energies.rest_is_safe(times)
+        return (self._safest(times.ravel(), False)[1] <= 0).reshape(times.shape)
+
+    def _safest(self, times: Array, exactly: bool) -> tuple[Array, Array]:
+        """At each time a point and its margin: the largest if `exactly`, or else any safe one."""
+
+        def shortfall(points: Array) -> Array:
+            return -self._process.margins(points, times[:, None]).min(axis=-1)
+
+        gaps = np.abs(self._first_span - self._inside[:, None])
+        steps = np.where(np.isfinite(gaps), gaps, 0).max(axis=1)
+        starts = np.tile(self._inside, (len(times), 1))
+        for found in descend(shortfall, starts, steps, self.domain):
+            if not exactly and (found[1] < 0).all():
+                break
+        return found[0], -found[1]
 
     def _track(self) -> None:
         """Finds the frame at all times, and the `reference`."""

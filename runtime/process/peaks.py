@@ -80,6 +80,7 @@ class PeakProcess(Process):
         self._faces = self._place_faces(np.array(highest) - self.domain[:, 0])
         self._closed = np.flatnonzero(np.isfinite(self._faces))
         self.barrier_count = slow.barrier_count + len(self._closed)
+        self.flat = [*slow.flat, *range(slow.barrier_count, self.barrier_count)]
 
     def _onset(self, limit: Limit, time: float, grade: int) -> Onset | None:
         onset = limit.onset(time, grade)

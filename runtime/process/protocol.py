@@ -1,5 +1,6 @@
 """What the PDE solvers need of a diffusion, `dx = drift dt + sigma dB`."""
 
+from collections.abc import Collection
 from typing import Protocol
 
 import numpy as np
@@ -50,6 +51,7 @@ class Process(Protocol):
     rates: Array = np.zeros((1, 1))  # of jumps between grades
     time_dependent: bool = False  # whether the coefficients are
     energies: Energies | None = None
+    flat: Collection[int] = ()  # the barriers that are known to be planes
     kills: bool = False  # whether paths also fail at a rate
 
     def coefficients(
@@ -59,6 +61,10 @@ class Process(Protocol):
 
     def margins(self, points: Array, time: float | Array = 0.0) -> Array:
         """One number for each barrier, positive on its safe side."""
+
+    def landmarks(self) -> Array:
+        """Rows of an axis, and a value on it at which a term of a margin is centred."""
+        return np.empty((0, 2))
 
     def killing(self, points: Array, time: float = 0.0, grade: int | None = None) -> Array:
         """The rate at which paths fail at points in rows, apart from the barriers."""

@@ -29,7 +29,7 @@ class SlowProcess(Process):
             system.rates,
         )
         self.barrier_count = len(system.slow.rough)
-        self.time_dependent = system.slow.time_dependent
+        self.time_dependent, self.flat = system.slow.time_dependent, system.slow.flat
         self.energies = Energies(system) if system.has_state else None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -50,6 +50,8 @@ class SlowProcess(Process):
 
     def held(self, points: Array) -> Array:
         """The points, kept just below any separatrix."""
+        if not self.energies:
+            return points
         return np.minimum(points, self.domain[:, 0] + HELD * self._averages.separatrices)
 
     def held_coefficients(
@@ -60,6 +62,9 @@ class SlowProcess(Process):
 
     def margins(self, points: Array, time: float | Array = 0.0) -> Array:
         return self._system.slow_margins(points, time)
+
+    def landmarks(self) -> Array:
+        return self._system.barrier_landmarks()
 
     def perturbed(self, points: Array) -> "SlowProcess | None":
         if self._averages.relative_error(points) < _NEGLIGIBLE_ERROR:

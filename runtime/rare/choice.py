@@ -1,8 +1,8 @@
 """Runs the method that was named, or picks an unbiased one that fits."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+
+import numpy as np
 
 from .guided.importance import guide_table
 from .linear.domains import counting, region_sampler
@@ -10,8 +10,8 @@ from .linear.equivalent import equivalent_sampler
 from .linear.probe import linear_system
 from .sampling.paths import monte_carlo, path_sampler, pilot_paths
 from .sampling.request import RareRequest, Unfit, path_cost
-from .sampling.sampler import SampledEstimate, Sampler, Sums, sample
-from .splitting.ensemble import pilot_ensembles, subset
+from .sampling.sampler import SampledEstimate, Sampler, sample
+from .splitting.ensemble import ensembles_by_way, pilot_ensembles, subset
 
 METHODS = (
     "auto",
@@ -28,7 +28,9 @@ _BOUND_PATHS = 10**5
 _LEAST_PILOT_SHARE = 0.002  # of the guided paths that are effective
 _WORST_PATH_COV = 20.0  # beyond this, splitting does as well and is safer
 _MANY_PERIODS = 2000  # in steps
-_MOST_SHORTFALL = 3.0  # of the guided estimate, against a pilot of splitting
+_CHECK_COV = 0.15  # to which guided paths are sampled before splitting checks them
+_CHECK_ENSEMBLES = 6
+_LEAST_SHORTFALL = 1.5  # of the guided estimate of one way to fail, that counts as a miss
 
 
 def by_name(request: RareRequest, method: str, radius_law: str) -> SampledEstimate:
@@ -40,7 +42,11 @@ def by_name(request: RareRequest, method: str, radius_law: str) -> SampledEstima
         return sample(request, equivalent_sampler(request, radius_law))
     if method == "guided":
         table = guide_table(request)
-        sampler = path_sampler(request, request.setup(pilot_paths(request, table).mean or 1), table)
+        pilot = pilot_paths(request, table)
+        sampler = path_sampler(request, request.setup(pilot.mean or 1), table)
+        if pilot.hits and _misses_a_way(request, sample(_briefly(request), sampler)):
+            request.notes.add('The guide misses a way to fail, so method="subset" was used.')
+            return by_name(request, "subset", radius_law)
     elif method == "subset":
         sampler = subset(request, pilot_ensembles(request).mean)
     else:
@@ -74,15 +80,14 @@ def automatic(request: RareRequest) -> SampledEstimate:
         return chosen(estimate, f"the system is linear{common}")
     if pilot_paths(request).mean >= _COMMON:
         return chosen(sample(request, monte_carlo(request)), "failure is not rare")
-    rough = cache(lambda: pilot_ensembles(request))
     try:
-        if estimate := _if_guided(request, rough):
+        if estimate := _if_guided(request):
             return chosen(estimate, "the averaged equations steer the paths well")
         reason = "the averaged equations steer the paths poorly"
     except Unfit:
         reason = "the paths cannot be steered by averaged equations"
     try:
-        return chosen(_or_counted(request, "subset", subset(request, rough().mean)), reason)
+        return chosen(by_name(request, "subset", ""), reason)
     except Unfit:
         return chosen(sample(request, monte_carlo(request)), "too few samples are allowed")
 
@@ -99,21 +104,43 @@ def _if_linear(request: RareRequest) -> SampledEstimate | None:
     return sample(request, sampler if rough < _COMMON_IF_LINEAR else counting(sampler))
 
 
-def _if_guided(request: RareRequest, rough: Callable[[], Sums]) -> SampledEstimate | None:
-    """A guide that misses a way to fail has healthy weights, so splitting must agree with it."""
+def _if_guided(request: RareRequest) -> SampledEstimate | None:
+    """A short run must converge and agree with splitting, before the whole run is made."""
     table = guide_table(request)
     pilot = pilot_paths(request, table)
     if pilot.effective < max(_LEAST_PILOT_SHARE * pilot.draws, 2):
         return None
     sampler = path_sampler(request, request.setup(pilot.mean), table)
+    if not _energy_tells_all(request):
+        first = sample(_briefly(request), sampler)
+        if first.sums.cov > _CHECK_COV or first.degenerate or _misses_a_way(request, first):
+            return None
     patience = int((_WORST_PATH_COV / request.accuracy) ** 2)
     estimate = sample(request, replace(sampler, budget=min(sampler.budget, patience)))
     if estimate.stopped_by == "budget" and patience < sampler.budget:
         return None
-    if estimate.degenerate:
-        return None
-    one_mass = request.system.layout.masses == 1
-    if one_mass and path_cost(request.pilot) > _MANY_PERIODS:  # one energy tells all
-        return estimate
-    higher = (rough().largest > _MOST_SHORTFALL * estimate.probability).sum()
-    return estimate if higher < rough().draws / 2 else None
+    return None if estimate.degenerate and estimate.stopped_by != "step" else estimate
+
+
+def _briefly(request: RareRequest) -> RareRequest:
+    samples = int((_WORST_PATH_COV / _CHECK_COV) ** 2)
+    return replace(request, cov=_CHECK_COV, samples=samples, dt=request.pilot.job.dt)
+
+
+def _energy_tells_all(request: RareRequest) -> bool:
+    """For one mass under white noise over many periods, the guide knows every way to fail."""
+    simple = request.system.layout.masses == 1 and not request.system.manifest.noises
+    return simple and path_cost(request.pilot) > _MANY_PERIODS
+
+
+def _misses_a_way(request: RareRequest, guided: SampledEstimate) -> bool:
+    """A guide that misses a way to fail has healthy weights, so splitting must agree on each."""
+    if _energy_tells_all(request) or not guided.probability:
+        return False
+    found = ensembles_by_way(request, guided.probability, _CHECK_ENSEMBLES)
+    steered = guided.sums.by_way / guided.sums.draws
+    found = np.column_stack([found.reshape(len(found), -1), found.sum(axis=(1, 2))])
+    steered = np.append(steered, guided.probability)
+    # A way that the guide has hardly sampled is uncertain by a share of the whole.
+    bound = _LEAST_SHORTFALL * steered + 0.3 * request.accuracy * guided.probability
+    return bool(((found > bound).mean(axis=0) > 0.6).any())

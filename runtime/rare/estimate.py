@@ -1,16 +1,22 @@
 """Runs a request, and says what the reader of the answer must know."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtri
 
-from ..loads.filters import note_filters
+from ..loads.filters import filter_error, fitted_for, note_filters
 from ..mechanics.discontinuities import warn_of_discontinuities
 from ..results.rare import FailureProbability
-from ..support import MissedTolerance, SolveError, check_choice
+from ..simulation.ends import warn_of_exits
+from ..simulation.step_bias import refinement
+from ..support import MissedTolerance, Notes, SolveError, check_choice
 from .choice import METHODS, automatic, by_name
 from .linear.domains import RADIUS_LAWS
 from .sampling.request import RareRequest
 from .sampling.sampler import SampledEstimate
+
+_TYPICAL_RARITY = 15  # -log(probability), by which an error in a variance is magnified
 
 
 def failure_probability(request: RareRequest, method: str, radius_law: str) -> FailureProbability:
@@ -21,16 +27,31 @@ def failure_probability(request: RareRequest, method: str, radius_law: str) -> F
         raise SolveError(f'radius_law={radius_law!r} needs method="domain-decomposition".')
     if not request.system.equations().info.rough:
         raise SolveError("The model has no safe= region, so it cannot fail.")
-    estimate = automatic(request) if method == "auto" else by_name(request, method, radius_law)
-    return _result(request, estimate)
+    return _result(*refined(request, method, radius_law))
+
+
+def refined(
+    request: RareRequest, method: str = "auto", radius_law: str = RADIUS_LAWS[0]
+) -> tuple[RareRequest, SampledEstimate]:
+    """Samples again with a shorter step until its measured bias is under the standard error."""
+    system = fitted_for(request.system, request.horizon, request.accuracy / _TYPICAL_RARITY)
+    request = replace(request, system=system)
+    while True:
+        found = automatic(request) if method == "auto" else by_name(request, method, radius_law)
+        excess = found.sums.step.excess(found.error)
+        too_long = found.stopped_by == "step" or (excess > 1 and found.stopped_by != "budget")
+        if not (too_long and request.may_refine):
+            return request, found
+        request = replace(
+            request, refinement=request.refinement * refinement(excess), notes=Notes()
+        )
 
 
 def _result(request: RareRequest, estimate: SampledEstimate) -> FailureProbability:
     sampler, sums = estimate.sampler, estimate.sums
-    probability, interval = estimate.probability, estimate.interval
-    samples = sums.draws * sampler.samples_per_draw
-    # With no failure, or no survivor, the error is that of a single one.
-    error = probability * sums.cov if 0 < sums.cov < np.inf else sampler.scale / samples
+    probability, samples, error = estimate.probability, estimate.samples, estimate.error
+    misfit = filter_error(request.system, request.horizon, probability)
+    interval = np.clip(estimate.interval + np.array([-misfit, misfit]), 0, max(probability, 1))
     cov = error / probability if probability else np.inf
     _remark(request, estimate, samples, cov)
     return FailureProbability(
@@ -47,6 +68,7 @@ def _result(request: RareRequest, estimate: SampledEstimate) -> FailureProbabili
         horizon=request.horizon,
         probability=probability,
         error=error,
+        step_error=estimate.step_error,
         cov=cov,
         interval=interval,
         reliability_index=float(-ndtri(min(probability or interval[1], 1))),
@@ -95,15 +117,22 @@ def _remark(request: RareRequest, estimate: SampledEstimate, samples: int, cov: 
             f"{100 * (sums.total / sums.rival - 1):+.2g} % against the exact chi-square law, "
             "on the same samples."
         )
-    bias = sampler.grid_bias or request.step_bias(sampler.dt, estimate.probability)
-    if sums.cov > 0 and bias > cov:
-        # The least number of samples may beat the accuracy for which the step was chosen.
-        (notes.add if request.dt is None and bias < request.accuracy / 2 else notes.warn)(
-            f"The step dt={sampler.dt:.3g} may bias the probability by {100 * bias:.2g} %, "
-            f"more than its error. Use dt={sampler.dt * np.sqrt(cov / bias) / 2:.2g} or less."
+    bias = estimate.step_error / (estimate.probability or 1)
+    if sums.step.excess(estimate.error, sure=True) > 1 or (
+        sums.cov > 0 and sampler.grid_bias > cov
+    ):
+        # The least number of samples may beat the accuracy for which an exact step was chosen.
+        minor = request.dt is None and sampler.grid_bias and bias < request.accuracy / 2
+        shorter = sampler.dt * np.sqrt(min(cov / (bias + 1e-300), 1)) / 2
+        (notes.add if minor else notes.warn)(
+            MissedTolerance(
+                f"The step dt={sampler.dt:.3g} may bias the probability by {100 * bias:.2g} %, "
+                f"more than its error. Use dt={shorter:.2g} or less."
+            )
         )
+    warn_of_exits(request.system, notes)
     if request.dt is not None or not sampler.grid_bias:
         request.step_limits.warn_of_loads(sampler.dt, notes)
     if request.system.has_state:
-        note_filters(request.system, notes)
+        note_filters(request.system, notes, request.horizon, estimate.probability, estimate.error)
         warn_of_discontinuities(request.system, notes)

@@ -55,14 +55,18 @@ class Reliability(Result):
 class Simulation(Reliability):
     """Reliability from `paths` simulated paths.
 
-    `error` is the standard error. `interval` and `failure_interval` hold exact 95 % intervals,
+    `error` is the standard error, and `step_error` the measured size of the step's bias (None in a
+    result that was saved without it). `interval` and `failure_interval` hold exact 95 % intervals,
     one row per time. `passage_times` is inf for a survivor, and nan for one of the `broken` paths
     that stopped being finite; those count as failures. `mean` is None unless every path failed.
     """
 
     kind = "simulation"
     title = "Simulated reliability"
-    _shapes = Reliability._shapes + "; interval failure_interval: t 2; passage_times: paths"
+    _shapes = (
+        Reliability._shapes
+        + "; step_error: t; interval failure_interval: t 2; passage_times: paths"
+    )
 
     interval: Array
     failure_interval: Array
@@ -72,6 +76,7 @@ class Simulation(Reliability):
     seed: int
     mean: float | None
     passage_times: Array | None
+    step_error: Array | None = None
 
     def _summary(self) -> dict[str, Any]:
         return {"paths": self.paths, "dt": self.dt, "seed": self.seed}

@@ -12,6 +12,7 @@ class FailureProbability(Result):
     """The chance that the original system fails by `horizon`.
 
     `error` is the standard error, `cov` its ratio to `probability`, and `interval` a 95 % interval.
+    `step_error` is the measured size of the step's bias; None in a result saved without it.
     If no failure was seen, `cov` is inf, and `interval[1]` and `reliability_index` are bounds.
     `stopped_by` is "cov", "samples" or "budget". An `approximate` result has an error of the model
     that none of these figures shows. `history` has a row of samples, estimate and standard error
@@ -36,9 +37,12 @@ class FailureProbability(Result):
     seed: int
     equivalent_frequency: float | None
     history: Array
+    step_error: float | None = None
 
     def _summary(self) -> dict[str, Any]:
         figures = {"samples": self.samples, "dt": self.dt, "seed": self.seed}
+        if self.step_error is not None:
+            figures["step error"] = self.step_error
         if self.equivalent_frequency is not None:
             figures["equivalent frequency"] = self.equivalent_frequency
         return figures

@@ -66,7 +66,8 @@ def _write_csv(result: Saved, stream: BinaryIO) -> None:
     text, columns = io.StringIO(), result._columns()
     rows = [list(columns), *zip(*columns.values(), strict=True)]
     csv.writer(text).writerows([inert(value) for value in row] for row in rows)
-    stream.write(text.getvalue().encode())
+    # Without a byte-order mark, Excel would read Greek letters in the local code page.
+    stream.write(text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig"))
 
 
 def _write_npz(result: Saved, stream: BinaryIO) -> None:

@@ -26,12 +26,30 @@ def _step(part: Filter, dt: float) -> tuple[Array, Array]:
     return step.transition * units, step.factor * units
 
 
+def _merged_step(part: Filter, dt: float) -> tuple[Array, Array]:
+    """As `_step`, for normals that are each the sum of two from steps half as long.
+
+    The factor is turned to follow those two steps as closely as it can (orthogonal Procrustes).
+    """
+    (transition, factor), (half_transition, half) = _step(part, dt), _step(part, dt / 2)
+    both = half_transition @ half[:-1] + half
+    both[-1] += half[-1]
+    factor = np.pad(factor, ((0, 0), (0, half.shape[1])))[:, : half.shape[1]]
+    weights = np.append(np.ones(len(part.A)), 1 / (np.linalg.norm(half_transition[-1]) or 1.0))
+    left, _, right = np.linalg.svd((factor.T * weights**2) @ both)
+    return transition, factor @ left @ right
+
+
 def _integral_variance(part: Filter, dt: float) -> float:
     return float((np.hstack(_step(part, dt))[-1] ** 2).sum())
 
 
 def stepped(
-    system: System, dt: float, splitting: bool = True, guided_until: float = 0.0
+    system: System,
+    dt: float,
+    splitting: bool = True,
+    guided_until: float = 0.0,
+    merged: bool = False,
 ) -> tuple[System, list[Array]]:
     """The system with the constants that its coloured noises have at this step, and their tables.
 
@@ -44,7 +62,7 @@ def stepped(
     bridge, increment = np.zeros((2, len(white)))
     for index, (info, part) in enumerate(zip(system.manifest.noises, filters(system), strict=True)):
         own_step = dt / 2 if splitting and info.follows_momenta else dt
-        transition, factor = _step(part, own_step)
+        transition, factor = (_merged_step if merged else _step)(part, own_step)
         table = np.append([len(part.A), factor.shape[1]], np.hstack([transition, factor]).T)
         if guided_until:
             table = np.append(

@@ -10,11 +10,10 @@ from ..mechanics.barriers import with_state_barriers
 from ..module.layout import TIME
 from ..module.manifest import Scheme
 from ..module.system import Equations, System, Tables
-from ..process.feller import finite_end
-from ..process.slow import slow_domain, slow_process
-from ..support import Array, cached
+from ..support import Array
 from ..support.parallel import StopFlag
 from .colored import stepped
+from .ends import ends_table, exits_table
 from .lookup import lane_table
 
 
@@ -52,6 +51,7 @@ class Job:
     watch_stride: int
     stepping: System
     tables: Tables
+    merged: bool = False  # whether each step takes the noise of two steps half as long
 
     @classmethod
     def of(
@@ -63,28 +63,45 @@ class Job:
         seed: int,
         watch_stride: int = 0,
         guide: Array | None = None,
+        merged: bool = False,
     ) -> "Job":
         """Prepares the job. Its paths are steered if there is a `guide` table."""
-        tables = Tables(np.cumsum(expm(system.rates * dt), axis=1).ravel(), guide=guide)
+        jumps = expm(system.rates * (dt / 2 if merged else dt))
+        tables = Tables(np.cumsum(jumps, axis=1).ravel(), guide=guide)
         if scheme is Scheme.TRAPEZOIDAL:
             stepping = with_state_barriers(system)
             averages = lane_table(stepping, horizon) if system.manifest.averages else None
-            tables = tables._replace(ends=_ends(system), averages=averages)
+            exits = exits_table(system) * (not watch_stride)
+            tables = tables._replace(ends=ends_table(system), exits=exits, averages=averages)
         else:
             guided_until = 0.0 if guide is None else max(horizon, dt)
-            stepping, filters = stepped(system, dt, scheme is Scheme.SPLITTING, guided_until)
+            stepping, filters = stepped(
+                system, dt, scheme is Scheme.SPLITTING, guided_until, merged
+            )
             tables = tables._replace(filters=filters)
-        return cls(system, scheme, dt, horizon, seed, watch_stride, stepping, tables)
+        return cls(system, scheme, dt, horizon, seed, watch_stride, stepping, tables, merged)
 
     def guided(self, guide: Array) -> "Job":
         """This job, steered by a table."""
-        job = Job.of(self.system, self.scheme, self.dt, self.horizon, 0, self.watch_stride, guide)
+        return replace(self, tables=self.tables._replace(guide=guide)).with_step(1)
+
+    def with_step(self, factor: float, merged: bool = False) -> "Job":
+        """This job with a multiple of its step, which looks at the barriers at the same times."""
+        stride = self.watch_stride and max(round(self.watch_stride / factor), 1)
+        dt, guide = factor * self.dt, self.tables.guide
+        job = Job.of(self.system, self.scheme, dt, self.horizon, 0, stride, guide, merged)
         return replace(job, seed=self.seed)
 
     @property
     def equations(self) -> Equations:
         """Those that the scheme steps."""
         return self.stepping.equations(averaged=self.scheme is Scheme.TRAPEZOIDAL)
+
+    @property
+    def step_cost(self) -> float:
+        """The work of one step, in steps of one oscillator."""
+        layout = self.equations.layout
+        return max((layout.size + layout.filter_states) / 2, 1)
 
     def run(
         self,
@@ -110,6 +127,7 @@ class Job:
             dt=self.dt,
             horizon=self.horizon if until is None else until,
             watch_stride=self.watch_stride,
+            merged=self.merged,
             keep_finals=keep_finals,
             trace_rows=trace_rows,
             stop=np.zeros(1, np.intc) if stop is None else stop,
@@ -121,16 +139,3 @@ class Job:
         np.copyto(weights, 1.0, where=outside)
         # The kernel marks a broken path by the sign of its time.
         return Paths(np.abs(passage), passage < 0, finals, trace, weights)
-
-
-@cached
-def _ends(system: System) -> Array:
-    """Each end of each slow variable, followed by its kind: 0 if the noise dies out there, 2 if
-    the drift has a pole, and otherwise 1, a mirror."""
-    domain = slow_domain(system)
-    kinds = np.zeros_like(domain)
-    for axis, side in () if system.has_state else np.ndindex(domain.shape):
-        end = finite_end(slow_process(system), axis, side)
-        if end is not None and end.noisy:
-            kinds[axis, side] = 2 if end.pole else 1
-    return np.stack([domain, kinds], axis=-1).ravel()

@@ -1,26 +1,25 @@
-"""The time step of a simulation, from the fastest motion that a path can meet."""
+"""A first guess at the time step, from the fastest motion that paths meet. `step_bias` tests it."""
 
 from functools import cached_property
 
 import numpy as np
 
 from ..loads.filters import filters
-from ..loads.timeline import Timeline, scan_time
-from ..mechanics.barriers import barrier_energy, with_state_barriers
+from ..loads.timeline import scan_time
+from ..mechanics.barriers import barrier_energy, driven_energy, typical_energy
 from ..mechanics.energy_surface import SurfaceSample, rest_energies, surface_sample
 from ..module.system import System
-from ..numerics.roots import both_ways, first_exit
-from ..process.slow import slow_domain, slow_process
 from ..process.starts import Start
 from ..support import Array, Notes, SolveError
 from .colored import stepped
+from .slow_scale import STEPS_PER_SCALE, slow_scale
 
 MOST_STEPS = 2.0**50
 _STEPS_PER_PERIOD = 64
 _FEWEST_STEPS_PER_PERIOD = 10
 _STEPS_PER_HORIZON = 64
 _STEPS_PER_CROSSING = 64  # of the time that the noise needs to carry a path across the region
-_STEPS_PER_SLOW_SCALE = 200
+_DECAY_WEIGHT = 0.25  # an error in a decay fades with it, while one in a phase adds up
 _MOST_EXTREMES = 5
 _STEPS_PER_PEAK_PERIOD = 32
 _MOST_REFINEMENT = 16
@@ -37,7 +36,7 @@ class StepLimits:
     def choose(self) -> float:
         """A step that divides the horizon."""
         horizon = self._timeline.horizon
-        limit = self.period / _STEPS_PER_SLOW_SCALE if self._averaged else self._original_limit()
+        limit = self.period / STEPS_PER_SCALE if self._averaged else self._original_limit()
         limit = min(limit, horizon / _STEPS_PER_HORIZON)
         # Jumps that are much faster than the motion average out, and need not be resolved.
         jump_rate = -self._system.rates.diagonal().min()
@@ -74,9 +73,10 @@ class StepLimits:
     def period(self) -> float:
         """The shortest period up to the barrier; or the shortest time scale of slow variables."""
         if self._averaged:
-            return _slow_scale(self._system, self._start, self._timeline)
+            return slow_scale(self._system, self._start, self._timeline)
         times = self._timeline.extremes[:_MOST_EXTREMES]
-        return 2 * np.pi / max(np.abs(self._surface.rates(x)).max(initial=1e-300) for x in times)
+        rates = np.concatenate([self._surface.rates(time).ravel() for time in times])
+        return 2 * np.pi / np.hypot(rates.imag, _DECAY_WEIGHT * rates.real).max(initial=1e-300)
 
     @cached_property
     def _surface(self) -> SurfaceSample:
@@ -85,7 +85,11 @@ class StepLimits:
         height = float((self._start.point - rest_energies(system)).sum())
         times = self._timeline.extremes[: _MOST_EXTREMES if system.original.moving_barriers else 1]
         energy = max(height, *(barrier_energy(system.seen_from(time)) for time in times))
-        return surface_sample(system, energy if np.isfinite(energy) else height or 1.0)
+        if np.isinf(energy):
+            energy = max(height, driven_energy(system, self._timeline.horizon)) or typical_energy(
+                system
+            )
+        return surface_sample(system, energy)
 
     def _original_limit(self) -> float:
         system, timeline, states = self._system, self._timeline, self._surface.states
@@ -130,34 +134,3 @@ def _crossing_time(system: System, states: Array, times: Array) -> float:
     width, variance = np.where(np.isfinite(both), both, 0).max(axis=(1, 2, 3))
     noisy = np.array(system.original.rough, dtype=bool) & (variance > 0) & (width > 0)
     return float((width[noisy] ** 2 / variance[noisy]).min(initial=np.inf))
-
-
-def _slow_scale(system: System, start: Start, timeline: Timeline) -> float:
-    process = slow_process(with_state_barriers(system))
-    domain, size, horizon = slow_domain(system), len(start.point), timeline.horizon
-
-    def margin(points: Array) -> Array:
-        inside = ((points >= domain[:, 0]) & (points <= domain[:, 1])).all(axis=-1)
-        return np.where(inside, process.margins(points).min(axis=-1, initial=1.0), -1.0)
-
-    reach = first_exit(margin, start.point, both_ways(size)).reshape(2, size)
-    times = timeline.sample_times[:, None]
-    at_start = process.coefficients(np.tile(start.point, (len(times), 1)), timeline.sample_times)
-    drift, diffusion = (np.nan_to_num(np.abs(x), posinf=0).mean(axis=0) for x in at_start)
-    roaming = drift * horizon + 4 * np.sqrt(diffusion.diagonal() * horizon)
-    finite = np.where(np.isfinite(reach), reach, 0).max(axis=0)
-    reach = np.where(np.isfinite(reach), reach, np.where(finite > 0, finite, roaming))
-    widths = reach.sum(axis=0)
-    fastest = 1e-300
-    for axis in np.flatnonzero(widths > 1e-25):
-        line = np.tile(start.point, (len(times), 8, 1))
-        line[..., axis] += (np.arange(8) + 0.5) / 8 * widths[axis] - reach[1, axis]
-        for grade in range(system.grades):
-            drift, diffusion = process.coefficients(line, times, grade)
-            # The drift is integrated to second order, so its rates count an eighth.
-            with np.errstate(invalid="ignore"):
-                slopes = np.abs(np.diff(drift[..., axis])) / widths[axis]
-            rates = [slopes, np.abs(drift[..., axis]) / widths[axis] / 8]
-            rates.append(diffusion[..., axis, axis] / widths[axis] ** 2)
-            fastest = max(fastest, *(x[np.isfinite(x)].max(initial=0) for x in rates))
-    return 1 / fastest

@@ -11,6 +11,12 @@ _BINS = 4096
 _TICKS = 2**32  # times are summed as whole ticks, so the order of the chunks cannot matter
 
 
+def first_seen(passage: Array, sorted_times: Array) -> NDArray[np.intp]:
+    """The place of the first time by which each path has failed."""
+    # The slack keeps a failure at step k from missing the time k dt by round-off.
+    return np.searchsorted(sorted_times * (1 + 1e-12), passage)
+
+
 @dataclass(frozen=True)
 class Tally:
     """Counts that add up over chunks."""
@@ -24,11 +30,9 @@ class Tally:
     def of(cls, ended: Array, broken: int, sorted_times: Array) -> "Tally":
         """Counts the times at which one chunk's paths ended. A broken path counts as a failure."""
         horizon = sorted_times[-1] or 1.0
-        # The slack keeps a failure at step k from missing the time k dt by round-off.
-        first_seen = np.searchsorted(sorted_times * (1 + 1e-12), ended)
         bins = np.minimum((ended[ended > 0] / horizon * _BINS).astype(int), _BINS - 1)
         return cls(
-            np.cumsum(np.bincount(first_seen, minlength=len(sorted_times))),
+            np.cumsum(np.bincount(first_seen(ended, sorted_times), minlength=len(sorted_times))),
             np.bincount(bins, minlength=_BINS),
             broken,
             int(np.rint(ended / horizon * _TICKS).astype(np.int64).sum()),
@@ -41,6 +45,11 @@ class Tally:
             self.broken + other.broken,
             self.ticks + other.ticks,
         )
+
+    @property
+    def at_once(self) -> int:
+        """The paths that started outside."""
+        return int(self.failed[-1] - self.histogram.sum())
 
     def mean(self, paths: int, horizon: float) -> float | None:
         """The mean passage time, if every path has failed."""

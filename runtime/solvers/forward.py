@@ -9,6 +9,7 @@ import numpy as np
 from ..module.system import System
 from ..numerics.kinks import find_kinks
 from ..numerics.level_times import first_times
+from ..numerics.rules import subdivided
 from ..pde import transient
 from ..pde.adaptivity.densities import DEFAULT_TOL, Densities, solve_densities
 from ..pde.adaptivity.values import SAFETY
@@ -26,6 +27,7 @@ from .request import Options, PdeRequest, barriers_move
 
 Penalty = Callable[[Array, float], Array]  # from points in rows, and the time
 _MOST_TIMES = {1: 2000, 2: 250, 3: 250}  # each keeps a whole density
+_BLOW_UP_ACTION = 12  # minus the logarithm of a probability that no longer counts
 
 
 def forward(system: System, times: Any, start: Any, points: Any, options: Options) -> Forward:
@@ -103,7 +105,34 @@ def _pose(request: PdeRequest, begin: Start) -> tuple[Problem, InitialCondition]
 
 def _mesh(problem: Problem, initial: InitialCondition, times: Array) -> Mesh:
     mesh = initial.mesh(problem.chart, 10 / times[-1], outgoing=True)
+    _refuse_blow_up(problem, initial, mesh, times[-1])
     return mesh.with_layers(times[0], initial.cover[0] if isinstance(initial, Points) else None)
+
+
+def _refuse_blow_up(
+    problem: Problem, initial: InitialCondition, mesh: Mesh, horizon: float
+) -> None:
+    """A density whose paths reach infinity has a tail that no grid can hold."""
+    for side, face in enumerate(problem.chart.faces[0] if problem.chart.size == 1 else ()):
+        if not (np.isinf(face.position) and face.end and face.end.kind in ("exit", "regular")):
+            continue
+        way, start = 2 * side - 1, np.median(initial.cover)
+        edges = subdivided(
+            np.union1d(start, mesh.breaks[0][way * (mesh.breaks[0] - start) > 0]), 32
+        )
+        drift, diffusion = problem.chart.along(mesh.through, 0, (edges[1:] + edges[:-1]) / 2)
+        # The cost of getting there within the horizon, by Freidlin and Wentzell's action.
+        rates = np.geomspace(1e-3, 1e6, 200)[:, None] / horizon
+        root = np.sqrt(drift**2 + 2 * diffusion * rates)
+        with np.errstate(all="ignore"):  # each form cancels on the other side
+            slopes = np.where(
+                way * drift > 0, 2 * rates / (root + way * drift), (root - way * drift) / diffusion
+            )
+        if (slopes @ np.diff(edges) - rates[:, 0] * horizon).max() < _BLOW_UP_ACTION:
+            raise SolveError(
+                f"Paths can reach infinity by t = {horizon:g}, so the density has a tail that "
+                "cannot be resolved. Put a barrier far out with safe=."
+            )
 
 
 def wear(

@@ -10,7 +10,7 @@ from ..pde import steady
 from ..pde.collocation.initial import Points, roaming_time
 from ..pde.geometry.charts import Condition
 from ..pde.survival import Tolerance
-from ..process.attractors import scattered_points
+from ..process.attractors import bottleneck, scattered_points
 from ..results.passage import DecayRate, ExitProbability, Quantiles, Transform
 from ..support import Array, SolveError, numbers, read_times
 from .backward import curves
@@ -164,7 +164,16 @@ def decay_rate(system: System, start: Any, options: Options) -> DecayRate:
     if edge == 0:
         request.notes.add("The reliability decays more slowly than any exponential.")
         return DecayRate(value=0.0, error=0.0, **request.record())
-    found = steady.decay_rate(problem, Points(chart.inner_point()[None], False), edge, request.tol)
+    cover = chart.inner_point()[None]
+    if (
+        chart.size == 1
+        and chart.opened.any()
+        and not system.has_state
+        and not any(x.far_means for x in chart.faces[0])
+    ):
+        slowest = bottleneck(request.process, *chart.safe.to_variables(chart.limits.T)[:, 0])
+        cover = np.vstack([cover, chart.safe.to_chart(slowest)])
+    found = steady.decay_rate(problem, Points(cover, False), edge, request.tol)
     value, error = found.values.item(), found.error.item()
     if not error < 0.5 * value:
         raise SolveError("The decay rate did not converge; the decay may not be exponential.")

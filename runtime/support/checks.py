@@ -78,3 +78,9 @@ def check_rates(rates: NDArray[np.float64]) -> None:
         raise ModelError(
             f"The rate matrix is reducible: grade {target} cannot be reached from grade {source}."
         )
+
+
+def out_of_range(condition: str, values: dict[str, float]) -> ModelError:
+    """The error for parameter values that a spectrum or an envelope does not hold for."""
+    given = ", ".join(f"{name} = {value:g}" for name, value in sorted(values.items()))
+    return ModelError(f"A spectrum or an envelope of this model needs {condition}, but {given}.")

@@ -2,14 +2,19 @@
 
 import importlib
 import importlib.machinery
+import math
 import os
 import platform
 import re
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 _INSTRUCTION_SET = re.compile(
-    r"s?sse|avx|amx|fma|bmi|f16c|abm|adx|popcnt|movbe|gfni|vaes|xop|tbm|asimd|sve|atomics|fphp|bf16"
+    r"s?sse|avx|amx|fma|bmi|f16c|abm|adx|popcnt|movbe|gfni|vaes|xop|tbm"
+    r"|asimd|sve|sme|atomics|fphp|bf16|sha3|sm4|i8mm|crc32|fcma|frint|jscvt|i?lrcpc|flagm"
 )
 
 
@@ -26,12 +31,23 @@ def cpu_features() -> tuple[str, ...]:
             flags = next(line for line in lines if line.startswith(("flags", "Features")))
         return tuple(sorted(filter(_INSTRUCTION_SET.match, flags.split())))
     except (OSError, StopIteration):
-        detected = importlib.import_module("numpy._core._multiarray_umath").__cpu_features__
+        core = "numpy.core" if np.__version__.startswith("1.") else "numpy._core"
+        detected = importlib.import_module(f"{core}._multiarray_umath").__cpu_features__
         return tuple(sorted(name.lower() for name, present in detected.items() if present))
 
 
 def allowed_cores() -> int:
     """The number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(math.ceil(min(cores or 1, cpu_quota(Path("/sys/fs/cgroup")))), 1)
+
+
+@cache
+def cpu_quota(cgroup: Path) -> float:
+    """The cores' worth of time that a container allows, by cgroup v2 or v1; inf if unlimited."""
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):  # no such file, or the word "max"
+            quota, period = map(float, " ".join((cgroup / x).read_text() for x in names).split())
+            if quota > 0 and period > 0:
+                return quota / period
+    return math.inf

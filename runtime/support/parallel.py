@@ -2,6 +2,7 @@
 
 import pickle
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor, wait
@@ -18,6 +19,7 @@ from . import progress
 from .arguments import whole
 from .errors import SolveError
 from .machine import allowed_cores
+from .notes import Notes
 
 StopFlag = NDArray[np.intc]  # one number, which is set when the work should end early
 Item = TypeVar("Item")
@@ -25,6 +27,8 @@ T = TypeVar("T")
 _SMALLEST_CHUNK = 32
 _LARGEST_CHUNK = 2**15
 _LARGEST_REMOTE_CHUNK = 2**19  # a task on a cluster should outlast its scheduling
+_PATIENCE = 5.0  # seconds without a result, after which a cluster is asked for its workers
+_CLOSED = "The executor was shut down or its work was cancelled, so the run has no result."
 _task = threading.local()  # `stop` is set while this thread works on an item
 
 
@@ -52,19 +56,29 @@ def ordered_map(
         return
     stop: StopFlag = np.zeros(1, np.intc)
     running: deque[Future[T]] = deque()
-    remaining = iter(items)
+    remaining, patience = iter(items), time.monotonic() + _PATIENCE
     with ExitStack() as stack:
         submit = _submitter(
             work, stop, executor or stack.enter_context(ThreadPoolExecutor(workers))
         )
         try:
             while True:
-                running.extend(map(submit, islice(remaining, 3 * workers - len(running))))
+                for item in islice(remaining, 3 * workers - len(running)):
+                    running.append(_submitted(submit, item))
                 if not running:
                     return
                 waiting()
-                if wait([running[0]], timeout=0.1).done:
+                # `wait` never returns a future that a closing executor has cancelled.
+                if wait([running[0]], timeout=0.1).done or running[0].cancelled():
                     yield running.popleft().result()
+                    patience = time.monotonic() + _PATIENCE
+                elif executor is not None and time.monotonic() > patience:
+                    _require_workers(executor)
+                    patience = time.monotonic() + _PATIENCE
+        except CancelledError:
+            if executor is None:
+                raise
+            raise SolveError(_CLOSED) from None
         except BrokenExecutor as error:
             raise SolveError(f"The executor lost a worker and cannot go on: {error}") from None
         finally:
@@ -82,8 +96,32 @@ def worker_count(threads: Any = None, executor: Any = None) -> int:
             f"executor must be a Dask client or a concurrent.futures executor, not {executor!r}."
         )
     if hasattr(executor, "nthreads"):
-        return max(sum(executor.nthreads().values()), 1)
+        return max(_cluster_threads(executor), 1)
     return int(getattr(executor, "_max_workers", 64))
+
+
+def _cluster_threads(client: Any) -> int:
+    if getattr(client, "status", "running") != "running":
+        raise SolveError(_CLOSED)
+    try:
+        return int(sum(client.nthreads().values()))
+    except OSError:
+        raise SolveError(_CLOSED) from None
+
+
+def _require_workers(executor: Any) -> None:
+    """A cluster may still be starting its workers, so their lack is told and not refused."""
+    if hasattr(executor, "nthreads") and not _cluster_threads(executor):
+        Notes().warn("The Dask cluster has no workers. fpgen waits for one; Ctrl-C stops it.")
+
+
+def _submitted(submit: Callable[[Item], "Future[T]"], item: Item) -> "Future[T]":
+    try:
+        return submit(item)
+    except BrokenExecutor:
+        raise
+    except Exception as error:  # each kind of executor has its own for being closed
+        raise SolveError(f"The executor takes no work: {error}") from None
 
 
 def _submitter(
@@ -128,12 +166,15 @@ def map_chunks(
     threads: Any = None,
     first: int = 0,
     executor: Any = None,
+    end: int | None = None,
 ) -> Iterator[T]:
-    """`work(first, count, stop)` over chunks of the paths from `first` on, yielded in order."""
+    """`work(first, count, stop)` over chunks of the paths from `first` to `end`, in order."""
+    end, workers = paths if end is None else end, worker_count(threads, executor)
     largest = _LARGEST_CHUNK if executor is None else _LARGEST_REMOTE_CHUNK
-    size = int(np.clip(paths // (16 * worker_count(threads, executor)), _SMALLEST_CHUNK, largest))
-    chunks = ((first + done, min(size, paths - done)) for done in range(0, paths, size))
-    finished = 0
+    size = min(paths // (16 * workers), (end - first) // (2 * workers))
+    size = int(np.clip(size, _SMALLEST_CHUNK, largest))
+    chunks = ((done, min(size, end - done)) for done in range(first, end, size))
+    finished = first
 
     def report() -> None:
         progress.report("Simulating", finished, paths)

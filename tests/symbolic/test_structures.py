@@ -12,7 +12,7 @@ from scipy.io import mmwrite
 import fpgen as fp
 from fpgen.building import _spelled_out, generate
 from fpgen.codegen.export import export
-from fpgen.runtime.simulation.simulate import set_up
+from fpgen.runtime.simulation.setup import set_up
 
 SIZE = 7
 NOISE = fp.WhiteNoise(intensity=[0.2])

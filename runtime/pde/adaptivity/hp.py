@@ -22,10 +22,11 @@ _FLAT_DEGREE = 3
 _ANGULAR_SHARE = 0.75  # solutions vary less with the angles than with the radius
 _LEVEL_AFTER_SPLIT = {1: 1, 2: 2, 3: 2}
 # Together these hold a solve under about 1 GB.
-MOST_UNKNOWNS = {1: 40_000, 2: 40_000, 3: 6_000}
+MOST_UNKNOWNS = {1: 200_000, 2: 40_000, 3: 6_000}
 _MOST_ENTRIES = 6e6
 _MOST_ROUNDS = {1: 40, 2: 16, 3: 8}
 _PATIENCE = {1: 8, 2: 4, 3: 3}  # rounds that may pass without progress
+_MOST_FAILURES = 5  # rounds from the first on that give no number at all
 
 
 class Indicators(NamedTuple):
@@ -105,7 +106,8 @@ class HpRefinement:
         stalled = (
             len(history) > patience and not min(history[-patience:]) < min(history[:-patience]) / 2
         )
-        if len(history) >= _MOST_ROUNDS[self._size] or (stalled and not short):
+        hopeless = len(history) >= _MOST_FAILURES and not np.isfinite(history).any()
+        if hopeless or len(history) >= _MOST_ROUNDS[self._size] or (stalled and not short):
             return False
         mesh = self.mesh
         for axis, side in short:

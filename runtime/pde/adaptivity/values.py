@@ -4,6 +4,7 @@ An element's indicator is the solution's highest terms there, weighted by the ad
 how often paths from the starts cross it (Becker and Rannacher 2001).
 """
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -18,6 +19,8 @@ from .hp import Indicators, along, per_element, refine, tails
 ROUND_OFF = 2e-13  # relative: a thousand roundings, in matrices of degree up to 27
 SAFETY = 2.0  # times the change between two grids, which holds if the finer is 1.5 times better
 SHORT = 0.2  # the share of the tolerance from which an open face counts as cut off too soon
+_LOST = 1e3  # times the tolerance, from which an answer has not converged
+_WITNESSES = 3
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,7 @@ def solve_adaptively(
     best, own = BestSoFar(rows), np.s_[..., :starts]
     finest: Grid | None = None
     values = errors = np.empty(0)
+    latest: deque[Array] = deque(maxlen=_WITNESSES)
 
     def assess(grid: Grid, fine: Solution, coarse: Solution) -> Indicators | None:
         nonlocal finest, values, errors
@@ -74,6 +78,7 @@ def solve_adaptively(
         if finest is None:
             values, errors = np.full((2, *error.shape), np.nan)
         values[:, better], errors[:, better] = fine.values[own][:, better], error[:, better]
+        latest.append(fine.values[own])
         finest = grid if better.size or finest is None else finest
         # A finer grid cannot help where the algebra's own error is all that is left.
         stuck = (2 * fine.error[own] >= error[0]) & (fine.error[own] < 1e-9)
@@ -86,6 +91,11 @@ def solve_adaptively(
         return Indicators(float(excess[left].max()), scores, short)
 
     refine(problem, mesh, lambda grid: solve(grid, wanted), assess)
+    # Two degrees on a mesh that misses something can agree, so other meshes must agree as well.
+    lost = (best.excess > _LOST)[:, None]
+    errors = np.where(
+        lost, np.fmax(errors, np.fmax.reduce(np.abs(np.array(latest) - values))), errors
+    )
     if finest and (perturbed := finest.perturbed()):
         wanted[:] = True
         moved = solve(perturbed, wanted).values - solve(finest, wanted).values

@@ -22,6 +22,7 @@ _SMALL = 200
 _MOST_DENSE = 6000
 _QUICK = 1200  # unknowns that are factorised too fast to need interrupting
 _LOST_MASS = {1: 1e-11, 2: 3e-8, 3: 3e-8}
+_LONG = 100
 _MOST_WELLS = 32
 _DEEP = 1e6  # the returns to a node from which on round-off counts
 
@@ -57,7 +58,12 @@ class Resolvent:
 
     def _conserves(self, grid: Grid, leaving: Array) -> bool:
         """Whether the chance of ending somehow comes out as 1."""
-        return bool(np.abs(self._solve(leaving, False) - 1).max() < _LOST_MASS[len(grid.lines)])
+        periodic = any(face.far_means for face in grid.chart.faces[0])
+        # Round-off grows as the square of a long mesh's length, with no well to blame.
+        allowed = _LOST_MASS[len(grid.lines)] * (
+            len(grid.lines[0].widths) ** 2 / _LONG if periodic else 1
+        )
+        return bool(np.abs(self._solve(leaving, False) - 1).max() < allowed)
 
     def _stop_in_wells(self, grid: Grid, shift: float, leaving: Array) -> Array:
         """The rate at which paths are stopped at each node. Factorises the matrix with it."""

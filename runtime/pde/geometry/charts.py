@@ -37,6 +37,11 @@ class Face:
     open: bool = False
     end: End | None = None
 
+    @property
+    def far_means(self) -> tuple[float, float] | None:
+        """Those of the drift and the diffusion, if they are periodic towards an open face."""
+        return self.end.far_means if self.open and self.end else None
+
 
 Faces = tuple[tuple[Face, Face], ...]
 

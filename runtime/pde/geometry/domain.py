@@ -1,16 +1,20 @@
 """Maps the domain: finds a chart of the safe region around a point, and its boundary conditions."""
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
+from ...numerics.roots import first_change
+from ...numerics.rules import tensor
 from ...process.coordinates import Coordinate, power_for
 from ...process.feller import End, classify
 from ...process.protocol import Process
 from ...process.safe_set import SafeSet, plain_set
 from ...support import Array, SolveError
 from .charts import UNCHARTED, Chart, Condition, Face, Faces
+from .hidden_barriers import UnsafePoints, unsafe_points
 from .ruled import Band, RuledChart, Sector
 
 _PROBES = 48
@@ -26,6 +30,8 @@ class DomainMap:
         self.hits = np.tile([-np.inf, np.inf], (self.size, 1))
         if barriers:
             self.hits = plain.along_axes(self.origin)
+            if self.size == 1:
+                self._meet_narrow_gaps()
         domain = np.array([(c.low, c.high) for c in plain.coordinates])
         hit = np.isfinite(self.hits)
         span = np.where(hit, plain.to_variables(np.where(hit, self.hits, 0).T).T, domain)
@@ -51,6 +57,26 @@ class DomainMap:
             self.origin = self.safe.to_chart(inside)
             self.hits = np.where(hit, self.safe.to_chart(span.T).T, self.hits)
 
+    def _unsafe_points(self) -> UnsafePoints:
+        ends = np.where(np.isfinite(self.hits), self.hits, self.safe.bounds)
+        gaps = np.abs(ends - self.origin[:, None])
+        sizes = np.where(np.isfinite(gaps), gaps, 0).max(axis=1)
+        fallback = sizes.max() or np.abs(self.origin).max() or 1.0
+        return unsafe_points(self.safe, self.origin, np.where(sizes > 0, sizes, fallback))
+
+    def _meet_narrow_gaps(self) -> None:
+        """With one variable, moves each barrier to the nearest unsafe point that was missed."""
+        places, origin = self._unsafe_points().witnesses[:, 0], self.origin[0]
+        for side, way in enumerate((-1, 1)):
+            missed = places[
+                (way * (places - origin) > 0) & (way * (places - self.hits[0, side]) < 0)
+            ]
+            if missed.size:
+                nearest = missed[np.abs(missed - origin).argmin()]
+                self.hits[0, side] = first_change(
+                    lambda u: self.safe.least_margin(u[..., None]) <= 0, origin, nearest
+                )[1][0]
+
     def _end(self, axis: int, side: int, position: float, met: bool) -> End | None:
         if not met:
             return None
@@ -75,19 +101,26 @@ class DomainMap:
 
     def chart(self) -> Chart:
         """The simplest chart that fits."""
-        if self._is_box():
+        if self.size == 1 or not self.barriers:
+            return Chart(self.safe, self._box_faces())
+        witnesses, holes = self._unsafe_points()
+        box_ends = np.where(np.isfinite(self.hits), self.hits, self.safe.bounds)
+        in_box = (np.clip(witnesses, *box_ends.T) == witnesses) & (
+            witnesses[..., None] != self.hits
+        ).all(axis=-1)
+        if self._is_box() and not in_box.all(axis=1).any():
             return Chart(self.safe, self._box_faces())
         corners = [np.array(corner) for corner in product(*self.safe.bounds)]
         centres = [corner for corner in corners if np.isfinite(corner).all()]
         for axis, side in np.argwhere(np.isfinite(self.safe.bounds)) if self.size == 2 else ():
             centres.append(self._middle(axis, self.safe.bounds[axis, side]))
         if not self.safe.state_barriers:
-            centres += [self._middle(), np.zeros(self.size)]
+            centres += [self._middle(), np.zeros(self.size), *holes]
         sectors = (self._sector(centre, hole) for hole in (False, True) for centre in centres)
         bands = (self._band(axis) for axis in range(self.size) if not self.safe.state_barriers)
         for charts in (sectors, bands):
             for chart in charts:
-                if chart is not None and self._fits(chart):
+                if chart is not None and self._fits(chart) and not _holds_any(chart, witnesses):
                     return chart
         raise SolveError(UNCHARTED)
 
@@ -99,8 +132,6 @@ class DomainMap:
         return Chart(self.safe, tuple(faces), flat=tuple({*range(self.size)} - {excited}))
 
     def _is_box(self) -> bool:
-        if self.size == 1 or not self.barriers:
-            return True
         random = np.random.default_rng(0)
         gaps = np.where(np.isfinite(self.hits), self.hits, self.safe.bounds) - self.origin[:, None]
         unit = np.where(np.isfinite(gaps) & (gaps != 0), np.abs(gaps), np.nan)
@@ -191,7 +222,8 @@ class DomainMap:
             return None
         radial = (Face(0.0, Condition.FAILURE), Face(1.0, Condition.FAILURE))
         faces = (radial, *[angle] * (self.size - 1))
-        sector = Sector(self.safe, faces, centre, np.where(inward < 0, -1.0, 1.0), hole)
+        unit = np.linalg.norm(self.origin - centre) if hole else 1.0
+        sector = Sector(self.safe, faces, centre, np.where(inward < 0, -unit, unit), hole)
         axes = np.pi / 2 * np.eye(self.size)[:, 1:]
         inner, outer = sector.radii(axes)
         scales = inner if hole else outer.min(axis=1)
@@ -253,13 +285,32 @@ class DomainMap:
             shares[::2, 0] = 1 - 1e-6
             shares[1::4, 0] = 1e-6
             probes = chart.points(low + shares * (high - low))
-            if self._leaps(chart, low[1], high[1]):
+            if self._leaps(chart, low[1], high[1]) or self._fails_elsewhere(chart, low, high):
                 return False
         except SolveError:
             return False
         within = (np.clip(probes, *self.safe.bounds.T) == probes).all()
         holds = (place >= low - 1e-12).all() and (place <= high + 1e-12).all()
         return bool(within and holds and (self.safe.least_margin(probes) > 0).all())
+
+    def _fails_elsewhere(self, chart: RuledChart, low: Array, high: Array) -> bool:
+        """Whether a face on which paths fail runs along a wall for some of its way."""
+        if self.safe.state_barriers:
+            return False
+        shares = (np.arange(_PROBES) + 0.5) / _PROBES
+        others = tensor(
+            [a + shares[:: self.size - 1] * (b - a) for a, b in zip(low[1:], high[1:], strict=True)]
+        )
+
+        def margins(place: float) -> Array:
+            return self.safe.margins(chart.points(np.insert(others, 0, place, axis=1)))
+
+        inside = np.abs(margins((low[0] + high[0]) / 2)).max(axis=0)
+        return any(
+            (margins(face.position) > 1e-6 * inside).all(axis=1).any()
+            for face in chart.faces[0]
+            if face.condition is Condition.FAILURE and not face.open
+        )
 
     def _leaps(self, chart: RuledChart, low: float, high: float) -> bool:
         """Whether the barrier leaps as the second coordinate changes, hiding part of the region."""
@@ -275,3 +326,15 @@ class DomainMap:
             low, high = places[steps.argmax() :][:2]
             leaps.append(steps.max())
         return bool(leaps[2] > 0.5 * leaps[1] > 1e-9)
+
+
+def _holds_any(chart: RuledChart, points: Array) -> bool:
+    """Whether one of the points lies within the chart, and not on a face where paths fail."""
+    slack = [[1e-6 * (x.condition is Condition.FAILURE) for x in pair] for pair in chart.faces]
+    low, high = (chart.limits + (np.array(slack) - 1e-12) * [1, -1]).T
+    for point in points:
+        with suppress(SolveError), np.errstate(all="ignore"):  # the chart does not reach that far
+            place = chart.locate(point[None])[0]
+            if ((low <= place) & (place <= high)).all():
+                return True
+    return False

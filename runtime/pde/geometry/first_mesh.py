@@ -63,10 +63,11 @@ def _first_mesh(chart: Chart, cover: Array, shift: float, outgoing: bool) -> Mes
         low, high = mesh.breaks[axis][[0, -1]]
         if not low < through[axis] < high:
             through[axis] = 0.7 * through[axis] + 0.15 * (low + high)
-    if chart.size == 1 and not chart.safe.energies:
+    periodic = chart.size == 1 and any(face.far_means for face in chart.faces[0])
+    if chart.size == 1 and not chart.safe.energies and not periodic:
         mesh = _following_noise(mesh)
     for axis in range(chart.size):
-        mesh = mesh.with_breaks(axis, _rough_places(mesh, axis))
+        mesh = mesh.with_breaks(axis, [] if periodic else _rough_places(mesh, axis))
         for place, width in chart.safe.process.layers(axis) if chart.is_box else ():
             place, beyond = chart.safe.coordinates[axis].inverse(np.array([place, place + width]))
             mesh = mesh.crowded(axis, place, [-1, 1], beyond - place)
@@ -87,7 +88,12 @@ def _first_mesh(chart: Chart, cover: Array, shift: float, outgoing: bool) -> Mes
 def _far_wells(chart: Chart) -> Array:
     """However rarely paths get over to another well, their time there can outweigh all else."""
     safe = chart.safe
-    if safe.energies or chart.size > 1 or not chart.opened.any():
+    if (
+        safe.energies
+        or chart.size > 1
+        or not chart.opened.any()
+        or any(face.far_means for face in chart.faces[0])
+    ):
         return np.empty((0, chart.size))
     found = safe.to_chart(attractors(safe.process, safe.to_variables(chart.inner_point())))
     return found[(found > chart.limits[:, 0]) & (found < chart.limits[:, 1]), None]

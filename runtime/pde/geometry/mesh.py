@@ -18,6 +18,9 @@ ELEMENT_ACTION = 12.0  # how many times a solution may fall by a factor of e wit
 UNEVEN = 64.0  # the most by which the diffusion may vary within one element
 _MOST_ADDED = {1: 60, 2: 3, 3: 2}  # towards an open face at once
 GROWTH = 4.0
+_RIPPLE_SAMPLES = np.linspace(0, 1, 256)
+_MOST_PERIODS = 6000
+_MOST_PERIODIC_ACTION = 25.0  # at once, since under a slight tilt it takes many periods
 _EXTREME = 1e70
 SAMPLES = (np.arange(64) + 0.5) / 64
 
@@ -62,6 +65,8 @@ class Mesh:
     def extended(self, axis: int, side: int, action: float = ELEMENT_ACTION) -> Self:
         """Reaching further towards an open face, until paths are this much less likely to count."""
         way, limit = 2 * side - 1, self.faces[axis][side].position
+        if self.chart.size == 1 and (means := self.faces[axis][side].far_means):
+            return self._by_periods(way, action, *means)
         breaks = list(self.breaks[axis][::way])
         for _ in range(_MOST_ADDED[self.chart.size]):
             here, span = breaks[-1], abs(breaks[-1] - breaks[0])
@@ -81,6 +86,30 @@ class Mesh:
             if action <= 0:
                 break
         return self.replacing(axis, np.array(breaks[::way]))
+
+    def _by_periods(self, way: int, action: float, drift: float, diffusion: float) -> Self:
+        """As `extended`, under a periodic drift with these means. Each element is one period."""
+        breaks = self.breaks[0][::way]
+        for width in log_grid(1):
+            ripple = self.chart.along(self.through, 0, breaks[-1] + way * width * _RIPPLE_SAMPLES)[
+                0
+            ]
+            rises = np.diff(ripple) > 1e-9 * np.abs(ripple).max()
+            crests = np.flatnonzero(rises[:-1] & ~rises[1:])
+            if len(crests) > 4 and np.ptp(ripple) > 1e-3 * np.abs(ripple).max():
+                break
+        else:
+            return self
+        period = width * np.diff(_RIPPLE_SAMPLES[crests]).mean()
+        # Paths go out and come back no faster than at the mean drift, and linger in each well.
+        root = np.sqrt(drift**2 + 2 * diffusion * self.shift)
+        rate = (root + (-way * drift if self.outgoing else root)) / diffusion
+        count = min(
+            np.ceil(min(action, _MOST_PERIODIC_ACTION) / (rate * period + 1e-300)) + 2,
+            _MOST_PERIODS - len(breaks),
+        )
+        further = breaks[-1] + way * period * np.arange(1, count + 1)
+        return self.replacing(0, np.append(breaks, further)[::way])
 
     def _first_step(self, axis: int) -> float:
         """How far a coordinate spreads while the paths find a barrier along another one."""

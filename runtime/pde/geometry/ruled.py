@@ -16,6 +16,7 @@ from ...support import Array, SolveError, cached
 from .charts import UNCHARTED, Chart, Face
 
 _CORNER_SEARCH = 65
+_JUST_OUTSIDE = 1.01
 _MOST_KEPT_ROWS = 1000
 
 
@@ -122,8 +123,11 @@ class Sector(RuledChart):
         if not self.hole:
             return np.zeros(len(angles)), self.safe.reach(self.centre, directions)
         holed = self.safe.margins(self.centre) <= 0
-        inner = first_exit(
-            lambda u: -self.safe.margins(u)[..., holed].min(axis=-1), self.centre, directions
+        # The scan then looks just outside the hole, and cannot pass over a thin ring.
+        inner = _JUST_OUTSIDE * first_exit(
+            lambda u: -self.safe.margins(u)[..., holed].min(axis=-1),
+            self.centre,
+            _JUST_OUTSIDE * directions,
         )
         beyond = inner * (1 + 1e-9)
         with np.errstate(invalid="ignore"):
@@ -132,9 +136,9 @@ class Sector(RuledChart):
 
     def _frame(self, others: Array) -> Array:
         inner, outer = self.radii(others)
-        depth = inner if self.hole and self.faces[0][1].open else outer.min(axis=1) - inner
         directions = self.directions(others)
         with np.errstate(invalid="ignore"):
+            depth = inner if self.hole and self.faces[0][1].open else outer.min(axis=1) - inner
             base = self.centre + inner[:, None] * directions
             return np.stack([base, depth[:, None] * directions], axis=1)
 

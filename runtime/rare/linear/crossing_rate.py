@@ -10,7 +10,7 @@ from ...mechanics.well_1d import Well1D
 from ...module.layout import TIME
 from ...numerics.roots import first_exit
 from ...process.slow import require_averaged, slow_process
-from ...simulation.simulate import set_up
+from ...simulation.setup import set_up
 from ...support import Array, FpgenError, progress
 from ..sampling.request import RareRequest
 from .probe import Probe, unfit

@@ -4,12 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...simulation.simulate import Setup
+from ...simulation.job import Paths
+from ...simulation.setup import Setup
+from ...simulation.step_bias import Differences, StepPair
 from ...support import Array
 from ...support.parallel import StopFlag
 from .request import RareRequest, path_cost
 from .sampler import Block, Sampler, Sums, draw
-from .start_tails import WidenedLaw
+from .start_tails import StartTails
+from .ways import Ways
 
 PILOT_STREAM = 101  # a pilot's noise is its own, so what it decides cannot bias the estimate
 _PLAIN_BUDGET = 1e10  # steps of one oscillator: about half a minute on one core
@@ -21,25 +24,38 @@ _PILOT_PATHS = 2048
 @dataclass(frozen=True)
 class _WeightedPaths:
     setup: Setup
-    law: WidenedLaw | None
+    tails: StartTails
+    ways: Ways
+    pair: StepPair | None
 
     def __call__(self, block: Block, stop: StopFlag) -> Sums:
         job = self.setup.job
-        starts = self.setup.initial(*block)
-        paths = job.run(starts, *block, stop)
-        values = np.where(paths.ended_by(job.horizon), paths.weights, 0)
-        if self.law is not None:
-            values *= self.law.weights(starts)
-        return Sums.of(values, int(paths.broken.sum()))
+        starts, odds = self.tails.widened(self.setup.initial(*block), block.first)
+        paths = job.run(starts, *block, stop, keep_finals=True)
+        values = odds * self._values(paths)
+        by_way = self.ways.totals(paths.finals[values > 0], values[values > 0])
+        step = Differences()
+        if pair := self.pair:
+            count = max(int(block.count * pair.share), 1)
+            starts, fine = starts[:count], Paths(*(x[:count] for x in paths))
+            if pair.halved:
+                fine = pair.fine.run(starts, block.first, count, stop)
+            coarse = pair.coarse.run(starts, block.first, count, stop)
+            changes = odds[:count] * (self._values(coarse) - self._values(fine))
+            step = pair.of_draws(changes) + pair.lives(fine, coarse)
+        return Sums.of(values, int(paths.broken.sum()), by_way=by_way, step=step)
+
+    def _values(self, paths: Paths) -> Array:
+        return np.where(paths.ended_by(self.setup.job.horizon), paths.weights, 0)
 
 
 def path_sampler(
     request: RareRequest, setup: Setup, guide: Array | None = None, pilot: bool = False
 ) -> Sampler:
     """Plain Monte Carlo, or importance sampling by the table `guide`."""
-    law = None
+    tails = StartTails(None, (), request.seed)
     if guide is not None:
-        setup, law = request.with_tails(setup)
+        setup, tails = request.with_tails(setup)
         setup = replace(setup, job=setup.job.guided(guide))
     if pilot:
         setup = replace(setup, job=replace(setup.job, seed=(request.seed, PILOT_STREAM)))
@@ -47,7 +63,7 @@ def path_sampler(
     largest = int(np.clip(_BLOCK_STEPS / cost, 64, 2**17))
     return Sampler(
         method="monte-carlo" if guide is None else "guided",
-        work=_WeightedPaths(setup, law),
+        work=_WeightedPaths(setup, tails, Ways.of(request), None if pilot else setup.pair),
         dt=setup.job.dt,
         least=1024 if guide is None else min(4096, 16 * largest),
         budget=int((_PLAIN_BUDGET if guide is None else _GUIDED_BUDGET) / cost),

@@ -9,18 +9,18 @@ import numpy as np
 from ...loads.timeline import Timeline, scan_time
 from ...module.system import System
 from ...process.starts import Start, read_start
-from ...simulation.simulate import Setup, set_up
+from ...simulation.setup import Setup, set_up
 from ...simulation.step import StepLimits
 from ...support import Notes, SolveError
-from .start_tails import WidenedLaw
+from .start_tails import StartTails, WidenedLaw
 
-# The relative bias of the default step, per unit of -log(probability). The scheme's error in the
-# energy shifts the barrier, which counts the more, the more multiples of the mean energy it is.
-# The size is empirical: benchmarks/interval_coverage.py tests the intervals that rest on it.
+# A first guess at the relative bias of the default step, per unit of -log(probability). The
+# scheme's error in the energy counts the more, the rarer the barrier's energy is.
 _BIAS_PER_RARITY = 1e-3
 _BIAS_SHARE = 0.25  # of the standard error
 _MOST_STEPS = 1e8  # a pilot run alone would then take an hour
 _MOST_REFINEMENT = 8
+_MOST_MEASURED_REFINEMENT = 64
 _LOOSEST = 0.05
 
 
@@ -43,6 +43,7 @@ class RareRequest:
     grade: int | None = None
     threads: Any = None
     executor: Any = None
+    refinement: int = 1  # of the default step, after its bias has been measured
     notes: Notes = field(default_factory=Notes)
 
     @property
@@ -51,13 +52,18 @@ class RareRequest:
         return min(max(self.cov or 0, self.samples**-0.5 if self.samples else 0), _LOOSEST)
 
     @property
+    def may_refine(self) -> bool:
+        """Whether a step that proves too long can be replaced."""
+        return self.dt is None and self.refinement < _MOST_MEASURED_REFINEMENT
+
+    @property
     def timeline(self) -> Timeline:
         """Where the model changes with time."""
         return scan_time(self.system, self.horizon)
 
     @cached_property
     def step_limits(self) -> StepLimits:
-        return StepLimits(self.system, not self.system.has_state, self.begin, self.horizon)
+        return self._default.limits
 
     def steps(self, least: float) -> int:
         """At least this many steps to the horizon, or to each interval `watch` if that is given."""
@@ -69,18 +75,17 @@ class RareRequest:
         """The start, as read."""
         return read_start(self.system, self.start)
 
-    def with_tails(self, setup: Setup) -> tuple[Setup, WidenedLaw | None]:
-        """For weighted paths: the setup that draws often from the start's tail, and its law."""
-        if self.begin.law is None:
-            return setup, None
-        law = WidenedLaw(self.system, self.begin.law)
-        if not law.volume > 0:
+    def with_tails(self, setup: Setup) -> tuple[Setup, StartTails]:
+        """For weighted paths: the setup and the tails that draw rare starts often."""
+        law = None if self.begin.law is None else WidenedLaw(self.system, self.begin.law)
+        if law is not None and not law.volume > 0:
             self.notes.warn(
                 "The start mixes numbers and distributions, so the tails of those are not sought "
                 "out. If failure needs a rare start, the probability is larger than it seems."
             )
-            return setup, None
-        return self._set_up(setup.job.dt, self.watch, law), law
+            law = None
+        setup = setup if law is None else self._set_up(setup.job.dt, self.watch, law)
+        return setup, StartTails.of(self.system, law, self.seed)
 
     def _set_up(self, dt: float | None, watch: float | None, law: Any = None) -> Setup:
         start = law or self.begin.law or self.start
@@ -92,6 +97,7 @@ class RareRequest:
             seed=self.seed,
             watch=watch,
             grade=self.grade,
+            refinement=self.refinement,
         )
 
     @cached_property
@@ -110,20 +116,18 @@ class RareRequest:
             return self._default
         return self._set_up(self.dt, self.watch)
 
-    def step_bias(self, dt: float, probability: float) -> float:
-        """An estimate of the relative bias that the step `dt` gives a probability."""
-        rarity = 1 - np.log(np.clip(probability, 1e-300, 1))
-        return float(_BIAS_PER_RARITY * rarity * (dt / self.default_step) ** 2)
-
     def setup(self, probability: float, least_cov: float = 0.0) -> Setup:
-        """The simulation whose bias, near this probability, is well under the sampling error."""
+        """The simulation whose bias, near this probability, should be well under the error."""
         dt = self.pilot.job.dt
         accuracy = min(max(self.accuracy, least_cov), _LOOSEST)
-        excess = self.step_bias(dt, probability) / (_BIAS_SHARE * accuracy)
+        rarity = 1 - np.log(np.clip(probability, 1e-300, 1))
+        bias = _BIAS_PER_RARITY * rarity * (dt / self.default_step / self.refinement) ** 2
+        excess = bias / (_BIAS_SHARE * accuracy)
         if self.dt is not None or excess <= 1:
             return self.pilot
         whole = self.watch or self.horizon
         steps = self.steps(whole / dt * min(np.sqrt(excess), _MOST_REFINEMENT))
+        steps += bool(self.watch) and steps % 2  # so that the step can be doubled
         return self._set_up(float(whole / steps), self.watch)
 
 
@@ -136,5 +140,4 @@ def path_cost(setup: Setup) -> float:
             f"{_MOST_STEPS:.0e}. Under steady loads a rare failure comes at a constant rate: take "
             "that from two shorter horizons, or use reliability."
         )
-    layout = job.equations.layout
-    return float(np.ceil(job.horizon / job.dt) * max((layout.size + layout.filter_states) / 2, 1))
+    return float(np.ceil(steps) * job.step_cost)

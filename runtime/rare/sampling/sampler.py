@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...numerics.binomial import binomial_interval
+from ...simulation.step_bias import Differences
 from ...support import Array, progress
 from ...support.parallel import StopFlag, ordered_map
 from .request import RareRequest
@@ -41,13 +42,15 @@ class Sums:
     largest: Array = field(default_factory=lambda: np.empty(0))
     broken: int = 0  # paths that stopped being finite
     rival: float = 0.0  # the total of a second estimator on the same draws
+    by_way: Array | float = 0.0  # the total for each way to fail
+    step: Differences = field(default_factory=Differences)  # from draws at two steps
 
     @classmethod
-    def of(cls, values: Array, broken: int = 0, rival: float = 0.0) -> "Sums":
+    def of(cls, values: Array, broken: int = 0, **others: Any) -> "Sums":
         """The sums of one block."""
         hits = np.sort(values[values > 0])
         total, squares = float(hits.sum()), float((hits**2).sum())
-        return cls(len(values), len(hits), total, squares, hits[-_KEPT:], broken, rival)
+        return cls(len(values), len(hits), total, squares, hits[-_KEPT:], broken, **others)
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(
@@ -58,6 +61,8 @@ class Sums:
             np.sort(np.concatenate([self.largest, other.largest]))[-_KEPT:],
             self.broken + other.broken,
             self.rival + other.rival,
+            self.by_way + other.by_way,
+            self.step + other.step,
         )
 
     @property
@@ -126,6 +131,21 @@ class SampledEstimate:
         return self.sampler.scale * self.sums.mean
 
     @property
+    def samples(self) -> int:
+        return self.sums.draws * self.sampler.samples_per_draw
+
+    @property
+    def error(self) -> float:
+        """The standard error. With no failure, or no survivor, it is that of a single one."""
+        cov = self.sums.cov
+        return self.probability * cov if 0 < cov < np.inf else self.sampler.scale / self.samples
+
+    @property
+    def step_error(self) -> float:
+        """The measured size of the bias of the step."""
+        return self.sampler.grid_bias * self.probability + self.sums.step.size.item()
+
+    @property
     def degenerate(self) -> bool:
         """Whether a few large weights carry the estimate, so that its error cannot be trusted."""
         sums = self.sums
@@ -161,7 +181,7 @@ def draw(request: RareRequest, sampler: Sampler, draws: int) -> Sums:
 
 
 def sample(request: RareRequest, sampler: Sampler) -> SampledEstimate:
-    """Draws until `cov` is reached, or else `samples` or the budget is used up."""
+    """Draws until `cov` is reached, the samples are used up, or the step proves too long."""
     each, cov = sampler.samples_per_draw, request.cov
     most = max(sampler.budget, sampler.least)
     most = most if request.samples is None else request.samples // each
@@ -186,5 +206,9 @@ def sample(request: RareRequest, sampler: Sampler) -> SampledEstimate:
             sums += block
             if cov and sums.cov <= cov and (sampler.trusts(sums) or sums.draws == most):
                 stopped_by = "cov"
+                break
+            target = 2 * max(cov or 0, request.accuracy) * sums.mean
+            if request.may_refine and sums.step.excess(target, sure=True) > 1:
+                stopped_by = "step"
                 break
     return SampledEstimate(sampler, sums, stopped_by, [*history, snapshot()])

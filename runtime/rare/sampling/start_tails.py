@@ -1,10 +1,16 @@
-"""Reaches the tail of a distribution of starts, which may hold most of a rare failure."""
+"""Reaches the tails of what a start leaves to chance, which may hold most of a rare failure.
+
+Neither a guide nor splitting can change a start, so it is drawn from a defensive mixture
+(Hesterberg 1995), whose weights are bounded.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...averaging.averages import numeric_averages
+from ...loads.filters import filters
 from ...module.layout import GRADE
 from ...module.system import System
 from ...process.distributions import Law
@@ -12,6 +18,8 @@ from ...process.slow import slow_domain
 from ...support import Array
 
 _WIDENING = 1.5  # of the law's own box, about its median
+_WIDE_SHARE, _WIDE_SPREAD = 0.25, 3.0  # of the paths, and of the noise's value and slope in those
+_STREAM = 104
 
 
 class WidenedLaw(Law):
@@ -57,3 +65,40 @@ class WidenedLaw(Law):
 
     def samples(self) -> Array:
         return self._law.samples()
+
+
+@dataclass(frozen=True)
+class StartTails:
+    """A widened law of the slow variables, if there is one, and widened coloured noises.
+
+    `planes` has, for each noise, orthonormal rows that span its value and slope in a path's row.
+    """
+
+    law: WidenedLaw | None
+    planes: tuple[Array, ...]
+    seed: int
+
+    @classmethod
+    def of(cls, system: System, law: WidenedLaw | None, seed: int) -> "StartTails":
+        planes, first = [], system.layout.size
+        for info, part in zip(system.manifest.noises, filters(system), strict=True):
+            if part.C.any():
+                basis = np.linalg.qr(np.vstack([part.C, part.C @ part.A]).T)[0].T
+                after = system.layout.width - first - len(part.A)
+                planes.append(np.pad(basis, ((0, 0), (first, after))))
+            first += info.order
+        return cls(law, tuple(planes), seed)
+
+    def widened(self, starts: Array, first: int) -> tuple[Array, Array]:
+        """The rows of the paths from number `first` on, and their likelihood ratios."""
+        weights = np.ones(len(starts)) if self.law is None else self.law.weights(starts)
+        if not self.planes:
+            return starts, weights
+        chances = np.random.default_rng([self.seed, _STREAM, first]).random(len(starts))
+        chosen, ratios = (chances / _WIDE_SHARE * len(self.planes)).astype(int), []
+        for number, plane in enumerate(self.planes):
+            parts = starts @ plane.T
+            added = (_WIDE_SPREAD - 1) * parts * (chosen == number)[:, None]
+            starts, squares = starts + added @ plane, ((parts + added) ** 2).sum(axis=1)
+            ratios.append(np.exp(squares / 2 * (1 - _WIDE_SPREAD**-2)) / _WIDE_SPREAD ** len(plane))
+        return starts, weights / (1 - _WIDE_SHARE + _WIDE_SHARE * np.mean(ratios, axis=0))

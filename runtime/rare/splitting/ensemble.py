@@ -10,18 +10,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...simulation.simulate import Setup
+from ...simulation.job import Job
+from ...simulation.setup import Setup
+from ...simulation.step_bias import Differences, StepPair
 from ...support import Array
-from ...support.parallel import StopFlag
+from ...support.parallel import StopFlag, ordered_map
 from ..sampling.paths import PILOT_STREAM
 from ..sampling.request import RareRequest, Unfit, path_cost
 from ..sampling.sampler import Block, Sampler, Sums, draw
-from ..sampling.start_tails import WidenedLaw
+from ..sampling.start_tails import StartTails
 from .scores import Scores
 
 _STREAM = 102
 _BUDGET = 5e8  # steps of one oscillator; the stops cost more than the steps
 _ENSEMBLE = 2048
+_FULL_COV = 0.05  # a looser target takes smaller ensembles
 _SMALLEST_ENSEMBLE = 256
 _LEAST_ENSEMBLES = 24
 _PILOT_ENSEMBLES = 3
@@ -70,32 +73,41 @@ def resample(
 @dataclass(frozen=True)
 class _Ensembles:
     setup: Setup
-    law: WidenedLaw | None
+    tails: StartTails
     scores: Scores
     size: int
     depth: float
     stream: int
-    alerts: Array  # steps at which the loads have changed, so that the next stops come soon
+    alerts: Array  # times at which the loads have changed, so that the next stops come soon
+    pair: StepPair | None
 
     def __call__(self, block: Block, stop: StopFlag) -> Sums:
-        values, broken = np.transpose(
-            [self._run(block.first + i, stop) for i in range(block.count)]
-        )
-        return Sums.of(values, int(broken.sum()))
+        sums = Sums()
+        for number in range(block.first, block.first + block.count):
+            by_way, broken = self._run(self.setup.job, number, stop)
+            step = Differences()
+            if (pair := self.pair) and number % round(1 / pair.share) == 0:
+                fine = self._run(pair.fine, number, stop)[0] if pair.halved else by_way
+                coarse = self._run(pair.coarse, number, stop)[0]
+                step = pair.of_draws(np.array([coarse.sum() - fine.sum()]))
+            sums += Sums.of(np.array([by_way.sum()]), broken, by_way=by_way, step=step)
+        return sums
 
-    def _run(self, number: int, stop: StopFlag) -> tuple[float, int]:
-        job = replace(self.setup.job, seed=(self.setup.seed, self.stream, number, 1))
+    def _run(self, job: Job, number: int, stop: StopFlag) -> tuple[Array, int]:
+        """The weight that fails in each way, and the number of broken paths."""
+        job = replace(job, seed=(self.setup.seed, self.stream, number, 1))
+        alerts, ways = np.unique(np.floor(self.alerts / job.dt + 1e-6)), self.scores.ways
         random = np.random.default_rng([self.setup.seed, self.stream, number, 2])
-        states = self.setup.initial(number * self.size, self.size)
-        weights, before = np.full(self.size, 1 / self.size), None
-        if self.law is not None:
-            weights = np.maximum(weights * self.law.weights(states), 1e-200)
-        squares = np.zeros((2, len(self.scores.spans)))
+        place = number * self.size
+        states, odds = self.tails.widened(self.setup.initial(place, self.size), place)
+        weights, before = np.maximum(odds * np.full(self.size, 1 / self.size), 1e-200), None
+        squares: list[Array] = []
+        failed = ways.totals(states[:0], weights[:0])
         steps = int(np.ceil(job.horizon / job.dt - 1e-6))
         longest = min(max(steps / _LEAST_STOPS, 1), _MOST_STRIDE)
-        failed, broken, step, stride, first = 0.0, 0, 0, min(_FIRST_STRIDE, longest), 0
+        broken, step, stride, first = 0, 0, min(_FIRST_STRIDE, longest), 0
         while not stop[0]:
-            alert = self.alerts[np.searchsorted(self.alerts, step, side="right")]
+            alert = alerts[np.searchsorted(alerts, step, side="right")]
             step += round(stride)
             if step >= alert:
                 step, stride = int(alert), min(stride, _FIRST_STRIDE)
@@ -103,30 +115,30 @@ class _Ensembles:
             paths = job.run(states, first, len(weights), stop, keep_finals=True, until=end)
             first += len(weights)
             ended = paths.ended_by(job.horizon)
-            failed += weights[ended].sum()
+            failed += ways.totals(paths.finals[ended], weights[ended])
             broken += int(paths.broken.sum())
             if step >= steps or ended.all() or stop[0]:
                 break
             states, weights = paths.finals[~ended], weights[~ended]
-            logs = np.log(importance(self.scores(states, weights, squares), weights, self.depth))
+            kinds = filter(None, self.scores(states, weights, squares))
+            logs = np.log(np.mean([importance(x, weights, self.depth) for x in kinds], axis=0))
             if before is not None:
                 travel = np.abs(logs - before[~ended]).mean() + 1e-9
                 stride = np.clip(stride * np.clip(_TRAVEL / travel, 0.5, 1.5), 1, longest)
             parents, weights = resample(logs, weights, self.size, random.uniform(1e-9, 1 - 1e-9))
             states, before = states[parents], logs[parents]
-        return float(failed), broken
+        return failed, broken
 
 
 def _sampler(request: RareRequest, setup: Setup, size: int, depth: float, stream: int) -> Sampler:
     timeline = request.timeline
     changes = np.diff(timeline.variation(timeline.edges) // _LOAD_CHANGE) > 0
-    times = np.concatenate([timeline.breaks, timeline.edges[1:][changes], [np.inf]])
-    alerts = np.unique(np.floor(times / setup.job.dt + 1e-6))
+    alerts = np.concatenate([timeline.breaks, timeline.edges[1:][changes], [np.inf]])
+    setup, tails = request.with_tails(setup)
+    pair = None if stream == PILOT_STREAM else setup.pair
     return Sampler(
         method="subset",
-        work=_Ensembles(
-            *request.with_tails(setup), Scores.of(request), size, depth, stream, alerts
-        ),
+        work=_Ensembles(setup, tails, Scores.of(request), size, depth, stream, alerts, pair),
         dt=setup.job.dt,
         least=_LEAST_ENSEMBLES,
         budget=int(_BUDGET / (size * path_cost(setup))),
@@ -139,7 +151,8 @@ def _sampler(request: RareRequest, setup: Setup, size: int, depth: float, stream
 
 def _ensemble_size(request: RareRequest) -> int:
     affordable = _BUDGET / (4 * _LEAST_ENSEMBLES * path_cost(request.pilot))
-    return int(np.clip(affordable, _SMALLEST_ENSEMBLE, _ENSEMBLE))
+    needed = max(_ENSEMBLE * (_FULL_COV / (request.cov or _FULL_COV)) ** 2, 2 * _SMALLEST_ENSEMBLE)
+    return int(np.clip(min(affordable, needed), _SMALLEST_ENSEMBLE, _ENSEMBLE))
 
 
 def pilot_ensembles(request: RareRequest) -> Sums:
@@ -151,6 +164,16 @@ def pilot_ensembles(request: RareRequest) -> Sums:
         if rough.mean > depth / _DEPTH_BELOW_ANSWER**2:
             break
     return rough
+
+
+def ensembles_by_way(request: RareRequest, rough: float, count: int) -> Array:
+    """For each of a few independent ensembles, its estimate for each way to fail."""
+    size, depth = _ensemble_size(request), rough * _DEPTH_BELOW_ANSWER
+    work = _sampler(request, request.pilot, size, depth, PILOT_STREAM).work
+    blocks = [Block(number, 1) for number in range(count)]
+    return np.array(
+        [x.by_way for x in ordered_map(work, blocks, request.threads, request.executor)]
+    )
 
 
 def subset(request: RareRequest, rough: float) -> Sampler | None:

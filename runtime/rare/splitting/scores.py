@@ -1,67 +1,75 @@
-"""Ranks states by how near they are to failure. A poor ranking costs time, never accuracy."""
+"""Ranks states by how near they are to failure.
+
+A way to fail that no score sees would be thinned away, so each has a score of its own: each
+margin, and each coordinate that can escape over a saddle.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...module.system import System
 from ...support import Array
 from ..sampling.request import RareRequest
+from ..sampling.ways import Ways
 
-_SAMPLE_TIMES = 33
+_MOST_SCORES = 8  # for single ways; more ways than this share them
 
 
 @dataclass(frozen=True)
 class Scores:
     """The share of a margin that is used up, now and at its next peak; and one mass's energy."""
 
-    system: System
-    spans: Array  # of each margin, from rest or from a diffusion's start
+    ways: Ways
     oscillates: bool  # whether a margin oscillates
     dt: float
 
     @classmethod
     def of(cls, request: RareRequest) -> "Scores":
         """The scores that suit a model."""
-        system, job = request.system, request.pilot.job
+        system = request.system
         if system.has_state:
-            centre, oscillates = system.rest, bool(system.original.state_barriers)
+            oscillates = bool(system.original.state_barriers) or system.layout.masses > 1
         else:
-            centre = request.begin.point
-            oscillates = len(centre) > 1
-        times = np.linspace(0, request.horizon, _SAMPLE_TIMES)
-        margins = np.abs(system.equations().margins(np.tile(centre, (len(times), 1)), times))
-        spans = np.median(np.where(np.isfinite(margins), margins, 0), axis=0)
-        return cls(system, np.where(spans > 0, spans, 1.0), oscillates, job.dt)
+            oscillates = len(system.variables) > 1
+        return cls(Ways.of(request), oscillates, request.pilot.job.dt)
 
-    def __call__(self, states: Array, weights: Array, totals: Array) -> list[Array]:
-        """Each score of each simulator row. All rows have one time.
+    def __call__(self, states: Array, weights: Array, totals: list[Array]) -> list[list[Array]]:
+        """Of each simulator row: the scores for failure as a whole, and those for single ways.
 
-        `totals` gathers the squares of each margin and of its rate over an ensemble's life.
+        All rows have one time. `totals` gathers the squares of each response and of its rate over
+        an ensemble's life.
         """
         with np.errstate(all="ignore"):  # paths may run away on a side that has no barrier
-            return self._scores(states, weights, totals)
+            return self._scores(states, weights / weights.sum(), totals)
 
-    def _scores(self, states: Array, weights: Array, totals: Array) -> list[Array]:
-        used = self._used(states)
+    def _scores(self, states: Array, shares: Array, totals: list[Array]) -> list[list[Array]]:
+        system, barriers = self.ways.system, len(self.ways.spans)
+        one_mass = system.layout.masses == 1
         if not self.oscillates:
-            return [used.max(axis=0)]
-        drift = self.system.equations().drift.on_rows(states)
+            used = self.ways.used(states)
+            return [[used.max(axis=0)], [] if one_mass or barriers == 1 else _merged(used)]
+        drift = system.equations().drift.on_rows(states)
         ahead = states.copy()
         ahead[:, : drift.shape[1]] += 0.01 * self.dt * drift
-        rate = np.nan_to_num(self._used(ahead) - used, posinf=0, neginf=0)
-        share = weights / weights.sum()
-        middle = (used * share).sum(axis=1, keepdims=True)
-        squares = np.array([used - middle, rate - (rate * share).sum(axis=1, keepdims=True)]) ** 2
-        # Each margin's frequency, in any units. One moment would not do: clones move in phase.
-        totals += squares.sum(axis=2)
-        ratio = np.minimum(totals[0] / (totals[1] + 1e-300), 1e100)[:, None]
-        peak = middle + np.sqrt(squares[0] + ratio * squares[1])
-        scores = [peak.max(axis=0), used.max(axis=0)]
-        if self.system.has_state and drift.shape[1] == 2:  # its orbit may be far from an ellipse
-            scores.append(self.system.energies.on_rows(states)[:, 0])
-        return scores
+        now, later = (np.vstack([self.ways.used(x), self.ways.offsets(x)]) for x in (states, ahead))
+        both = np.array([now, np.nan_to_num(later - now, posinf=0, neginf=0)])
+        means = (both * shares).sum(axis=2, keepdims=True)
+        squares = (both - means) ** 2
+        # Each response's frequency, in any units. One moment would not do: clones move in phase.
+        totals[:] = [sum(totals) + squares.sum(axis=2)]
+        ratio = np.minimum(totals[0][0] / (totals[0][1] + 1e-300), 1e100)[:, None]
+        swings = np.sqrt(squares[0] + ratio * squares[1])
+        peaks = means[0] + swings
+        whole = [peaks[:barriers].max(axis=0), now[:barriers].max(axis=0)]
+        if one_mass:  # its orbit may be far from an ellipse, and its energy sees every way
+            return [[*whole, system.energies.on_rows(states)[:, 0]], []]
+        deviations = np.sqrt((swings**2 * shares).sum(axis=1, keepdims=True)) + 1e-300
+        # A margin has a side, which its swing alone would not tell.
+        single = (swings + (now - means[0]) / 2) / deviations
+        single[barriers:] = swings[barriers:] / deviations[barriers:]
+        return [whole, _merged(single)]
 
-    def _used(self, states: Array) -> Array:
-        margins = self.system.equations().margins.on_rows(states)
-        return 1 - np.ascontiguousarray(margins.T) / self.spans[:, None]
+
+def _merged(scores: Array) -> list[Array]:
+    parts = np.array_split(scores, min(len(scores), _MOST_SCORES))
+    return [np.nan_to_num(part.max(axis=0)) for part in parts]

@@ -16,7 +16,7 @@ from fpgen.codegen.export import export
 from fpgen.runtime.loads.filter_step import FilterStep
 from fpgen.runtime.loads.filters import filters, note_filters
 from fpgen.runtime.loads.shaping_filter import factorise
-from fpgen.runtime.simulation.simulate import set_up
+from fpgen.runtime.simulation.setup import set_up
 from fpgen.runtime.support import Notes
 from fpgen.symbolic.spectrum import OMEGA
 

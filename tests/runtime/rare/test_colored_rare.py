@@ -9,7 +9,7 @@ from models import built, c, linear, p, q
 from scipy.integrate import quad
 
 import fpgen as fp
-from fpgen.runtime.simulation.simulate import set_up
+from fpgen.runtime.simulation.setup import set_up
 
 eps, b = sp.symbols("eps b")
 

@@ -15,7 +15,7 @@ from models import D, Hc, built, c, linear, p, q, run_python
 from scipy.linalg import expm
 
 import fpgen as fp
-from fpgen.runtime.simulation.simulate import set_up
+from fpgen.runtime.simulation.setup import set_up
 
 
 def final_states(m, horizon, paths, **options):

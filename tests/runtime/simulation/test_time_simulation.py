@@ -9,7 +9,7 @@ from models import D, c, linear, q
 from scipy.integrate import quad, solve_ivp
 
 import fpgen as fp
-from fpgen.runtime.simulation.simulate import set_up
+from fpgen.runtime.simulation.setup import set_up
 
 on, off, pulse, steady, F, w, b, dip = sp.symbols("on off pulse steady F w b dip")
 WINDOW = sp.Piecewise((1, (fp.t >= on) & (fp.t < off)), (0, True))

@@ -1,0 +1,108 @@
+"""Measures the bias of a time step, by running some paths again with another on the same noise.
+
+For a scheme of weak order k, the bias at the step h is `(F(2h) - F(h)) / (2^k - 1)` (Talay and
+Tubaro 1990). On one noise most pairs of paths end alike, so the difference has little scatter.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..module.manifest import Scheme
+from ..support import Array
+from .job import Job, Paths
+
+_SHORT = 4  # steps, within which a time is resolved to first order only
+_LIFE_CHANGE = 0.1  # of the mean life of a path
+
+
+@dataclass(frozen=True)
+class Differences:
+    """Sums over pairs of paths, each of which estimates the bias of some values.
+
+    The paths' lives guard against two steps that agree only because every path fails at both.
+    """
+
+    count: int = 0
+    total: Array | float = 0.0
+    squares: Array | float = 0.0
+    life: float = 0.0
+    life_change: float = 0.0
+    life_squares: float = 0.0  # of the changes
+
+    def __add__(self, other: "Differences") -> "Differences":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Differences(*(mine + theirs for mine, theirs in pairs))
+
+    @property
+    def noise(self) -> Array:
+        """The standard error of the mean difference."""
+        count = max(self.count, 2)
+        spread = np.maximum(self.squares - np.square(self.total) / count, 0)
+        return np.sqrt(spread / count / (count - 1))
+
+    @property
+    def size(self) -> Array:
+        """That of the bias: the mean difference, shrunk as far as it may be its own noise."""
+        mean = np.abs(self.total) / max(self.count, 1)
+        return mean * (mean / (np.hypot(mean, 2 * self.noise) + 1e-300)) ** 2
+
+    def excess(self, error: Array | float, sure: bool = False) -> float:
+        """The largest bias over its error. If `sure`, only what noise cannot explain counts."""
+        size = self.size * (self.size > 2 * self.noise if sure else 1)
+        lives_differ = abs(self.life_change) - 3 * self.life_squares**0.5 > _LIFE_CHANGE * self.life
+        return max(float(np.max(size / np.maximum(error, 1e-300))), 8.0 * lives_differ)
+
+
+@dataclass(frozen=True)
+class StepPair:
+    """Two jobs on one noise. One has the step that is measured, and the other twice or half it."""
+
+    fine: Job
+    coarse: Job
+    order: int
+    halved: bool  # whether the step that is measured is the coarse one
+
+    @classmethod
+    def of(cls, job: Job, watched: bool) -> "StepPair":
+        """Doubles the step, unless it would then miss the times at which barriers are `watched`.
+
+        A module of an earlier release cannot merge steps. Its two runs are then independent.
+        """
+        first_order = job.scheme is Scheme.EULER or job.equations.info.discontinuous
+        order, merged = 1 if first_order else 2, job.system.manifest.merges_steps
+        if watched and job.watch_stride % 2:
+            return cls(job.with_step(0.5), job.with_step(1, merged), order, True)
+        return cls(job, job.with_step(2, merged), order, False)
+
+    @property
+    def share(self) -> float:
+        """Of the paths, those that are run at both steps. It adds a fifth to the cost."""
+        return 1 / 12 if self.halved else 1 / 4
+
+    def factors(self, times: Array) -> Array:
+        """From the coarse value less the fine one at each time, to the bias."""
+        gain = np.where(times < _SHORT * self.fine.dt, 2, 2**self.order)
+        return (gain if self.halved else 1) / (gain - 1)
+
+    def differences(self, count: int, total: Array, squares: Array, times: Array) -> Differences:
+        """From the sums of coarse less fine values at these times, and of their squares."""
+        factors = self.factors(times)
+        return Differences(count, factors * total, factors**2 * squares)
+
+    def of_draws(self, changes: Array) -> Differences:
+        """From each draw's coarse value less its fine one, at the horizon."""
+        horizon = np.array(self.fine.horizon)
+        return self.differences(len(changes), changes.sum(), (changes**2).sum(), horizon)
+
+    def lives(self, fine: Paths, coarse: Paths) -> Differences:
+        own, other = (np.minimum(x.passage, self.fine.horizon) for x in (fine, coarse))
+        changes = other - own
+        return Differences(
+            life=own.sum(), life_change=changes.sum(), life_squares=changes @ changes
+        )
+
+
+def refinement(excess: float) -> int:
+    """By how much to divide a step whose bias is `excess` times the statistical error."""
+    return 2 if excess <= 2 else 4
