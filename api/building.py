@@ -7,7 +7,7 @@ from fpgen.runtime.module.manifest import Source
 from fpgen.runtime.process.constants import bind
 from fpgen.runtime.support import BuildError, progress
 from fpgen.symbolic.averaged import Averaged
-from fpgen.symbolic.derivation import check_arguments, derive
+from fpgen.symbolic.derivation import check_arguments, derive, uses_default_values
 from fpgen.symbolic.diffusion import Diffusion
 from fpgen.symbolic.model import Model
 
@@ -17,13 +17,17 @@ from .compiled import CompiledModel
 def build(model: Model | Diffusion, averaging: str = "auto") -> CompiledModel:
     """Derives and compiles a model, or finds it in the cache.
 
-    `averaging` is "auto", "integrable" (one energy per degree of freedom) or "nonintegrable"
-    (the total energy alone). Parameter values are no part of the compiled code.
+    `averaging` picks the slow variables: "auto" (the energies of the parts of H), "nonintegrable"
+    (the total energy), "integrable" (one first integral per degree of freedom), "modal" (the
+    energies of the linearised modes) or "resonant" (those, with the phases that resonate).
+    Parameter values are no part of the compiled code.
     """
     check_arguments(model, averaging)
     if isinstance(model, Averaged):
         return build(model.derivation.model, model.derivation.averaging)
     identity = "\n".join([generator_digest(), sp.__version__, averaging, _spelled_out(model)])
+    if uses_default_values(model, averaging):
+        identity += repr(sorted((x.name, value) for x, value in model.parameters.items()))
     module = cached_module(identity, lambda: generate(model, averaging))
     values = {symbol.name: value for symbol, value in model.parameters.items()}
     return CompiledModel(bind(module, values))

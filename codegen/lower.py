@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from fpgen.runtime.module.manifest import Manifest, Provider
+from fpgen.runtime.module.manifest import FORMAT, Manifest, Provider, View
 from fpgen.symbolic.derivation import Derivation
 from fpgen.symbolic.display import text
 from fpgen.symbolic.model import LargeStructure
@@ -17,6 +17,7 @@ from .lower_products import lower_products
 from .lower_quadrature import lower_groups, supply_averages
 from .lower_slow import lower_slow
 from .lower_time import lower_time
+from .lower_views import lower_integrals, lower_resonant
 from .plan import Function, Plan
 
 
@@ -33,7 +34,7 @@ def lower(derivation: Derivation) -> Plan:
         parameters=[symbol.name for symbol in model.parameters],
         constants=[(Provider[x.provider.upper()], x.index) for x in derivation.constants],
         take_averages=[],
-        merges_steps=True,
+        format=FORMAT,
     )
     values = [*model.parameters, *(constant.symbol for constant in derivation.constants)]
     plan = Plan(manifest, values, tables=["jumps"])
@@ -43,10 +44,15 @@ def lower(derivation: Derivation) -> Plan:
         lower_products(plan, model._products)
     if original is not None:
         _lower_loading(plan, original.loading)
-        info = lower_original(plan, original, guided=slow is not None)
+        info = lower_original(plan, original, guided=slow is not None and not slow.of_state)
         info = replace(info, groups=lower_groups(plan, original, named))
         plan.manifest = replace(plan.manifest, original=info)
-    if slow is not None:
+    if original and derivation.integrals:
+        lower_integrals(plan, original, derivation.integrals, model.safe)
+    elif original and slow and derivation.phased:
+        lower_resonant(plan, original, slow, View.REDUCED)
+        lower_resonant(plan, original, derivation.phased, View.PHASED)
+    elif slow is not None:
         lower_slow(plan, slow, energies=original is not None)
     if original is not None:
         lower_time(plan, [*original.ito.force, *original.ito.gains, *original.margins])

@@ -110,6 +110,7 @@ def lower_original(plan: Plan, system: OriginalSystem, guided: bool) -> Original
             ([ito.state.index(x) for x in block], modes.gyroscopic)
             for block, modes in blocks.items()
         ],
+        separating=[k for k, modes in enumerate(blocks.values()) if modes.separating],
         switches=_lower_switches(plan, state, may_jump),
         state_barriers=[
             (index, [r for r, group in enumerate(system.groups) if margin.has(*group.moves)])

@@ -36,7 +36,9 @@ def lower_slow(plan: Plan, system: SlowSystem, energies: bool) -> None:
         ),
     ]
     own = [margin for margin in system.margins if margin is not None]
-    if centres := [x for margin in own for x in landmarks(margin.subs(t, 0), system.variables)]:
+    if centres := [
+        x for margin in own for x in landmarks(margin.xreplace({t: sp.S.Zero}), system.variables)
+    ]:
         purpose = "Where a term of a margin is centred."
         plan.fields.append(Function("barrier_landmarks", purpose, {}, centres))
     # What stands in for a margin on the state hides no hole.

@@ -6,10 +6,11 @@ import sympy as sp
 
 from fpgen.runtime.support import DerivationError
 
-from .diffusion import Diffusion, coefficient_rows
+from .diffusion import Diffusion, coefficient_rows, diffusion_title
 from .display import Section
 from .model import Model
 from .steps import Steps
+from .symbols import PEAKS
 
 
 class Averaged(Diffusion):
@@ -18,6 +19,8 @@ class Averaged(Diffusion):
     Under switching noise the coefficients are weighted by the stationary law of the grades.
     `found` has the values of mode shapes and positions of rest, for the model's default parameters.
     """
+
+    remarks: tuple[str, ...] = ()
 
     def __init__(
         self, derivation: Steps, model: Model, found: Mapping[sp.Symbol, float] | None = None
@@ -38,6 +41,7 @@ class Averaged(Diffusion):
                     for x, v in self._found.items()
                 },
             }
+        self.numbers = law = {**law, PEAKS.symbol: sp.S.Zero}
         self.variables = slow.variables
         self.drift = loading.weighted(slow.drift).xreplace(law)
         self.diffusion = loading.weighted(slow.diffusion).xreplace(law)
@@ -52,8 +56,13 @@ class Averaged(Diffusion):
         self.parameters = model.parameters | {x: v for x, v in self._found.items() if x in shown}
         self._show_as_typed(model._scope.as_typed)
 
+    def found_symbols(self, expression: sp.Basic) -> set[sp.Symbol]:
+        """Those in it that stand for mode shapes and positions of rest."""
+        return expression.free_symbols & self._found.keys()
+
     def _sections(self) -> list[Section]:
         section = self.derivation.averaged_section(self._found)
         rows = coefficient_rows(self.drift, self.diffusion)
         named = [row for row in section.rows if row[0] not in dict(rows)]
-        return [Section(section.title, [*rows, *named], section.remarks)]
+        title = diffusion_title("Averaged equations", self.variables)
+        return [Section(title, [*rows, *named], [*section.remarks, *self.remarks])]

@@ -152,11 +152,12 @@ class _Surface:
         self.radial: Radial | None = None
         self._mass = None if group.mobility is None else inverse(group.mobility)
         self.conditions = list(group.rule.conditions if group.rule else ())
-        if group.modes is not None:
+        if modes := group.modes:
             message = f"the squared frequency of the mode H{index + 1} must be positive"
-            self.conditions = [
-                Requirement(2 * group.potential.coeff(group.coordinates[0], 2), message)
-            ]
+            if modes.separating:
+                message = "the test that H separates for these values must give 1"
+            eigenvalue = modes.eigenvalues[modes.variables.index(group.coordinates[0])]
+            self.conditions = [Requirement(eigenvalue, message)]
         if not self.rule and self._mass is not None and not self._mass.has(*group.coordinates):
             self._match_potential()
         # The runtime refuses a radial potential whose rest is not its centre.

@@ -5,21 +5,28 @@ import sympy as sp
 from fpgen.runtime.support import DerivationError, ModelError, check_choice
 
 from . import symbols
-from .algebra import gradient, product
+from .algebra import additive_terms, gradient, product
 from .averaging import Averager
+from .default_values import default_constants
 from .diffusion import Diffusion
 from .display import text
 from .exact import ExactFormulas, exact_formulas
 from .groups import AVERAGING, Group, find_groups, is_quadratic
+from .idle_phases import without_idle_phases
+from .integrals import Integrals, central_integrals, checked_integrals, require_steady_white_noise
 from .ito_rule import ito_rule
 from .limits import check_size
+from .linearisation import modal_groups
 from .model import LargeStructure, Model
 from .region import margins
+from .resonant import ResonantAveraging
 from .steps import OriginalSystem, SlowSystem, Steps
 from .structure import MOST_EXPANDED
-from .symbols import Constant, H
+from .symbols import PEAKS, Constant, H
 from .wide_band import WideBand
 from .wong_zakai import ItoSystem, to_ito
+
+_LINEARISED = ("modal", "resonant")
 
 
 class Derivation(Steps):
@@ -63,29 +70,91 @@ def derive(model: Model | Diffusion, averaging: str = "auto") -> Derivation:
         )
         whole = _whole_structure(model, ito)
         return Derivation(model, averaging, whole, None, refusal, model._loading.constants)
-    natural = find_groups(ito)
-    groups = natural if averaging == "auto" else find_groups(ito, averaging)
-    original = _original_system(model, ito, groups, natural)
+    groups, natural, integrals = _slow_variables(model, ito, averaging)
+    original = _original_system(model, ito, groups, natural, averaging in _LINEARISED)
     needed = [constant for group in (*groups, *natural) for constant in group.constants]
     needed += [guard for _, *both in original.guards for guard in both]
     needed += [x for row in _amplitudes(original) for x in row]
     constants = tuple(dict.fromkeys([*model._loading.constants, *needed]))
+    phased = None
     try:
-        _refuse_forcing(model)
-        slow = _average(original)
-        constants += tuple(constant for *_, constant in slow.readings)
-        return Derivation(model, averaging, original, slow, constants=constants)
+        if integrals:
+            slow = _over_tori(model, original, integrals)
+        elif averaging == "resonant" and (resonant := ResonantAveraging(model, original)).is_needed:
+            phased, slow = resonant.system, without_idle_phases(resonant)
+            constants += (PEAKS,)
+        else:
+            _refuse_forcing(model)
+            slow = _average(original)
     except DerivationError as error:
         return Derivation(model, averaging, original, None, str(error), constants)
+    constants += tuple(constant for *_, constant in slow.readings)
+    return Derivation(model, averaging, original, slow, "", constants, phased, integrals)
+
+
+def uses_default_values(model: Model | Diffusion, averaging: str) -> bool:
+    """Whether the derivation looks at them: for rest and resonances, or to separate masses."""
+    if not isinstance(model, Model) or averaging != "integrable":
+        return averaging in _LINEARISED
+    coordinates = model.coordinates
+    coupled = [
+        x
+        for x in additive_terms(model.hamiltonian, coordinates)
+        if len(x.free_symbols & {*coordinates}) > 1
+    ]
+    return bool(coupled) and not is_quadratic(model.hamiltonian, (*coordinates, *model.momenta))
+
+
+def _slow_variables(
+    model: Model, ito: ItoSystem, averaging: str
+) -> tuple[tuple[Group, ...], tuple[Group, ...], Integrals | None]:
+    """The groups to average over, those whose energies `safe` names, and any other integrals."""
+    if averaging in _LINEARISED:
+        modal = modal_groups(model, ito)
+        return modal, modal, None
+    natural = find_groups(ito)
+    if averaging != "integrable":
+        return natural if averaging == "auto" else find_groups(ito, averaging), natural, None
+    if not model.integrals:
+        groups = find_groups(ito, averaging)
+        tests = [x for g in groups if g.modes and g.modes.separating for x in g.modes.eigenvalues]
+        found = default_constants(model, ito, groups) if tests else {}
+        if all(len(g.coordinates) == 1 for g in groups) and all(x in found for x in tests):
+            return groups, groups, None
+    if not (values := model.integrals or central_integrals(ito)):
+        raise DerivationError(
+            "averaging='integrable' needs one first integral per degree of freedom, but H couples "
+            "several, does not separate after a linear change of coordinates, and is no central "
+            "force in a plane. Give integrals=, or use averaging='auto' or 'modal'."
+        )
+    return natural, natural, checked_integrals(values, ito)
+
+
+def _over_tori(model: Model, original: OriginalSystem, integrals: Integrals) -> SlowSystem:
+    require_steady_white_noise(original.ito)
+    if model.safe.has(symbols.t):
+        raise DerivationError("Averaging over first integrals takes barriers that stand still.")
+    return SlowSystem(
+        integrals.variables,
+        *integrals.averaged(),
+        domain=((-sp.oo, sp.oo),) * len(integrals.variables),
+        margins=(None,) * len(original.margins),
+        of_state=integrals.values,
+        remarks=("Each is the time average of Ito's coefficient on the torus (Zhu 8).",),
+    )
 
 
 def _original_system(
-    model: Model, ito: ItoSystem, groups: tuple[Group, ...], natural: tuple[Group, ...]
+    model: Model,
+    ito: ItoSystem,
+    groups: tuple[Group, ...],
+    natural: tuple[Group, ...],
+    linearised: bool,
 ) -> OriginalSystem:
     at_rest = {x: value for group in groups for x, value in group.rest_in_state.items()}
     lowest = ito.hamiltonian.xreplace(at_rest)
     numbered = symbols.energies(len(natural))
-    for symbol in sorted(model.safe.free_symbols - {*numbered}, key=str):
+    for symbol in sorted(model._safe_in_state.free_symbols - {*numbered}, key=str):
         if symbols.energy_number(symbol.name):
             raise ModelError(
                 f"safe names the energy {symbol}, but the Hamiltonian splits into only "
@@ -100,11 +169,13 @@ def _original_system(
         variables, floors = numbered, (sp.S.Zero,) * len(groups)
         in_slow = {H: sp.Add(*numbered) + lowest}
     energies = tuple(in_state[x] for x in variables)
-    barriers = margins(model.safe)
+    if linearised and len(groups) == 1:
+        energies = (lowest + groups[0].energy_in_state,)
+    barriers = margins(model._safe_in_state)
     fast = {*ito.state, *numbered} - {*variables}
     slow_margins = [margin.xreplace(in_slow) for margin in barriers]
     drift, diffusion = _energy_equations(ito, groups, energies)
-    hilly = [x for g in groups if not g.rule and g.mobility for x in g.coordinates]
+    hilly = [x for g in groups if not (g.rule or g.modes) and g.mobility for x in g.coordinates]
     guarded = {k: split for k, m in enumerate(barriers) if (split := _splits(m, ito, hilly))}
     bounded = [x for x in ito.coordinates if any(x in split for split in guarded.values())]
     return OriginalSystem(
@@ -224,7 +295,8 @@ def _refuse_forcing(model: Model) -> None:
             driving = -force.as_independent(symbols.t, as_Add=True)[1]
             raise DerivationError(
                 f"The deterministic force {text(driving)} cannot be "
-                "averaged: its work depends on the phase of the motion, which averaging drops."
+                "averaged: its work depends on the phase of the motion, which averaging drops. "
+                "For a harmonic force, averaging='resonant' keeps it."
             )
 
 

@@ -1,10 +1,8 @@
 """Splits the Hamiltonian into groups that share no variable. Each group's energy is slow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
-
-from fpgen.runtime.support import DerivationError
 
 from .algebra import additive_terms, connected_sets, gradient, hessian
 from .modes import Modes, normal_modes
@@ -12,7 +10,7 @@ from .rules.powers import PowerSum
 from .symbols import Constant
 from .wong_zakai import ItoSystem
 
-AVERAGING = ("auto", "integrable", "nonintegrable")
+AVERAGING = ("auto", "integrable", "nonintegrable", "modal", "resonant")
 
 
 @dataclass(frozen=True)
@@ -58,7 +56,10 @@ class Group:
 
 
 def find_groups(system: ItoSystem, averaging: str = "auto") -> tuple[Group, ...]:
-    """The groups, ordered by their first coordinate, and normal modes by rising frequency."""
+    """The groups, ordered by their first coordinate, and normal modes by rising frequency.
+
+    With "integrable", coupled masses are taken to separate after a linear change of coordinates.
+    """
     size = len(system.coordinates)
     mass_of = {symbol: index % size for index, symbol in enumerate(system.state)}
     terms = [
@@ -73,15 +74,9 @@ def find_groups(system: ItoSystem, averaging: str = "auto") -> tuple[Group, ...]
         group = _group(system, members, [term for term, _ in own])
         if len(members) == 1 or averaging == "nonintegrable":
             groups.append(group)
-        elif is_quadratic(group.energy, group.state):
-            groups += _modes(group, len(groups) + 1, slot)
+        elif (linear := is_quadratic(group.energy, group.state)) or averaging == "integrable":
+            groups += (_modes if linear else _separated)(group, len(groups) + 1, slot)
             slot += len(members) + 2 * len(group.state) ** 2
-        elif averaging == "integrable":
-            coupling = next(term for term, masses in own if len(masses) > 1)
-            raise DerivationError(
-                f"averaging='integrable' needs one energy per degree of freedom, but the term "
-                f"{coupling} couples several. Use averaging='auto'."
-            )
         else:
             groups.append(group)
     return tuple(groups)
@@ -141,4 +136,20 @@ def _modes(whole: Group, first: int, slot: int) -> list[Group]:
         rule, unit = PowerSum.match([potential, y**2 / 2], (x, y)), sp.ImmutableMatrix([1])
         energy = potential + y**2 / 2
         groups.append(Group((x,), (y,), energy, still, rule, constants, unit, potential, modes))
+    return groups
+
+
+def _separated(whole: Group, first: int, slot: int) -> list[Group]:
+    """If the potential is a sum over directions that the masses make orthogonal, it is the sum of
+    its values along each of them."""
+    if whole.mobility is None or whole.mobility.has(*whole.coordinates):
+        return [whole]
+    modes = replace(normal_modes(whole.state, whole.rest, False, first, slot), separating=True)
+    size, groups, unit = len(whole.coordinates), [], sp.ImmutableMatrix([1])
+    constants, still = (*whole.constants, *modes.constants), (sp.S.Zero,) * 2
+    for x, y in zip(modes.variables[:size], modes.variables[size:], strict=True):
+        others = {other: sp.S.Zero for other in modes.variables if other != x}
+        potential = whole.potential.xreplace(modes.to_modal).xreplace(others)
+        energy = potential - potential.xreplace({x: sp.S.Zero}) + y**2 / 2
+        groups.append(Group((x,), (y,), energy, still, None, constants, unit, potential, modes))
     return groups

@@ -20,7 +20,13 @@ from .symbols import t
 
 
 def model_arguments(
-    equations: Any, coordinates: Any, noises: Any, noise: Any, safe: Any, parameters: Any
+    equations: Any,
+    coordinates: Any,
+    noises: Any,
+    noise: Any,
+    safe: Any,
+    parameters: Any,
+    integrals: Any,
 ) -> dict[str, Any]:
     """The arguments of the `Model` that moves as these equations say."""
     if isinstance(noise, Mapping):
@@ -53,7 +59,11 @@ def model_arguments(
     kinetic = sp.Add(
         *(p[i] * term / 2 for i in range(len(p)) for term in sp.Add.make_args(speeds[i]))
     )
-    parts = None if safe is None else [read.condition(part) for part in as_list(safe)]
+
+    def in_state(items: Any) -> list[Any] | None:
+        parts = None if items is None else [read.condition(part) for part in as_list(items)]
+        return parts and [x.xreplace(in_momenta) if isinstance(x, sp.Basic) else x for x in parts]
+
     return {
         "coordinates": q,
         "momenta": p,
@@ -62,7 +72,8 @@ def model_arguments(
         "damping_force": (others + sp.Matrix(unbalanced)).xreplace(in_momenta),
         "excitation": gains.xreplace(in_momenta),
         "noise": noise,
-        "safe": parts and [x.xreplace(in_momenta) if isinstance(x, sp.Basic) else x for x in parts],
+        "safe": in_state(safe),
+        "integrals": in_state(integrals),
         "parameters": parameters,
     }
 

@@ -9,22 +9,25 @@ from fpgen.runtime.support import ModelError, check_choice
 
 from .algebra import gradient
 from .display import Displayed, Section
-from .expressions import Scope
+from .expressions import Scope, as_list
 from .hamiltonian_form import model_arguments
 from .limits import MOST_MASSES
 from .matrix_input import MOST_DEGREES
 from .noise import read_loading
 from .products import Product, quadratic_form
 from .region import read_safe
+from .resonances import checked_resonances
 from .structure import Matrices, structure_arguments
-from .symbols import H, energies, t
+from .symbols import H, energies, integral_names, t
 
 
 class Model(Displayed):
     """`q_i' = dH/dp_i`, `p_i' = -dH/dq_i - damping_ij dH/dp_j - damping_force_i + f_ik W_k`.
 
     This is Zhu 1, with `f` the `excitation`. The system fails when it first leaves `safe`.
-    `parameters` gives each remaining symbol its default value.
+    `parameters` gives each remaining symbol its default value. `integrals` are first integrals in
+    q and p for `averaging="integrable"`, which `safe` and a start then call `H1, H2, ...`.
+    `resonances`, such as `[{"H1": 2, "H2": -1}]`, replace those that `"resonant"` would find.
     """
 
     _most_masses = MOST_MASSES
@@ -42,6 +45,8 @@ class Model(Displayed):
         safe: Any = None,
         parameters: Mapping[Any, Any] | None = None,
         calculus: str = "stratonovich",
+        integrals: Any = None,
+        resonances: Any = None,
     ) -> None:
         scope = self._scope = Scope(parameters)
         self.coordinates = scope.declare(coordinates, "coordinates")
@@ -77,7 +82,17 @@ class Model(Displayed):
             (size, self._loading.intensity.rows),
             timed,
         )
-        self.safe = read_safe(safe, scope, (*timed, H, *energies(size)))
+        given = () if integrals is None else as_list(integrals)
+        self.integrals = tuple(scope.expression(x, "integrals", state) for x in given)
+        if len(given) > size or not all(x.has(*state) for x in self.integrals):
+            raise ModelError(
+                f"integrals takes up to {size} functions of the coordinates and momenta."
+            )
+        self.resonances = checked_resonances(resonances)
+        names = integral_names(len(given))
+        scope.symbols |= {x.name: x for x in names}
+        self.safe = read_safe(safe, scope, (*timed, H, *(names or energies(size))))
+        self._safe_in_state = self.safe.xreplace(dict(zip(names, self.integrals, strict=True)))
         self.calculus = check_choice("calculus", calculus, ("stratonovich", "ito"), ModelError)
         self.parameters = scope.values
         self._ranges = tuple(sorted(scope.ranges, key=str))
@@ -93,6 +108,8 @@ class Model(Displayed):
         safe: Any = None,
         parameters: Mapping[Any, Any] | None = None,
         calculus: str = "stratonovich",
+        integrals: Any = None,
+        resonances: Any = None,
     ) -> "Model":
         """A model from second-order equations in functions of time, such as `x(t)` and `W1(t)`.
 
@@ -100,8 +117,10 @@ class Model(Displayed):
         the functions with a second derivative, and the `noises` are the others, ordered by name.
         The momentum of `x` is called `p_x`; `safe` and a `start` may use `x` and its derivative.
         """
-        arguments = model_arguments(equations, coordinates, noises, noise, safe, parameters)
-        return cls(**arguments, calculus=calculus)
+        arguments = model_arguments(
+            equations, coordinates, noises, noise, safe, parameters, integrals
+        )
+        return cls(**arguments, calculus=calculus, resonances=resonances)
 
     @staticmethod
     def from_matrices(
@@ -174,6 +193,8 @@ class Model(Displayed):
             self.safe,
             self.calculus,
             self._ranges,
+            self.integrals,
+            self.resonances,
             tuple(self.parameters),
         )
 

@@ -23,6 +23,9 @@ class Modes:
     to_state: dict[sp.Symbol, sp.Expr]  # and the reverse
     gyroscopic: bool  # whether H has terms in q times p
     constants: tuple[Constant, ...]
+    # Whether they separate a potential that is not quadratic. Each eigenvalue is then just
+    # positive if they do so for the parameter values in use.
+    separating: bool = False
 
 
 def normal_modes(

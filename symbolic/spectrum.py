@@ -43,6 +43,22 @@ class Spectrum(NamedTuple):
         symbol = sp.Dummy(f"{kind}_{self.column + 1}", real=True, dummy_index=self.column)
         return Constant(symbol, f"{kind}_intensity", self.column, f"{kind} intensity of a step")
 
+    def reading(
+        self, noise: int, omega: sp.Expr, readings: dict[tuple[int, sp.Expr], Constant]
+    ) -> sp.Expr:
+        """The density less its white part. A table's is a constant, added to `readings`."""
+        if self.density is not None:
+            return self.density.xreplace({OMEGA: omega}) - self.floor
+        if (noise, omega) not in readings:
+            index = len(readings)
+            readings[noise, omega] = Constant(
+                sp.Dummy(f"S_{index + 1}", nonnegative=True, dummy_index=index),
+                "table_readings",
+                index,
+                f"the two-sided psd of noise {self.column + 1} at {text(omega)} rad/s",
+            )
+        return readings[noise, omega].symbol
+
     def shown(self) -> tuple[str, sp.Expr]:
         """A label and a value for the model's display."""
         label = f"psd of noise {self.column + 1} (two-sided, rad/s)"

@@ -9,6 +9,7 @@ from .averaging import NumericAverage
 from .diffusion import Diffusion, coefficient_rows, diffusion_title
 from .display import Displayed, Section, text
 from .groups import Group
+from .integrals import Integrals
 from .model import LargeStructure, Model
 from .noise import Loading
 from .symbols import Constant, Requirement
@@ -52,6 +53,11 @@ class SlowSystem:
     readings: tuple[tuple[int, sp.Expr, Constant], ...] = ()  # of a noise's table at a frequency
     # For the simulator, a margin in the energies that stands in for each one on the state.
     inscribed: tuple[sp.Expr, ...] = ()
+    # Variables that are no groups' energies: each in the state at time zero, and one such state
+    # for given values of them, as an offset from rest.
+    of_state: tuple[sp.Expr, ...] = ()
+    to_state: tuple[sp.Expr, ...] = ()
+    remarks: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,6 +70,8 @@ class Steps(Displayed):
     slow: SlowSystem | None  # None if the model cannot be averaged
     refusal: str = ""  # why not
     constants: tuple[Constant, ...] = ()
+    phased: SlowSystem | None = None  # under resonance, `slow` with its idle phases still in
+    integrals: Integrals | None = None
 
     def _sections(self) -> list[Section]:
         sections = self.model._sections()
@@ -72,9 +80,20 @@ class Steps(Displayed):
             return sections
         if isinstance(self.model, LargeStructure):
             return [*sections, *original.ito._sections(), self.averaged_section()]
+        if self.integrals:
+            steps = self.integrals.sections()
+            return [*sections, *original.ito._sections(), *steps, self.averaged_section()]
         slow = zip(original.variables, original.energies, strict=True)
         blocks = {g.modes.state: g.modes for g in original.groups if g.modes}.values()
         modal = [(x.name, value) for modes in blocks for x, value in modes.to_state.items()]
+        if self.phased:
+            title = diffusion_title("With all phases kept", self.phased.variables)
+            steps = [Section("Modes", modal)] if modal else []
+            if self.slow and self.slow.variables != self.phased.variables:
+                steps.append(
+                    Section(title, coefficient_rows(self.phased.drift, self.phased.diffusion))
+                )
+            return [*sections, *original.ito._sections(), *steps, self.averaged_section()]
         if modal:
             slow = zip(original.variables, [g.energy for g in original.groups], strict=True)
         return [
@@ -104,5 +123,5 @@ class Steps(Displayed):
         return Section(
             diffusion_title("Averaged equations", self.slow.variables),
             coefficient_rows(self.slow.drift, self.slow.diffusion),
-            [f"{name}: {meaning}" for name, meaning in meanings],
+            [*self.slow.remarks, *(f"{name}: {meaning}" for name, meaning in meanings)],
         )

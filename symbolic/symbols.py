@@ -29,6 +29,11 @@ def energy(number: int) -> sp.Symbol:
     return sp.Symbol(f"H{number}", nonnegative=True)
 
 
+def integral_names(count: int) -> tuple[sp.Symbol, ...]:
+    """`H1, H2, ...` for first integrals, which may be negative."""
+    return tuple(sp.Symbol(f"H{number}", real=True) for number in range(1, count + 1))
+
+
 def energy_number(name: str) -> int | None:
     """2 for the name `H2`; None for a name that is not a group's energy."""
     match = re.fullmatch(r"H([1-9][0-9]*)", name)
@@ -73,3 +78,6 @@ class Requirement:
 
     expression: sp.Expr
     message: str
+
+
+PEAKS = Constant(sp.Dummy("peaks", real=True, dummy_index=0), "peaks", 0, '1 for barrier="peaks"')

@@ -20,7 +20,7 @@ from .display import text
 from .groups import Group
 from .limits import Budget
 from .rules.powers import Power
-from .spectrum import OMEGA, Spectrum
+from .spectrum import Spectrum
 from .symbols import Constant, t
 from .terms import Terms
 from .wong_zakai import ItoSystem
@@ -139,7 +139,7 @@ class WideBand:
                 continue
             parts = [n * _frequency(x) for n, x in zip(orders, self._modes.values(), strict=True)]
             frequency = sp.Abs(sp.Add(*parts)) if min(orders) < 0 else sp.Add(*parts)
-            term = weight * self._density(noise, frequency)
+            term = weight * self._ito.spectra[noise].reading(noise, frequency, self.readings)
             for i, j in {(r, s), (s, r)}:
                 self.diffusion[i, j] += term
                 self.drift[i] += derivative(term, self._variables[j]) / 2
@@ -157,20 +157,6 @@ class WideBand:
             for r, a, b in zip(self._modes, halves[::2], halves[1::2], strict=True)
         )
         return sp.Mul(*scales, *energies)
-
-    def _density(self, noise: int, frequency: sp.Expr) -> sp.Expr:
-        spectrum = self._ito.spectra[noise]
-        if spectrum.density is not None:
-            return spectrum.density.xreplace({OMEGA: frequency}) - spectrum.floor
-        if (noise, frequency) not in self.readings:
-            index = len(self.readings)
-            self.readings[noise, frequency] = Constant(
-                sp.Dummy(f"S_{index + 1}", nonnegative=True, dummy_index=index),
-                "table_readings",
-                index,
-                f"the two-sided psd of noise {spectrum.column + 1} at {text(frequency)} rad/s",
-            )
-        return self.readings[noise, frequency].symbol
 
     def _add_orbit(self, noise: int, r: int, rate: sp.Expr) -> None:
         """The runtime sums the Fourier series of one mass's orbit."""

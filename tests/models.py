@@ -21,6 +21,8 @@ LINEAR_MEAN = 379.9862178
 outside_assumptions = pytest.mark.filterwarnings(
     "ignore::fpgen.ValidityWarning", "error::fpgen.ToleranceWarning"
 )
+# For tests that give a step whose bias is beside their point.
+coarse_steps = pytest.mark.filterwarnings("ignore:The step dt=")
 
 
 def linear(**changes):

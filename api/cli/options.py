@@ -85,8 +85,8 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
 
 averaging = click.option(
     "--averaging",
-    type=click.Choice(["auto", "integrable", "nonintegrable"]),
-    help="Which energies are slow.  [default: auto]",
+    type=click.Choice(["auto", "integrable", "nonintegrable", "modal", "resonant"]),
+    help="Which variables are slow.  [default: auto]",
 )
 model = together(
     click.argument("model", type=click.Path(path_type=Path)),

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fpgen.runtime.module.manifest import View
+from fpgen.runtime.process.integrals import integral_coefficients
 from fpgen.runtime.process.slow import require_averaged, slow_process
 from fpgen.runtime.process.starts import within_domain
 from fpgen.runtime.results.curves import Reliability
@@ -30,7 +32,7 @@ class AveragedMethods(Parametrised):
         return self._coefficients(h)[1]
 
     def _coefficients(self, h: ArrayLike) -> tuple[Array, Array]:
-        require_averaged(self._system)
+        require_averaged(system := self._system.averaged())
         points, size = numbers(h, "h"), len(self.variables)
         flat = size == 1 and points.ndim < 2
         points = points[..., None] if flat else points
@@ -39,9 +41,12 @@ class AveragedMethods(Parametrised):
                 f"h has the shape {points.shape}, but needs a column for each of "
                 f"{', '.join(self.variables)}."
             )
+        if system.view is View.INTEGRALS:
+            drift, diffusion = integral_coefficients(self._system, points.reshape(-1, size))
+            return drift.reshape(points.shape), diffusion.reshape(*points.shape, size)
         if points.size:
-            points = within_domain(self._system, points.reshape(-1, size)).reshape(points.shape)
-        drift, diffusion = slow_process(self._system).coefficients(points)
+            points = within_domain(system, points.reshape(-1, size)).reshape(points.shape)
+        drift, diffusion = slow_process(system).coefficients(points)
         return (drift[..., 0], diffusion[..., 0, 0]) if flat else (drift, diffusion)
 
     def reliability(

@@ -36,7 +36,7 @@ class Parametrised:
     @property
     def variables(self) -> tuple[str, ...]:
         """The names of the slow variables."""
-        return self._system.variables
+        return self._system.averaged().variables
 
     def with_parameters(self, values: Mapping[Any, Any] | None = None, /, **by_name: Any) -> Self:
         """A new model with other values. It shares this one's code, and never recompiles."""

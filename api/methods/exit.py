@@ -29,7 +29,7 @@ class ExitMethods(Parametrised):
 
     def boundaries(self) -> Boundaries:
         """Feller's class of each end of one slow variable; and, under purely parametric noise, the
-        amplitude's Lyapunov exponent and whether rest is stable."""
+        amplitude's largest Lyapunov exponent and whether rest is stable, for any energies."""
         result = boundaries.boundaries(self._system)
         return self._judged(result)
 

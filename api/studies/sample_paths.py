@@ -23,6 +23,7 @@ def sample_paths(system: System, horizon: Any, paths: Any, **options: Any) -> Sa
     horizon, paths = positive(horizon, "horizon"), whole(paths, "paths")
     setup = set_up(system, horizon, **options)
     job, starts = setup.job, setup.initial(0, paths)
+    system = job.system
     steps = int(np.ceil(horizon / job.dt - 1e-6))
     if paths * steps * starts.shape[1] > _MOST_VALUES:
         raise SolveError(

@@ -43,6 +43,8 @@ def likely_causes(system: System, horizon: float, switching: str = "coupled") ->
     ]
     if system.manifest.averaging == "nonintegrable":
         found.append("the averaging was forced to be non-integrable")
+    if system.manifest.views:
+        return found
     tests = (_weak_coupling, _coupling_damper, _mean_force, _background, _swing, _short_horizon)
     with np.errstate(all="ignore"):
         for test in tests:
@@ -71,7 +73,8 @@ def _weak_coupling(motion: TimeScales, _: float) -> Iterator[str]:
             if exchanges < _FEWEST_EXCHANGES:
                 yield (
                     f"the coupling within {motion.names[group]} ({coupling:.2g}) is too weak "
-                    "against the damping for its modes to share their energy"
+                    "against the damping for its modes to share their energy, "
+                    "which averaging='modal' allows for"
                 )
 
 
@@ -96,7 +99,10 @@ def _coupling_damper(motion: TimeScales, _: float) -> Iterator[str]:
     )
     if value > _DAMPER_COUPLING:
         names = " and ".join(motion.names[modes[r]] for r in (first, second))
-        yield f"the damping couples the modes {names}, by {value:.2g} of their gap in frequency"
+        yield (
+            f"the damping couples the modes {names}, by {value:.2g} of their gap in frequency, "
+            "which averaging='resonant' allows for"
+        )
 
 
 def _on_barriers(motion: TimeScales) -> Iterator[tuple[int, Array, Array]]:

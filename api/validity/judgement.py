@@ -60,7 +60,11 @@ def judge(
 
 
 def _hangs_on_start(system: System, claim: Claim, horizon: float) -> bool:
-    if claim.passage_time < np.inf or any(x.value for x in (claim.failures or {}).values()):
+    if (
+        system.manifest.views
+        or claim.passage_time < np.inf
+        or any(x.value for x in (claim.failures or {}).values())
+    ):
         return False
     start = read_start(system, claim.start)
     times = scan_time(system, horizon or 1.0).sample_times

@@ -63,7 +63,7 @@ _RESONANCE = _Assumption(
     1.0,
     "Separate frequencies",
     "Internal resonance",
-    f"Averaging takes their phases to be independent. {_REMEDY}",
+    f"Their phases are taken to be independent; averaging='resonant' keeps them. {_REMEDY}",
     least=True,
 )
 _MIXING = _Assumption(
@@ -71,6 +71,7 @@ _MIXING = _Assumption(
     0.01,
     "Mixing is possible",
     "The motion does not mix over its energy surface",
+    f"Try averaging='integrable' or 'modal'. {_REMEDY}",
     least=True,
 )
 _BANDWIDTH = _Assumption(
@@ -84,7 +85,8 @@ _MODULATION = _Assumption(
     0.02,
     "Slow change with time",
     "Fast change with time",
-    f"Averaging holds it still over a cycle. {_REMEDY}",
+    f"Averaging holds it still over a cycle; for a harmonic load use averaging='resonant'. "
+    f"{_REMEDY}",
 )
 _SWITCHING = _Assumption(
     "switching",

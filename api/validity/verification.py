@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fpgen.runtime.loads.switching import read_grade
+from fpgen.runtime.mechanics.barriers import typical_energy
+from fpgen.runtime.mechanics.energy_surface import surface_sample
 from fpgen.runtime.module.system import System
 from fpgen.runtime.rare.sampling.request import RareRequest, path_cost
 from fpgen.runtime.simulation.setup import set_up
@@ -145,10 +147,16 @@ class _Verifier:
 
     def _stand_in_horizon(self) -> float:
         """Many periods, and if that is affordable, long enough for the start to be forgotten."""
+        system = self._system
         with np.errstate(all="ignore"):
-            motion = TimeScales(self._system, 0.0)
-            settling = _RELAXATIONS / (2 * motion.line_widths.min())
-        period = 2 * np.pi / np.nan_to_num(motion.frequency, nan=0.0).max()
+            if system.manifest.views:
+                rates = surface_sample(system, typical_energy(system)).rates()
+                widths, frequencies = np.abs(rates.real.mean(axis=0)), np.abs(rates.imag)
+            else:
+                motion = TimeScales(system, 0.0)
+                widths, frequencies = motion.line_widths, motion.frequency
+            settling = _RELAXATIONS / (2 * widths.min())
+            period = 2 * np.pi / np.nan_to_num(frequencies, nan=0.0).max()
         if not 0 < period < np.inf:
             raise SolveError("the motion has no period to choose a shorter horizon by")
         setup = set_up(self._system, 100 * period, **self._run)
@@ -169,7 +177,11 @@ class _Verifier:
 
     def _affordable(self, trial: Trial) -> Trial:
         """The trial at a shorter horizon, if it is costly and the loads are steady."""
-        if self._system.manifest.time_parts or self._claim.watch or self._plain_paths(trial):
+        if (
+            self._system.averaged().manifest.time_parts
+            or self._claim.watch
+            or self._plain_paths(trial)
+        ):
             return trial
         try:
             horizon = self._stand_in_horizon()

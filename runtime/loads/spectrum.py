@@ -53,5 +53,10 @@ def densities(system: System) -> list[Density]:
 def table_readings(system: System) -> Array:
     """The tabulated densities at the frequencies that the averaged equations need."""
     noises = densities(system)
-    wanted = zip(system.slow.readings, system.reading_frequencies(), strict=True)
+    own = (
+        System(system.module, system.values, view=system.manifest.views[0].view)
+        if system.manifest.views
+        else system
+    )
+    wanted = zip(own.slow.readings, own.reading_frequencies(), strict=True)
     return np.array([noises[noise](omega) for noise, omega in wanted])

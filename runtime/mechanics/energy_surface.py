@@ -8,7 +8,7 @@ from ..numerics.panel_table import NEAR
 from ..numerics.roots import both_ways, first_exit
 from ..numerics.rules import sobol
 from ..support import Array, SolveError, cached, cached_up_to
-from .modes import mode_shape
+from .modes import mode_projection, mode_shape
 from .potential import Potential
 from .well import Well
 from .well_1d import Well1D
@@ -45,9 +45,13 @@ def heights_to_reach(system: System, states: Array) -> Array:
     for group, info in enumerate(system.original.groups):
         if not info.one_valley:
             own = well(system, group)
-            saddles = own.saddle_height(
-                (states - system.rest)[..., info.axes[: own.potential.size]]
+            offsets = states - system.rest
+            offsets = (
+                offsets @ mode_projection(system, group).T
+                if info.modal
+                else offsets[..., info.axes]
             )
+            saddles = own.saddle_height(offsets[..., : own.potential.size])
             heights[..., group] = np.fmax(heights[..., group], saddles)
     return heights
 

@@ -36,7 +36,7 @@ def search_rest(system: System) -> Rest:
 
 def missing_rest(system: System) -> str:
     """Why the model has no state of rest; empty if it has one."""
-    return search_rest(system).missing if _sought(system) else ""
+    return search_rest(system).missing if system.has_state and _sought(system) else ""
 
 
 def _sought(system: System) -> set[int]:

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 from ..support import BuildError
 from ..support.files import replacing
 
-FORMAT = 1
+FORMAT = 2  # which added `merged` to a run, and views
 MANIFEST = "manifest.json"
 _UNSEALED = ("seal", "values", "python", "cpu")
 _OF_THIS_BUILD = ("checksums", "cpu", "extension", "flags", "python", "seal", "sources", "values")
@@ -34,6 +34,7 @@ class Provider(StrEnum):
     TABLE_READINGS = "table_readings"
     BRIDGE_INTENSITY = "bridge_intensity"
     INCREMENT_INTENSITY = "increment_intensity"
+    PEAKS = "peaks"
 
 
 class AverageKind(StrEnum):
@@ -53,6 +54,14 @@ class Scheme(StrEnum):
     SPLITTING = "original_splitting"
     EULER = "original_euler"
     TRAPEZOIDAL = "slow_trapezoidal"
+
+
+class View(StrEnum):
+    """A slow system whose variables are no groups' energies. Its kernels have this prefix."""
+
+    REDUCED = "reduced"  # resonant, without the idle phases
+    PHASED = "phased"  # resonant, with all phases
+    INTEGRALS = "integrals"
 
 
 class Switched(StrEnum):
@@ -139,6 +148,8 @@ class OriginalInfo(EquationsInfo):
     guarded: list[int] = field(
         metadata={"key": "walled_barriers"}
     )  # the margins that also end at the guards
+    # The blocks of modes that separate a potential which is not quadratic.
+    separating: list[int] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -151,12 +162,15 @@ class SlowInfo(EquationsInfo):
     # The spectral lines that averaging reads: the noise, the group, and each group's harmonic.
     lines: list[tuple[int, int, list[int]]] = field(default_factory=list)
     readings: list[int] = field(default_factory=list)  # the noise of each reading of a table
+    view: View | None = None
+    time_parts: list[str] = field(default_factory=list)  # those of a view
 
 
 @dataclass(frozen=True, kw_only=True)
 class Manifest:
     """A module's values are its `parameters`, then its `constants`: a slot is a place there."""
 
+    format: int
     equations: str
     latex: str
     averaging: str
@@ -174,7 +188,7 @@ class Manifest:
     )  # the kernels with those as inputs
     # Each condition on the parameters, and the names in it.
     ranges: list[tuple[str, list[str]]] = field(default_factory=list)
-    merges_steps: bool = False  # whether a simulator can take the noise of a step half as long
+    views: list[SlowInfo] = field(default_factory=list)  # in place of `slow`
     guide_axes: int = 0  # none if paths cannot be guided
     time_parts: list[str] = field(default_factory=list)  # the formulas that change with time
     stored_tables: dict[str, list[float]] = field(default_factory=dict)
@@ -193,6 +207,11 @@ class Manifest:
     flags: list[str] = field(default_factory=list)
     values: Mapping[str, float] | None = None  # of the parameters, added when it is exported
 
+    @property
+    def merges_steps(self) -> bool:
+        """Whether a simulator can take the noise of steps half as long."""
+        return self.format > 1
+
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Manifest":
         """Raises KeyError, TypeError or ValueError if that is not a manifest."""
@@ -201,6 +220,9 @@ class Manifest:
         parsed["colored"] = [_read(NoiseInfo, x) for x in stored.get("colored", ())]
         parsed["named"] = [
             _read(AverageInfo, x, kind=AverageKind(x["kind"])) for x in stored.get("named", ())
+        ]
+        parsed["views"] = [
+            _read(SlowInfo, x, view=View(x["view"])) for x in stored.get("views", ())
         ]
         if slow := stored.get("slow"):
             parsed["slow"] = _read(SlowInfo, slow, rough=stored["rough_barriers"]["slow"])
@@ -217,7 +239,7 @@ class Manifest:
 
     def to_json(self) -> dict[str, Any]:
         """What is stored, with its format and its seal."""
-        stored: dict[str, Any] = {"format": FORMAT, **_written(self)}
+        stored: dict[str, Any] = _written(self)
         if original := stored.get("original"):
             groups = original["groups"]
             original |= {key: [group[key] for group in groups] for key in _keys(GroupInfo)}

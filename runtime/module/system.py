@@ -1,7 +1,7 @@
 """A module with one set of values, and typed calls of its kernels."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -9,7 +9,16 @@ import numpy as np
 from ..support import Array, cached
 from .layout import StateLayout
 from .loader import Module
-from .manifest import AverageInfo, EquationsInfo, OriginalInfo, Provider, Scheme, SlowInfo, Switched
+from .manifest import (
+    AverageInfo,
+    EquationsInfo,
+    OriginalInfo,
+    Provider,
+    Scheme,
+    SlowInfo,
+    Switched,
+    View,
+)
 
 
 @dataclass(slots=True)
@@ -55,14 +64,30 @@ class System:
 
     `values` holds the parameters and then the constants. The clock starts at `epoch`. If
     `fitted_until` is set, shaping filters are also fitted to the responses up to that time.
+    With a `view` it is that slow system alone, as if it had been given directly.
     """
 
     def __init__(
-        self, module: Module, values: Array, epoch: float = 0.0, fitted_until: float = 0.0
+        self,
+        module: Module,
+        values: Array,
+        epoch: float = 0.0,
+        fitted_until: float = 0.0,
+        view: View | None = None,
     ) -> None:
-        self.fitted_until = fitted_until
+        self.fitted_until, self.view = fitted_until, view
         self.module, self.values, self.epoch = module, values, epoch
-        self.manifest = manifest = module.manifest
+        manifest, self._kernels = module.manifest, module.fields
+        for info in (info for info in manifest.views if info.view is view):
+            manifest = replace(
+                manifest, original=None, slow=info, views=[], noises=[], time_parts=info.time_parts
+            )
+            self._kernels = self._kernels | {
+                x.removeprefix(f"{view}_"): y
+                for x, y in module.fields.items()
+                if x.startswith(f"{view}_")
+            }
+        self.manifest = manifest
         self.parameters = dict(zip(manifest.parameters, values.tolist(), strict=False))
         self.grades = manifest.grades
         self.has_state = manifest.original is not None  # False for a diffusion given directly
@@ -91,7 +116,7 @@ class System:
         self.lines = self._of_slow("lines")  # the weights of spectral lines, then frequencies
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return System, (self.module, self.values, self.epoch, self.fitted_until)
+        return System, (self.module, self.values, self.epoch, self.fitted_until, self.view)
 
     @property
     def original(self) -> OriginalInfo:
@@ -109,9 +134,18 @@ class System:
             return Equations(True, self.slow, self.slow_layout, self.slow_margins, self.slow_drift)
         return Equations(False, self.original, self.layout, self.margins, self.flow)
 
+    @cached
+    def averaged(self, simulated: bool = False, peaks: bool = False) -> "System":
+        """The system that the solvers see, or the averaged simulator: a view, or else this one."""
+        views = [info.view for info in self.manifest.views]
+        if not views:
+            return self
+        values = self.with_constants({Provider.PEAKS: np.array([float(peaks)])}).values
+        return System(self.module, values, view=views[-1 if simulated else 0])
+
     def seen_from(self, time: float) -> "System":
         """The system whose clock starts at `time`, for what is found at time zero."""
-        return System(self.module, self.values, self.epoch + time) if time else self
+        return System(self.module, self.values, self.epoch + time, view=self.view) if time else self
 
     def with_constants(self, arrays: Mapping[Provider, Array]) -> "System":
         """The system with other constants from these providers."""
@@ -119,7 +153,7 @@ class System:
         for slot, (provider, index) in enumerate(self.manifest.constants, len(self.parameters)):
             if provider in arrays:
                 values[slot] = arrays[provider].flat[index]
-        return System(self.module, values, self.epoch, self.fitted_until)
+        return System(self.module, values, self.epoch, self.fitted_until, self.view)
 
     def restricted_to(self, slots: list[int]) -> "System":
         """The one system that stands for all with the same values in these slots.
@@ -139,7 +173,7 @@ class System:
     @property
     def rates(self) -> Array:
         """The rates of jumps between grades."""
-        if not self.has_state:
+        if "rates" not in self._kernels:
             return np.zeros((1, 1))
         return self._constant("rates").reshape(self.grades, self.grades)
 
@@ -162,8 +196,28 @@ class System:
 
     def barrier_landmarks(self) -> Array:
         """Rows of a slow variable's number, and a value at which a term of a margin is centred."""
-        known = "barrier_landmarks" in self.manifest.fields
+        known = "barrier_landmarks" in self._kernels
         return (self._constant("barrier_landmarks") if known else np.empty(0)).reshape(-1, 2)
+
+    def of_state(self, states: Array) -> Array:
+        """A view's variables at time zero. First integrals are followed by H."""
+        return self._evaluate("of_state", states)
+
+    def to_state(self, points: Array) -> Array:
+        """Under resonance: a state with these variables at time zero, and each idle phase at 0."""
+        return self.rest + self._evaluate("to_state", points)
+
+    def integral_slopes(self, states: Array) -> Array:
+        """The gradient of each first integral and of H, in rows."""
+        return self._evaluate("slopes", states).reshape(*states.shape[:-1], -1, states.shape[-1])
+
+    def integral_rates(self, states: Array, grade: int) -> Array:
+        """Their drift and then their diffusion, before averaging."""
+        return self._evaluate("rates_in_state", np.insert(states, states.shape[-1], grade, axis=-1))
+
+    def integral_margins(self, values: Array) -> Array:
+        """The margins that depend on nothing but the first integrals and H."""
+        return self._evaluate("margins", values)
 
     def stencil(self, rows: Array, arms: Array, averages: Array | None) -> Array:
         """Per axis, the weights of the nodes behind and ahead; then the mixed derivative's."""
@@ -243,10 +297,10 @@ class System:
         return StateField(self, kernel, self.slow_layout, columns)
 
     def _constant(self, name: str) -> Array:
-        return self.module.fields[name](self.values, self._tables, np.empty((1, 0)))[0]
+        return self._kernels[name](self.values, self._tables, np.empty((1, 0)))[0]
 
     def _evaluate(self, name: str, points: Array, averages: Array | None = None) -> Array:
-        kernel, leading = self.module.fields[name], points.shape[:-1]
+        kernel, leading = self._kernels[name], points.shape[:-1]
         if name in self.manifest.take_averages:
             if averages is None:
                 averages = np.full((*leading, kernel.inputs - points.shape[-1]), np.nan)

@@ -48,6 +48,8 @@ def _provided(system: System, provider: Provider) -> Array:
             return find_guards(system)
         case Provider.TABLE_READINGS:
             return table_readings(system)
+        case Provider.PEAKS:
+            return np.zeros(1)
         case Provider.AMPLITUDES:  # these and the next are idle until a simulator sets them
             return np.zeros(len(system.original.state_barriers) * len(system.variables))
         case Provider.BRIDGE_INTENSITY | Provider.INCREMENT_INTENSITY:

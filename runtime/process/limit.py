@@ -164,7 +164,10 @@ class Limit:
         if np.isinf(scale := self._scale(time)):
             return None
         heights = self._heights if scale == 1 else self._heights_at(scale)
-        kept = max(1 - self.mean_work(scale, time, grade) / (2 * heights.sum()), 1e-3)
+        # The modes of a linearised system leave part of the energy out.
+        whole = np.ptp(system.hamiltonian(system.rest + np.outer([0, scale], point.offset)))
+        whole = whole if system.manifest.averaging in ("modal", "resonant") else heights.sum()
+        kept = max((whole - self.mean_work(scale, time, grade) / 2) / heights.sum(), 1e-3)
         level = scale * kept ** (self._shares @ self.powers)
         if system.original.rough[point.barrier]:
             state = system.rest + scale * point.offset

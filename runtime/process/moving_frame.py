@@ -85,7 +85,9 @@ class MovingFrame(Process):
         if not closed.size or not closed[0]:
             return np.inf
         near, far = times[closed[0] - 1 : closed[0] + 1]
-        return float(first_change(self._is_closed, near, far)[1][0])
+        return float(
+            first_change(self._is_closed, near, far, sections=16 if self.energies else 2)[1][0]
+        )
 
     def _is_closed(self, times: Array) -> Array:
         if self.energies:
@@ -96,7 +98,8 @@ class MovingFrame(Process):
         """At each time a point and its margin: the largest if `exactly`, or else any safe one."""
 
         def shortfall(points: Array) -> Array:
-            return -self._process.margins(points, times[:, None]).min(axis=-1)
+            each = map(self._process.margins, points, times)
+            return -np.array(list(each)).min(axis=-1)
 
         gaps = np.abs(self._first_span - self._inside[:, None])
         steps = np.where(np.isfinite(gaps), gaps, 0).max(axis=1)

@@ -119,7 +119,8 @@ def slow_domain(system: System) -> Array:
 def require_averaged(system: System) -> None:
     """Raises the reason if the averaged equations do not hold for these values."""
     if system.manifest.slow is None:
-        raise DerivationError(f"{system.manifest.refusal} Use simulate, which needs no averaging.")
+        refusal = system.manifest.refusal or "The averaged equations are not in energies."
+        raise DerivationError(f"{refusal} Use simulate, which needs no averaging.")
     if missing := missing_rest(system):
         raise SolveError(f"{missing} Use simulate with a start, which needs no averaging.")
     for value, message in zip(system.conditions(), system.slow.conditions, strict=True):

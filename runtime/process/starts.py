@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..averaging.averages import numeric_averages
+from ..averaging.tori import states_with
 from ..mechanics.energy_surface import heights_to_reach, rest_energies
 from ..mechanics.equilibrium import missing_rest
 from ..mechanics.velocities import split_velocities, with_velocities
+from ..module.manifest import View
 from ..module.system import System
 from ..support import Array, SolveError, numbers, suggest
 from .distributions import Law, is_distribution, read_law
@@ -41,6 +43,8 @@ class Start:
 def read_start(system: System, start: Any) -> Start:
     """Rest by default; else one value or distribution per slow variable, a dict of values by
     name, or a `Law`."""
+    if system.manifest.views:
+        start = _as_state(system, start)
     if (law := _law(system, start)) is not None:
         return Start(np.median(law.samples(), axis=0), law=law)
     if start is None:
@@ -68,6 +72,47 @@ def read_start(system: System, start: Any) -> Start:
     return Start(within_domain(system, point[None])[0])
 
 
+def read_slow_start(system: System, view: System, start: Any) -> Start:
+    """The start of the averaged system, which is `system` itself or a `view` of it."""
+    if view is system or (view.view is View.REDUCED and _law(view, start)):
+        return read_start(view, start)
+    state = read_start(system, start).state
+    assert state is not None
+    return Start(np.nan_to_num(view.of_state(state))[: len(view.variables)], state)
+
+
+def _as_state(system: System, start: Any) -> Any:
+    """Where the slow variables are no energies: a start in them, as one state that has them."""
+    view = system.averaged()
+    names = (
+        {str(getattr(key, "name", key)) for key in start} if isinstance(start, Mapping) else None
+    )
+    if start is None or (names is not None and not names & {*view.variables, *system.variables}):
+        return start
+    if isinstance(start, Law) or any(
+        map(is_distribution, start.values() if names else _parts(start))
+    ):
+        raise SolveError(f"With averaging={system.manifest.averaging!r}, paths need a fixed start.")
+    point = view.of_state(system.rest)[: len(view.variables)]
+    if names:
+        given = {str(getattr(key, "name", key)): value for key, value in start.items()}
+        point = _by_name(given, list(view.variables), np.nan_to_num(point))
+    elif (point := np.atleast_1d(numbers(start, "start"))).shape != (len(view.variables),):
+        raise SolveError(
+            f"start needs one value for each of {', '.join(view.variables)}, not {start!r}."
+        )
+    if view.view is View.INTEGRALS:
+        state = states_with(system, point[None], list(range(len(point))))[0]
+    else:
+        # A phase is undefined where an amplitude is zero, and any will do.
+        nudged = within_domain(view, point[None])[0] + 1e-7 * (np.abs(point).max() or 1e-140) * (
+            point == 0
+        )
+        state = view.to_state(point)
+        state = state if np.isfinite(state).all() else view.to_state(nudged)
+    return dict(zip(system.original.state, state, strict=True))
+
+
 def _slow_variables(system: System, state: Array) -> Array:
     """The energies of a state. One that a saddle cuts off from rest counts as just above that."""
     lowest = rest_energies(system)
@@ -79,10 +124,14 @@ def _slow_variables(system: System, state: Array) -> Array:
     return np.where(outside, np.maximum(energies, needed), energies)
 
 
+def _parts(start: Any) -> Any:
+    return start if isinstance(start, list | tuple) else [start]
+
+
 def _law(system: System, start: Any) -> Law | None:
     if isinstance(start, Law):
         return start
-    parts = start if isinstance(start, list | tuple) else [start]
+    parts = _parts(start)
     if isinstance(start, Mapping) and any(map(is_distribution, start.values())):
         given = {str(getattr(key, "name", key)): value for key, value in start.items()}
         if given.keys() != set(system.variables):

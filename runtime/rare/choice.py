@@ -24,6 +24,7 @@ METHODS = (
 )
 _COMMON = 0.02  # above this probability, counting is as quick as anything
 _COMMON_IF_LINEAR = 0.2
+_COMMON_IF_UNGUIDED = 0.0015  # and above this, quicker than splitting
 _BOUND_PATHS = 10**5
 _LEAST_PILOT_SHARE = 0.002  # of the guided paths that are effective
 _WORST_PATH_COV = 20.0  # beyond this, splitting does as well and is safer
@@ -78,7 +79,7 @@ def automatic(request: RareRequest) -> SampledEstimate:
     if estimate := _if_linear(request):
         common = " and failure is not rare" * (estimate.sampler.method == "monte-carlo")
         return chosen(estimate, f"the system is linear{common}")
-    if pilot_paths(request).mean >= _COMMON:
+    if (share := pilot_paths(request).mean) >= _COMMON:
         return chosen(sample(request, monte_carlo(request)), "failure is not rare")
     try:
         if estimate := _if_guided(request):
@@ -86,6 +87,8 @@ def automatic(request: RareRequest) -> SampledEstimate:
         reason = "the averaged equations steer the paths poorly"
     except Unfit:
         reason = "the paths cannot be steered by averaged equations"
+    if share >= _COMMON_IF_UNGUIDED:
+        return chosen(sample(request, monte_carlo(request)), f"{reason}, and failure is not rare")
     try:
         return chosen(by_name(request, "subset", ""), reason)
     except Unfit:

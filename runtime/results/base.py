@@ -83,6 +83,9 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """Plain values that strict JSON can hold: inf and nan are "Infinity" and "NaN"."""
         own = {item.name: plain(getattr(self, item.name)) for item in fields(self)}
+        # A field that an earlier release did not save stays out.
+        added = {item.name for item in fields(self) if item.default is None}
+        own = {name: x for name, x in own.items() if x is not None or name not in added}
         return {"format": FORMAT, "kind": self.kind, "fpgen": VERSION, **own}
 
     def save(self, path: str | os.PathLike[str]) -> None:

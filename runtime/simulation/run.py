@@ -89,13 +89,13 @@ class Run:
         return 0
 
     def _shortfall_of_steps(self) -> float:
-        """Within a few steps of a diffusion no order holds, and two steps can agree by chance.
+        """Within a few steps of a `Diffusion` no order holds, and two steps can agree by chance.
 
         So the first time by which paths have failed must lie several steps from the start.
         """
         job, failed = self.setup.job, self.tally.failed - self.tally.at_once
         times = self._times[(failed >= _FEWEST_FAILURES) & (self._times > 0)]
-        if not (job.equations.averaged and times.size) or self.setup.refinement >= _EARLY_STEPS:
+        if job.system.has_state or not times.size or self.setup.refinement >= _EARLY_STEPS:
             return 0.0
         return float(_EARLY_STEPS * job.dt / times[0])
 

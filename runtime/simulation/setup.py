@@ -8,10 +8,10 @@ import numpy as np
 from scipy.linalg import expm
 
 from ..loads.switching import grade_weights, read_grade
-from ..module.manifest import Scheme
+from ..module.manifest import Scheme, View
 from ..module.system import System
 from ..process.slow import require_averaged
-from ..process.starts import Start, read_start
+from ..process.starts import Start, read_slow_start
 from ..support import SolveError, check_choice, positive, read_seed
 from .initial import InitialStates
 from .job import Job
@@ -63,11 +63,14 @@ def set_up(
     """Checks the arguments and fills in the defaults."""
     check_choice("system", simulated, ("original", "averaged"))
     averaged = simulated == "averaged" or not system.has_state
+    whole = system
     if averaged:
-        require_averaged(system)
+        require_averaged(system := system.averaged(True))
+        if system.view is View.INTEGRALS:
+            raise SolveError("First integrals have no averaged simulator. Use reliability.")
     schemes = _SCHEMES[averaged]
     scheme = check_choice("scheme", next(iter(schemes)) if scheme is None else scheme, schemes)
-    begin, seed = read_start(system, start), read_seed(seed)
+    begin, seed = read_slow_start(whole, system, start), read_seed(seed)
     grade = read_grade(system, grade)
     euler = schemes[scheme] is Scheme.EULER
     chosen, limits = dt is None, StepLimits(system, averaged, begin, horizon or 1.0)

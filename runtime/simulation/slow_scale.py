@@ -9,9 +9,10 @@ from ..module.manifest import Scheme
 from ..module.system import System
 from ..numerics.linear import jacobian
 from ..numerics.roots import both_ways, first_exit
-from ..process.slow import SlowProcess, slow_process
+from ..process.slow import SlowProcess, slow_domain, slow_process
 from ..process.starts import Start
 from ..support import Array
+from .ends import ends_table
 from .job import Job
 
 STEPS_PER_SCALE = 200
@@ -33,7 +34,10 @@ def slow_scale(system: System, start: Start, timeline: Timeline) -> float:
     at_start = _rates(process, start.point[None], timeline, widths).max(initial=1e-300)
     dt = min(1 / (at_start * STEPS_PER_SCALE), timeline.horizon / 64)
     points = _visited(system, start.point, dt, min(timeline.horizon, _PILOT_STEPS * dt))
-    return 1 / max(np.quantile(_rates(process, points, timeline, widths), _QUANTILE), 1e-300)
+    rates = _rates(process, points, timeline, widths)
+    # Near a pole the rates have no bound, and the simulator has a step of its own there.
+    share = 0.5 if (ends_table(system)[1::2] == 2).any() else _QUANTILE
+    return 1 / max(np.quantile(rates, share), 1e-300)
 
 
 def _reach(process: SlowProcess, point: Array, timeline: Timeline) -> Array:
@@ -58,6 +62,9 @@ def _visited(system: System, point: Array, dt: float, horizon: float) -> Array:
     job = Job.of(system, Scheme.TRAPEZOIDAL, dt, horizon, 0)
     paths = job.run(system.slow_layout.rows(point[None]), 0, _PILOT_PATHS, trace_rows=_PILOT_STEPS)
     rows = paths.trace[paths.trace[..., TIME] < paths.passage[:, None]]
+    gaps = np.abs(rows[:, : len(point), None] - slow_domain(system))
+    caught = (gaps < 1e-9 * np.abs(point[:, None] - slow_domain(system))) & np.isfinite(gaps)
+    rows = rows[~caught.any(axis=(1, 2))]  # at an end, where they need no step
     return np.vstack([point, rows[:: len(rows) // _PILOT_POINTS + 1, : len(point)]])
 
 

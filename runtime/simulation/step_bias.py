@@ -5,6 +5,7 @@ Tubaro 1990). On one noise most pairs of paths end alike, so the difference has 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _LIFE_CHANGE = 0.1  # of the mean life of a path
 
 @dataclass(frozen=True)
 class Differences:
-    """Sums over pairs of paths, each of which estimates the bias of some values.
+    """Sums over pairs of paths, of the coarse step's values less the fine one's.
 
     The paths' lives guard against two steps that agree only because every path fails at both.
     """
@@ -26,25 +27,28 @@ class Differences:
     count: int = 0
     total: Array | float = 0.0
     squares: Array | float = 0.0
+    factors: Array | float = 0.0  # from a difference to a bias
     life: float = 0.0
     life_change: float = 0.0
     life_squares: float = 0.0  # of the changes
 
     def __add__(self, other: "Differences") -> "Differences":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Differences(*(mine + theirs for mine, theirs in pairs))
+        """Counts stay whole numbers, so that their order cannot matter."""
+        sums: dict[str, Any] = {name: mine + vars(other)[name] for name, mine in vars(self).items()}
+        sums["factors"] = np.maximum(self.factors, other.factors)
+        return Differences(**sums)
 
     @property
     def noise(self) -> Array:
         """The standard error of the mean difference."""
         count = max(self.count, 2)
         spread = np.maximum(self.squares - np.square(self.total) / count, 0)
-        return np.sqrt(spread / count / (count - 1))
+        return self.factors * np.sqrt(spread / count / (count - 1))
 
     @property
     def size(self) -> Array:
         """That of the bias: the mean difference, shrunk as far as it may be its own noise."""
-        mean = np.abs(self.total) / max(self.count, 1)
+        mean = self.factors * np.abs(self.total) / max(self.count, 1)
         return mean * (mean / (np.hypot(mean, 2 * self.noise) + 1e-300)) ** 2
 
     def excess(self, error: Array | float, sure: bool = False) -> float:
@@ -87,8 +91,7 @@ class StepPair:
 
     def differences(self, count: int, total: Array, squares: Array, times: Array) -> Differences:
         """From the sums of coarse less fine values at these times, and of their squares."""
-        factors = self.factors(times)
-        return Differences(count, factors * total, factors**2 * squares)
+        return Differences(count, total, squares, self.factors(times))
 
     def of_draws(self, changes: Array) -> Differences:
         """From each draw's coarse value less its fine one, at the horizon."""

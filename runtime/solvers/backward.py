@@ -54,7 +54,7 @@ def reliability_map(system: System, times: Any, points: Any, options: Options) -
     points = request.starts(points)
     found: dict[str, Any] = curves(request, request.pose(points), times, len(points))
     return ReliabilityMap(
-        variables=system.variables, points=points, times=times, **found, **request.record()
+        variables=request.system.variables, points=points, times=times, **found, **request.record()
     )
 
 
@@ -151,7 +151,7 @@ def moments_map(
     points = request.starts(points)
     found = _moments(request, request.pose(points), order, len(points), bool(conditional), order)
     return MomentsMap(
-        variables=system.variables,
+        variables=request.system.variables,
         points=points,
         values=found.values,
         error=found.error,

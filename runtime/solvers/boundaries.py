@@ -2,24 +2,32 @@
 
 import numpy as np
 
+from ..mechanics.barriers import typical_energy
 from ..mechanics.discontinuities import warn_of_discontinuities
 from ..module.system import System
 from ..process.feller import End, classify
+from ..process.lyapunov import largest_exponent
 from ..process.safe_set import plain_set
 from ..process.slow import require_averaged, slow_domain, slow_process
 from ..results.passage import Boundaries
 from ..support import Notes, SolveError
 from .request import require_constant
 
+_SMALL = 1e-16  # of the barrier's energy
+
 
 def boundaries(system: System) -> Boundaries:
     """Feller's class of both ends, and the stability of one that paths can stay at."""
+    system = system.averaged()
     require_averaged(system)
     require_constant(system)
     if len(system.variables) != 1:
+        if system.has_state and (result := _of_several_energies(system)):
+            return result
         raise SolveError(
             f"Feller's classes are for one slow variable, and this model has "
-            f"{len(system.variables)}. For a Model, build it with averaging='nonintegrable'."
+            f"{len(system.variables)}. For a Model, build it with averaging='nonintegrable'. "
+            "Several energies have a Lyapunov exponent if the noise is purely parametric."
         )
     notes, domain = Notes(), slow_domain(system)[0]
     warn_of_discontinuities(system, notes, averaged=True)
@@ -49,6 +57,27 @@ def boundaries(system: System) -> Boundaries:
         stable=stable,
         parameters=system.parameters,
         method="Feller's test",
+        notes=tuple(notes),
+    )
+
+
+def _of_several_energies(system: System) -> Boundaries | None:
+    found = largest_exponent(slow_process(system), _SMALL * typical_energy(system))
+    if found is None:
+        return None
+    exponent, error = found[0] / 2, found[1] / 2  # of an amplitude
+    notes = Notes([f"The largest Lyapunov exponent of the averaged system is good to {error:.1g}."])
+    warn_of_discontinuities(system, notes, averaged=True)
+    return Boundaries(
+        variable="H",
+        ends=np.array([0, np.inf]),
+        low="natural",
+        high="unknown",
+        attracting=(exponent < 0, False),
+        lyapunov_exponent=exponent,
+        stable=exponent < 0 if abs(exponent) > error else None,
+        parameters=system.parameters,
+        method="Khasminskii's formula",
         notes=tuple(notes),
     )
 

@@ -34,7 +34,7 @@ def forward(system: System, times: Any, start: Any, points: Any, options: Option
     """The density of the paths that are still safe, at each time."""
     times = _read(times, system)
     request = PdeRequest(system, options, tolerances=DEFAULT_TOL, horizon=float(times.max()))
-    if barriers_move(system):
+    if barriers_move(request.system):
         raise SolveError("forward needs barriers that stand still. reliability follows these.")
     points = None if points is None else request.points(points)
     begin = request.start(start)
@@ -74,13 +74,14 @@ def forward(system: System, times: Any, start: Any, points: Any, options: Option
 
 
 def _read(times: Any, system: System) -> Array:
-    times, most = read_times(times), _MOST_TIMES.get(len(system.variables), 250)
+    times, most = read_times(times), _MOST_TIMES.get(len(system.averaged().variables), 250)
     if len(times) > most or not times.any():
         raise SolveError(f"times needs at least one positive time, and at most {most}.")
     return times
 
 
 def _pose(request: PdeRequest, begin: Start) -> tuple[Problem, InitialCondition]:
+    request.require_own_variables()
     initial: InitialCondition
     if not request.timed and unexcited(request.process, begin.point[None]).any():
         raise SolveError(

@@ -145,7 +145,7 @@ def quantiles(system: System, probabilities: Any, start: Any, options: Options) 
 def decay_rate(system: System, start: Any, options: Options) -> DecayRate:
     """The rate at which the reliability approaches its limit after a long time."""
     request = PdeRequest(system, options)
-    if start is None and not request.peaks:
+    if start is None and not (request.peaks or request.system.view):
         near = scattered_points(request.process)
     else:
         near = request.start(start).point[None]
@@ -168,7 +168,7 @@ def decay_rate(system: System, start: Any, options: Options) -> DecayRate:
     if (
         chart.size == 1
         and chart.opened.any()
-        and not system.has_state
+        and not request.system.has_state
         and not any(x.far_means for x in chart.faces[0])
     ):
         slowest = bottleneck(request.process, *chart.safe.to_variables(chart.limits.T)[:, 0])

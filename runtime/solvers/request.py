@@ -10,6 +10,7 @@ from ..loads.switching import grade_weights, read_grade
 from ..loads.timeline import scan_time
 from ..mechanics.barriers import INSCRIBED
 from ..mechanics.discontinuities import warn_of_discontinuities
+from ..module.manifest import View
 from ..module.system import System
 from ..pde.collocation.grid import Problem
 from ..pde.collocation.initial import Distributed, InitialCondition, Points
@@ -17,12 +18,13 @@ from ..pde.geometry.charts import Chart
 from ..pde.geometry.choice import covering, edge_chart, safe_chart, unexcited
 from ..process.attractors import scattered_points
 from ..process.distributions import Law
+from ..process.integrals import IntegralProcess, integral_process
 from ..process.minor_modes import major_groups
 from ..process.moving_frame import MovingFrame
 from ..process.peaks import peak_process
 from ..process.protocol import Process
 from ..process.slow import require_averaged, slow_process
-from ..process.starts import Start, read_start, within_domain
+from ..process.starts import Start, read_slow_start, within_domain
 from ..support import (
     Array,
     MissedTolerance,
@@ -80,10 +82,16 @@ class PdeRequest:
         horizon: float | None = None,
     ) -> None:
         """A solver that can follow a model through time gives the `horizon`."""
-        require_averaged(system)
         self._on_state = system.has_state and bool(system.original.state_barriers)
-        barrier = check_choice("barrier", options.barrier, BARRIERS)
-        self.peaks = barrier == "peaks" and self._on_state
+        peaks = check_choice("barrier", options.barrier, BARRIERS) == "peaks" and self._on_state
+        self._whole, system = system, system.averaged(False, peaks)
+        require_averaged(system)
+        if system.view is View.REDUCED and len(system.variables) > 2:
+            raise SolveError(
+                f"The PDE solvers take up to two variables with phases, and this model has "
+                f"{len(system.variables)}. Use simulate(system='averaged')."
+            )
+        self.peaks = peaks and system.view is None  # a view has that in its margins
         self.timed, self._horizon = not _is_constant(system), horizon or 1.0
         self._peaks_horizon = self._horizon if self.timed else 1.0
         self._solved_for = list(range(len(system.variables)))
@@ -99,7 +107,13 @@ class PdeRequest:
         if horizon is None:
             require_constant(system)
         self.system, self.notes = system, Notes()
-        self.process: Process = slow_process(system)
+        self.process: Process
+        if system.view is View.INTEGRALS:
+            self.process, tolerances = self._over_tori(options), _PEAKS_TOL
+        else:
+            self.process = slow_process(system)
+        if system.view is View.REDUCED and self._on_state and not peaks:
+            self.notes.add(INSCRIBED)
         if size < len(system.variables):
             names = " and ".join(system.variables[group] for group in self._solved_for)
             self.notes.add(f"The modes other than {names} count as a Gaussian background.")
@@ -132,6 +146,28 @@ class PdeRequest:
         if system.grades > 1:
             self.settings |= {"switching": options.switching, "grade": grade}
 
+    def _over_tori(self, options: Options) -> Process:
+        on_state = len(self.system.slow.rough) < len(self._whole.original.rough)
+        if (
+            options.cells
+            or options.scheme not in (None, SPECTRAL)
+            or (on_state and options.barrier == "peaks")
+        ):
+            raise SolveError("With first integrals, leave out scheme=, cells= and barrier=.")
+        if on_state:
+            self.notes.add(
+                "safe limits the state, and the tori that lie inside that limit were used."
+            )
+        return integral_process(self._whole)
+
+    def require_own_variables(self) -> None:
+        """For answers that are functions of the slow variables."""
+        if self.system.view is View.INTEGRALS:
+            raise SolveError(
+                "With first integrals the solvers give the law of the passage time from one start, "
+                "and no maps or densities."
+            )
+
     def _read_cells(self, cells: Any) -> int | None:
         if self.scheme == SPECTRAL:
             if cells is not None:
@@ -161,8 +197,10 @@ class PdeRequest:
 
     def start(self, start: Any) -> Start:
         """Reads and records the start."""
-        begin = read_start(self.system, start)
+        begin = read_slow_start(self._whole, self.system, start)
         self.settings["start"] = begin.label
+        if isinstance(self.process, IntegralProcess) and begin.state is not None:
+            return replace(begin, point=self.process.point_of(begin.state))
         if self.size == len(begin.point):
             return begin
         if begin.law is not None:
@@ -236,6 +274,7 @@ class PdeRequest:
 
     def starts(self, points: Any) -> Array:
         """As `points`; or a count per axis, to cover the safe region and its edge with."""
+        self.require_own_variables()
         if numbers(points, "points").ndim:
             return self.points(points)
         count = whole(points, "points", 2, int(2e4 ** (1 / self.size)))

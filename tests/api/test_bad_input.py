@@ -177,6 +177,7 @@ def test_valid_json_with_a_wrong_field_or_shape_is_damaged(kind, tmp_path):
     whole = result.to_dict()
     for name in whole.keys() - {"fpgen", "notes", "settings"}:
         spoilt = [{key: x for key, x in whole.items() if key != name}, whole | {name: [{}]}]
+        spoilt = spoilt[name == "step_error" :]  # which earlier releases did not save
         if isinstance(getattr(result, name, None), np.ndarray) and (rows := whole[name]):
             spoilt += [whole | {name: x} for x in ([[rows]], [None] * len(rows), 1.0, "1")]
             if name != "history" and (kind, name) != ("moments map", "points"):

@@ -67,7 +67,8 @@ def test_with_no_averaged_answer_the_step_is_tested():
     assert np.isnan(check.gap).all()
     assert "cannot be averaged" in check.verdict
     assert "within the noise" in check.verdict
-    assert "too coarse" in m.check(100, paths=20000, dt=1.6, seed=1).verdict
+    with pytest.warns(fp.ValidityWarning, match="dt=1.6"):
+        assert "too coarse" in m.check(100, paths=20000, dt=1.6, seed=1).verdict
 
 
 @pytest.mark.parametrize(

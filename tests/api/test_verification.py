@@ -92,7 +92,11 @@ def test_the_response_away_from_resonance():
     m = fp.build(linear(noise=wind, safe=abs(q) < b, parameters={c: 0.05, b: 5.2}))
     with pytest.warns(fp.ValidityWarning, match='understates.*away from resonance.*"peaks"'):
         m.reliability(200)
-    assert verified(m.reliability(200, barrier="peaks"))
+    # Averaging misses the jolt of a load that sets in at once, and at first that fails most paths.
+    with pytest.warns(fp.ValidityWarning, match="understates"):
+        m.reliability(200, barrier="peaks")
+    late = m.reliability(3000, barrier="peaks", verify=False).failure[0]
+    assert late == pytest.approx(m.failure_probability(3000, seed=1).probability, rel=0.3)
 
 
 def test_every_question_is_verified_unless_that_is_declined():

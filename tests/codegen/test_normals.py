@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
+from models import coarse_steps
 from scipy import stats
 
 import fpgen as fp
@@ -48,6 +49,7 @@ def test_lanes_paths_steps_noises_and_seeds_are_independent(draw):
 
 
 @pytest.mark.filterwarnings("ignore:dt=1 is too long")
+@coarse_steps
 def test_tails_to_six_sigma():
     """A margin of z standard deviations, on a momentum that forgets its past at every step."""
     q, p, level = sp.symbols("q p level")

@@ -90,4 +90,10 @@ def test_a_stored_module_has_peaks_and_verification(stored):
     m = stored("ship_roll_jonswap")
     peaks = m.reliability(300, barrier="peaks")
     assert any("original system's failure probability" in note for note in peaks.notes)
-    assert 0 < peaks.failure[0] < m.reliability(300, verify=False).failure[0]
+    assert peaks.failure[0] == m.reliability(300, verify=False).failure[0]  # its limit is on energy
+
+
+def test_a_stored_module_with_phases(tmp_path):
+    m = fp.load(unpack(FIXTURES / "module-2-driven_duffing.zip", tmp_path))
+    assert m.variables == ("A", "B")
+    assert m.reliability(150, barrier="peaks").failure[0] == pytest.approx(0.0084115, abs=2e-5)

@@ -178,5 +178,6 @@ def test_simulation(name, expected):
 
 def test_euler_maruyama_has_the_textbook_bias():
     # An independent Euler-Maruyama loop gives 0.2366 at this step, against the true 0.2392.
-    result = built(ZHU_1).simulate(20, paths=500_000, dt=0.005, scheme="euler-maruyama", seed=3)
+    with pytest.warns(fp.ToleranceWarning, match="biases"):
+        result = built(ZHU_1).simulate(20, paths=500_000, dt=0.005, scheme="euler-maruyama", seed=3)
     assert result.reliability[0] == pytest.approx(0.2366, abs=0.002)

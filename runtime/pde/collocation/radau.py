@@ -35,7 +35,7 @@ _NEAR = 1e-11  # of the time, which keeps a step's last stage on its own side of
 @cache
 def _radau() -> tuple[Polynomials, Array]:
     """The polynomials through a step's start and its stages, and their slopes at the stages."""
-    nodes = (1 + legendre.legroots([*[0] * (_STAGES - 1), -1, 1])) / 2
+    nodes = (1 + legendre.legroots([*[0] * (_STAGES - 1), -1, 1]).real) / 2
     through = Polynomials(np.array([0, *nodes[:-1], 1]))
     return through, through.derivatives[1][1:]
 

@@ -16,6 +16,7 @@ from ...support import Array, SolveError, cached
 from .charts import Chart, Condition
 from .mesh import ELEMENT_ACTION, GROWTH, SAMPLES, UNEVEN, Mesh, clear_of
 from .ruled import RuledChart
+from .swirl import narrowed
 
 _CORE_PECLET = {1: 7.0, 2: 10.0, 3: 12.0}  # of an element between starts and barriers
 _FRONT = 3.5  # an element is about this many times as wide as a front that passes it
@@ -63,6 +64,8 @@ def _first_mesh(chart: Chart, cover: Array, shift: float, outgoing: bool) -> Mes
         low, high = mesh.breaks[axis][[0, -1]]
         if not low < through[axis] < high:
             through[axis] = 0.7 * through[axis] + 0.15 * (low + high)
+    if outgoing:
+        mesh = narrowed(mesh, cover)
     periodic = chart.size == 1 and any(face.far_means for face in chart.faces[0])
     if chart.size == 1 and not chart.safe.energies and not periodic:
         mesh = _following_noise(mesh)

@@ -11,7 +11,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import sympy as sp
-from models import D, Hc, built, c, linear, p, q, run_python
+from models import D, Hc, built, c, coarse_steps, linear, p, q, run_python
 from scipy.linalg import expm
 
 import fpgen as fp
@@ -28,7 +28,8 @@ def test_without_damping_and_noise_the_energy_stays():
     assert m.simulate([1000], start=1.0, paths=64, seed=1).reliability == [1]
     states = final_states(m, 1000, 64, start=1.0)
     assert (states[:, :2] ** 2).sum(axis=1) / 2 == pytest.approx(1, abs=1e-3)
-    pumped = m.simulate([1000], start=1.0, paths=64, seed=1, scheme="euler-maruyama")
+    with pytest.warns(fp.ToleranceWarning, match="times of failure"):
+        pumped = m.simulate([1000], start=1.0, paths=256, dt=0.003, seed=1, scheme="euler-maruyama")
     assert pumped.reliability == [0]
 
 
@@ -46,6 +47,7 @@ def test_the_splitting_has_weak_order_two_with_noises_that_do_not_commute():
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.35)
 
 
+@coarse_steps
 def test_crossings_between_steps_are_caught():
     m = built("linear")
     exact = m.reliability([50, 100]).reliability

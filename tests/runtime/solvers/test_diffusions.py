@@ -83,6 +83,7 @@ ENDS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:dt=0.004 is too long")  # next to the pole at an exit
 @pytest.mark.parametrize("name", ENDS)
 def test_each_class_of_end_in_all_three_solvers(name):
     values, kind, mean = ENDS[name]

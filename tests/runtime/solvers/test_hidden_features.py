@@ -103,3 +103,16 @@ def test_bounds_that_meet():
 def test_a_disc_that_shrinks_to_nothing():
     m = fp.build(fp.Diffusion([x, y], [0, 0], [0.2, 0.2], safe=x**2 + y**2 < 1 - fp.t))
     assert m.reliability(1.5, [0.2, 0], tol=1e-3).failure[0] == 1
+
+
+@pytest.mark.parametrize("centre", [0.0, 0.3])
+def test_a_drift_that_swirls_ever_faster(centre):
+    """Turning along the circles leaves the Gaussian density as it is."""
+    u, v, shift = sp.symbols("u v shift")
+    turn = 2 * ((u - shift) ** 2 + v**2) - 3
+    drift = [shift - u + turn * v, -v - turn * (u - shift)]
+    m = fp.build(fp.Diffusion([u, v], drift, sp.eye(2), parameters={shift: 0}))
+    offsets = np.array([[0, 0], [0.5, -0.7], [-1.2, 0.3]])
+    found = m.with_parameters(shift=centre).stationary(offsets + np.array([centre, 0]), tol=1e-2)
+    exact = np.exp(-(offsets**2).sum(axis=1)) / np.pi
+    assert found.density == pytest.approx(exact, abs=3e-3)
