@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from fpgen.symbolic.algebra import derivative, gradient, kink_lines, product
-from fpgen.symbolic.symbols import Constant, t
+from fpgen.symbolic.symbols import PEAKS, Constant, t
 
 from .plan import Function, Plan
 from .printer import IfLess, Magnitude
@@ -32,6 +32,7 @@ def lower_barriers(
     variables = list(state)[: len(drift)]
     rough, rates, bends = [], [], []
     for margin in margins:
+        margin = margin.xreplace({PEAKS.symbol: sp.S.Zero})  # only simulators use the rates
         slope = gradient(margin, variables).T
         pushed = product(slope, covariance)
         variance = product(pushed, slope.T)[0]

@@ -9,7 +9,7 @@ from fpgen.symbolic.algebra import gradient
 from fpgen.symbolic.integrals import Integrals
 from fpgen.symbolic.region import margins
 from fpgen.symbolic.steps import OriginalSystem, SlowSystem
-from fpgen.symbolic.symbols import GRADE, H
+from fpgen.symbolic.symbols import GRADE, PEAKS, H
 
 from .lower_slow import lower_slow
 from .lower_time import lower_time
@@ -18,6 +18,9 @@ from .plan import Function, Plan, numbered
 
 def lower_resonant(plan: Plan, original: OriginalSystem, system: SlowSystem, view: View) -> None:
     """The solvers get the reduced system. The simulator keeps all phases, and so has no poles."""
+    if view is View.PHASED:  # both sides of a limit are then one barrier, and must count once
+        plain = [x.xreplace({PEAKS.symbol: sp.S.Zero}) for x in system.margins if x is not None]
+        system = replace(system, margins=tuple(dict.fromkeys(plain)))
     own = Plan(replace(plan.manifest, time_parts=[]), plan.values)
     lower_slow(own, system, energies=False)
     lower_time(own, [*system.drift, *system.diffusion, *system.margins])

@@ -257,7 +257,7 @@ class ResonantAveraging:
         for margin in every:
             if margin.has(*ito.state):
                 mirrored = margin.xreplace({x: 2 * self._rest[x] - x for x in ito.state})
-                sides = 1 + any(sp.expand(mirrored - other) == 0 for other in every)
+                sides = [x for x in every if x == margin or sp.expand(mirrored - x) == 0]
                 margin = self._on_state(margin, sides, variables, diffusion)
             found.append(margin.xreplace(slow))
         return tuple(dict.fromkeys(found))
@@ -283,27 +283,32 @@ class ResonantAveraging:
         return sp.Add(*ripples) - sp.sqrt(squared_size(swing.amplitude) + TINY) * share / 2
 
     def _on_state(
-        self, margin: sp.Expr, sides: int, variables: Sequence[sp.Symbol], diffusion: sp.MatrixBase
+        self,
+        margin: sp.Expr,
+        sides: Sequence[sp.Expr],
+        variables: Sequence[sp.Symbol],
+        diffusion: sp.MatrixBase,
     ) -> sp.Expr:
         """The margin at rest less the response's amplitudes.
 
         With PEAKS at 1 it widens by what looking at each peak misses of them (Siegmund 1985).
+        The `sides` of a symmetric limit take their amplitudes from the first, to come out alike.
         """
         at_rest = margin.xreplace(self._rest)
-        response = self._in_modes(at_rest) - self._in_modes(margin)
-        swings = self._mean.oscillations(response)
-        if swings is None:
+        response, first = (self._in_modes(at_rest) - self._in_modes(x) for x in (margin, sides[0]))
+        swings, shared = self._mean.oscillations(response), self._mean.oscillations(first)
+        if swings is None or shared is None:
             raise DerivationError(
                 f"Resonant averaging takes limits on energies and on linear responses, such as "
                 f"abs(x) < b, but safe has the margin {text(margin)}."
             )
         squares, missed = [], sp.S.Zero
-        for amplitude, harmonic in swings:
+        for amplitude, harmonic in shared:
             squares.append(squared_size(amplitude))
             slopes = sp.hessian(squares[-1], variables) / 2
             variance = sp.Add(*(x * diffusion[at] for at, x in slopes.todok().items())) / 2
             frequency = self.frequencies[harmonic.index(1)]
-            missed += variance * 2 * sp.pi / (sides * frequency)
+            missed += variance * 2 * sp.pi / (len(sides) * frequency)
         level = at_rest + PEAKS.symbol * sp.Float(SIEGMUND) * sp.sqrt(missed)
         if len(squares) == 1:
             level -= PEAKS.symbol * self._distortion(response, swings[0])

@@ -53,6 +53,7 @@ class Process(Protocol):
     energies: Energies | None = None
     flat: Collection[int] = ()  # the barriers that are known to be planes
     kills: bool = False  # whether paths also fail at a rate
+    has_phase: bool = False  # whether it has three variables, of which the first two hold a phase
 
     def coefficients(
         self, points: Array, time: float | Array = 0.0, grade: int | None = None

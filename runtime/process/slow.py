@@ -9,6 +9,7 @@ from ..averaging.averages import numeric_averages
 from ..loads.switching import grade_law, grade_weights
 from ..mechanics.energy_surface import rest_energies
 from ..mechanics.equilibrium import missing_rest
+from ..module.manifest import View
 from ..module.system import System
 from ..numerics.adaptive import Estimate
 from ..support import Array, DerivationError, SolveError, cached
@@ -31,6 +32,8 @@ class SlowProcess(Process):
         self.barrier_count = len(system.slow.rough)
         self.time_dependent, self.flat = system.slow.time_dependent, system.slow.flat
         self.energies = Energies(system) if system.has_state else None
+        if system.view is View.REDUCED and len(self.variables) == 3:
+            self.has_phase = bool(np.isinf(self.domain[0]).all())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SlowProcess, (self._system, self._raised)

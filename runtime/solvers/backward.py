@@ -8,6 +8,7 @@ import numpy as np
 from ..module.system import System
 from ..pde import steady, transient
 from ..pde.adaptivity.values import Approximation
+from ..pde.galerkin import backward as galerkin
 from ..pde.geometry.charts import Chart, Condition
 from ..pde.one_element import quick_curve
 from ..pde.survival import Tolerance, survival
@@ -88,6 +89,8 @@ def _solved_curves(request: PdeRequest, posed: PosedProblem, times: Array) -> Ar
     if request.timed:
         allowed = transient.TransientTolerance(request.tol, request.size)
         found = transient.survival(posed.problem, posed.initial, times, allowed)
+    elif request.process.has_phase:
+        found = galerkin.survival(posed.problem, posed.initial, times, allowed)
     elif request.cells is None:
         found = survival(posed.problem, posed.initial, times, allowed)
     else:
@@ -184,7 +187,7 @@ def _moments(
     values[:, live] = np.inf
     finite = min(order, _finite_orders(chart))
     if request.cells is None:
-        found = steady.moments(posed.problem, posed.initial, finite, request.tol)
+        found = request.steady.moments(posed.problem, posed.initial, finite, request.tol)
     else:
         from ..pde import finite_differences
 

@@ -81,7 +81,7 @@ def _read(times: Any, system: System) -> Array:
 
 
 def _pose(request: PdeRequest, begin: Start) -> tuple[Problem, InitialCondition]:
-    request.require_own_variables()
+    request.require_densities()
     initial: InitialCondition
     if not request.timed and unexcited(request.process, begin.point[None]).any():
         raise SolveError(

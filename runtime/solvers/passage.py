@@ -100,7 +100,7 @@ def transform(system: System, s: Any, start: Any, options: Options) -> Transform
         values[~solved], error[~solved] = (x[0] for x in _exits(request, posed, []))
     if posed is not None and solved.any():
         allowed = Tolerance(request.tol, request.size)
-        found = steady.transform(posed.problem, posed.initial, s[solved], allowed)
+        found = request.steady.transform(posed.problem, posed.initial, s[solved], allowed)
         values[solved], error[solved] = _probabilities(
             request, found.values[:, 0], found.error[:, 0]
         )
@@ -173,7 +173,7 @@ def decay_rate(system: System, start: Any, options: Options) -> DecayRate:
     ):
         slowest = bottleneck(request.process, *chart.safe.to_variables(chart.limits.T)[:, 0])
         cover = np.vstack([cover, chart.safe.to_chart(slowest)])
-    found = steady.decay_rate(problem, Points(cover, False), edge, request.tol)
+    found = request.steady.decay_rate(problem, Points(cover, False), edge, request.tol)
     value, error = found.values.item(), found.error.item()
     if not error < 0.5 * value:
         raise SolveError("The decay rate did not converge; the decay may not be exponential.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from ..mechanics.barriers import INSCRIBED
 from ..mechanics.discontinuities import warn_of_discontinuities
 from ..module.manifest import View
 from ..module.system import System
+from ..pde import steady
 from ..pde.collocation.grid import Problem
 from ..pde.collocation.initial import Distributed, InitialCondition, Points
+from ..pde.galerkin import backward as galerkin
 from ..pde.geometry.charts import Chart
 from ..pde.geometry.choice import covering, edge_chart, safe_chart, unexcited
 from ..process.attractors import scattered_points
@@ -40,6 +43,7 @@ SPECTRAL = "spectral"
 _DEFAULT_TOL = {1: 1e-6, 2: 1e-6, 3: 1e-4}
 # With several variables no mesh can follow the onset of killing, and the estimate is rough anyway.
 _PEAKS_TOL = {1: 1e-6, 2: 1e-3, 3: 1e-2}
+_PHASE_TOL = 5e-3  # three variables with a phase: the solution is seldom smooth
 BARRIERS = ("inscribed", "peaks")
 _DEFAULT_CELLS = {1: 400, 2: 96}
 _MOST_CELLS = {1: 10**5, 2: 512}
@@ -86,11 +90,6 @@ class PdeRequest:
         peaks = check_choice("barrier", options.barrier, BARRIERS) == "peaks" and self._on_state
         self._whole, system = system, system.averaged(False, peaks)
         require_averaged(system)
-        if system.view is View.REDUCED and len(system.variables) > 2:
-            raise SolveError(
-                f"The PDE solvers take up to two variables with phases, and this model has "
-                f"{len(system.variables)}. Use simulate(system='averaged')."
-            )
         self.peaks = peaks and system.view is None  # a view has that in its margins
         self.timed, self._horizon = not _is_constant(system), horizon or 1.0
         self._peaks_horizon = self._horizon if self.timed else 1.0
@@ -112,8 +111,9 @@ class PdeRequest:
             self.process, tolerances = self._over_tori(options), _PEAKS_TOL
         else:
             self.process = slow_process(system)
-        if system.view is View.REDUCED and self._on_state and not peaks:
-            self.notes.add(INSCRIBED)
+        if self.process.has_phase:
+            tolerances = {size: _PHASE_TOL}
+        self._inscribed = system.view is View.REDUCED and self._on_state and not peaks
         if size < len(system.variables):
             names = " and ".join(system.variables[group] for group in self._solved_for)
             self.notes.add(f"The modes other than {names} count as a Gaussian background.")
@@ -168,6 +168,14 @@ class PdeRequest:
                 "and no maps or densities."
             )
 
+    def require_densities(self) -> None:
+        self.require_own_variables()
+        if self.process.has_phase:
+            raise SolveError(
+                "With three variables and a phase the solvers give the law of the passage time, "
+                "and no densities."
+            )
+
     def _read_cells(self, cells: Any) -> int | None:
         if self.scheme == SPECTRAL:
             if cells is not None:
@@ -186,6 +194,11 @@ class PdeRequest:
             raise SolveError(f"scheme={self.scheme!r} takes one or two slow variables.")
         cells = _DEFAULT_CELLS[self.size] if cells is None else cells
         return whole(cells, "cells", 8, _MOST_CELLS[self.size])
+
+    @property
+    def steady(self) -> ModuleType:
+        """The solver of the problems without time."""
+        return galerkin if self.process.has_phase else steady
 
     def problem(self, chart: Chart) -> Problem:
         """The equations on a chart."""
@@ -220,7 +233,7 @@ class PdeRequest:
     def chart(self, points: Array) -> Chart | None:
         """The chart of the safe region that holds rest, or else the safe ones of these points."""
         chart = safe_chart(self.charted(points), points)
-        if chart is not None and chart.safe.state_barriers:
+        if chart is not None and (chart.safe.state_barriers or self._inscribed):
             self.notes.add(INSCRIBED)
         return chart
 
@@ -255,6 +268,8 @@ class PdeRequest:
         return start.state is not None and bool((self.system.margins(start.state) <= 0).any())
 
     def _pose_law(self, law: Law) -> PosedProblem | None:
+        if self.process.has_phase:
+            raise SolveError("With three variables and a phase, the solvers need a fixed start.")
         if self.cells is not None:
             raise SolveError("A distribution as start needs the default scheme.")
         chart = self.chart(np.vstack([law.samples(), law.extremes()]))

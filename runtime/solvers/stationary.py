@@ -36,7 +36,7 @@ def stationary(system: System, points: Any, options: Options) -> Stationary:
 
 def _solve(request: PdeRequest, reach: Array | None) -> tuple[Densities, Densities, Array]:
     """The density keeps its relative accuracy out to the points `reach`."""
-    request.require_own_variables()
+    request.require_densities()
     process = request.process
     inside = typical_point(process)
     chart = domain_chart(process, inside)

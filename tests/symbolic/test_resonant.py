@@ -96,8 +96,47 @@ def coupled_by_damping():
 def test_two_modes_in_one_to_one_resonance():
     m = fp.build(coupled_by_damping(), "resonant")
     assert m.variables == ("S1", "S2", "S3")
-    paths = m.simulate([100, 200], paths=150_000, seed=1, system="averaged")
-    assert paths.reliability == pytest.approx([0.679, 0.377], abs=0.005)
+    curve = m.reliability([100, 200])
+    assert curve.reliability == pytest.approx([0.679, 0.377], abs=0.002)
+    paths = m.simulate([100, 200], paths=100_000, seed=1, system="averaged")
+    assert (np.abs(paths.failure - curve.failure) < 3 * paths.error + curve.error).all()
+
+
+def test_the_law_of_the_passage_time_with_a_phase():
+    m = fp.build(coupled_by_damping(), "resonant")
+    lives = m.simulate(3000, paths=10_000, seed=1, system="averaged").passage_times
+    assert m.moments(1).mean == pytest.approx(lives.mean(), rel=0.03)
+    assert m.laplace_transform(0.01).values == pytest.approx(np.exp(-0.01 * lives).mean(), abs=0.01)
+    assert m.decay_rate().value == pytest.approx(np.log(0.679 / 0.377) / 100, rel=0.01)
+    with pytest.raises(fp.SolveError, match="no densities"):
+        m.stationary()
+
+
+def test_a_limit_on_one_response_of_two_modes():
+    damping = sp.Matrix([[0.04, 0.03], [0.03, 0.05]])
+    model = pair((q**2 + 1.04 * q2**2) / 2, damping, [1, 0], abs(q + q2 / 2) < 1, K=0.008)
+    m = fp.build(model, "resonant")
+    assert abs(gap(m, 200, barrier="peaks")) < 0.005
+    # The two sides of the limit are one barrier, which the bridge must not count twice.
+    paths = m.simulate(200, seed=1, system="averaged")
+    assert paths.failure == pytest.approx([0.1163], abs=0.003)
+
+
+def test_a_driven_mode_beside_a_lone_one():
+    model = fp.Model(
+        [q, q2],
+        [p, p2],
+        (p**2 + p2**2 + q**2 + 7 * q2**2) / 2 + q**2 * q2**2 / 5,
+        damping=[0.05, 0.05],
+        damping_force=[-0.03 * sp.cos(1.01 * fp.t), 0],
+        excitation=[1, 1],
+        noise=fp.WhiteNoise(intensity=[0.004]),
+        safe=abs(q) < 1.2,
+    )
+    m = fp.build(model, "resonant")
+    assert m.variables == ("A1", "B1", "H2")
+    paths = m.simulate(150, seed=1, system="averaged")
+    assert m.reliability(150).failure == pytest.approx(paths.failure, abs=3 * paths.error[0])
 
 
 def spring_pendulum():
@@ -108,8 +147,9 @@ def spring_pendulum():
 def test_a_two_to_one_resonance_keeps_three_variables():
     m = fp.build(spring_pendulum(), "resonant")
     assert len(m.variables) == 3
-    with pytest.raises(fp.SolveError, match="system='averaged'"):
-        m.reliability(100)
+    curve, paths = m.reliability([50, 100]), m.simulate([50, 100], seed=1, system="averaged")
+    assert (np.abs(paths.failure - curve.failure) < 3 * paths.error + curve.error).all()
+    assert curve.error.max() < 0.005
 
 
 @pytest.mark.parametrize(

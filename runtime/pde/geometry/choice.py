@@ -8,6 +8,7 @@ from ...process.safe_set import plain_set
 from ...support import Array, SolveError, cached, cached_up_to
 from .charts import Chart, Condition
 from .domain import DomainMap
+from .phases import phase_chart
 
 
 def safe_chart(process: Process, starts: Array) -> Chart | None:
@@ -18,6 +19,8 @@ def safe_chart(process: Process, starts: Array) -> Chart | None:
     plain = plain_set(process)
     if not plain.barrier_count:
         raise SolveError("The model has no safe= region, so it cannot fail.")
+    if process.has_phase:
+        return phase_chart(process)
     if process.energies:
         if process.energies.holds_rest:
             return _chart_around(process, tuple(process.domain[:, 0]))

@@ -158,6 +158,8 @@ def _drift_breaks(mesh: Mesh, axis: int, among_wells: bool) -> Array:
 def _rough_places(mesh: Mesh, axis: int) -> list[float]:
     """Where the coefficients have kinks, or the barrier has corners."""
     chart, breaks = mesh.chart, mesh.breaks[axis]
+    if chart.safe.process.has_phase and (axis != 1 or chart.opened.any()):
+        return []
     if isinstance(chart, RuledChart):
         quarters = (
             [-np.pi / 2, 0, np.pi / 2]

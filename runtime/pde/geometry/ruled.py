@@ -75,23 +75,27 @@ class RuledChart(Chart, ABC):
         return (row * drift).sum(axis=1), np.einsum("ki,kij,kj->k", row, diffusion, row)
 
     def corners(self, low: float, high: float) -> list[float]:
-        """With two variables, the second coordinates at which one barrier follows another."""
-        if self.size != 2 or self.safe.barrier_count == 1:
+        """The second coordinates at which one barrier follows another, at a phase of zero."""
+        if self.size != 2 + self.safe.process.has_phase or self.safe.barrier_count == 1:
             return []
+
+        def barriers(places: Array) -> Array:
+            others = np.pad(places.reshape(-1, 1), [(0, 0), (0, self.size - 2)])
+            return self._barrier_numbers(others).reshape(places.shape)
+
         margin = 1e-7 * (high - low)
         places = np.linspace(low + margin, high - margin, _CORNER_SEARCH)
-        numbers = self._barrier_numbers(places[:, None])
+        numbers = barriers(places)
         steps = np.flatnonzero(np.diff(numbers))
 
         def changed(inner: Array) -> Array:
-            found = self._barrier_numbers(inner.reshape(-1, 1)).reshape(inner.shape)
-            return found != numbers[steps, None]
+            return barriers(inner) != numbers[steps, None]
 
         sections = 2 if self.safe.state_barriers else 16  # those are slow to evaluate
         return first_change(changed, places[steps], places[steps + 1], 1e-10, sections)[0].tolist()
 
 
-def _nearest(radii: Array) -> Array:
+def nearest_barrier(radii: Array) -> Array:
     """The first of the barriers that tie for the least distance."""
     return np.asarray((radii <= radii.min(axis=1, keepdims=True) * (1 + 1e-11)).argmax(axis=1))
 
@@ -152,7 +156,7 @@ class Sector(RuledChart):
         return np.where(scaled.any(axis=1)[:, None], angles, self.limits[1:].mean(axis=1))
 
     def _barrier_numbers(self, others: Array) -> Array:
-        return _nearest(self.radii(others)[1])
+        return nearest_barrier(self.radii(others)[1])
 
     def volume(self, coordinates: Array) -> Array:
         base, span = self._frames_at(coordinates[:, 1:])
@@ -178,12 +182,13 @@ class Band(RuledChart):
         found = [[np.full(len(feet), wall)] for wall in self.safe.bounds[self.axis]]
         for k in np.flatnonzero(self.sides):
             sign = np.where(self.safe.margins(feet)[:, k] > 0, 1.0, -1.0)
-            way = sign * self.sides[k]
-            distance = first_exit(
-                lambda u, k=k, sign=sign: sign[:, None] * self.safe.margins(u)[..., k],  # type: ignore[misc]
-                feet,
-                way[:, None] * unit,
-            )
+            way, distance = sign * self.sides[k], np.empty(len(feet))
+            for own in np.unique(sign):
+                distance[sign == own] = first_exit(
+                    lambda u, k=k, own=own: own * self.safe.margins(u)[..., k],  # type: ignore[misc]
+                    feet[sign == own],
+                    way[sign == own, None] * unit,
+                )
             found[int(self.sides[k] > 0)].append(feet[:, self.axis] + way * distance)
         return np.column_stack(found[0]), np.column_stack(found[1])
 
