@@ -1,8 +1,9 @@
-"""Noises with the spectra of earthquakes, seas and roads.
+"""Noises with the spectra of earthquakes, seas, winds and roads.
 
 Arguments are numbers, or symbols of the model, which stay run-time parameters.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
@@ -14,11 +15,14 @@ from fpgen.symbolic.spectrum import frequency
 
 __all__ = [
     "clough_penzien",
+    "davenport",
     "jonswap",
+    "kaimal",
     "kanai_tajimi",
     "pierson_moskowitz",
     "road_height",
     "road_velocity",
+    "von_karman",
 ]
 
 # ISO 8608: the one-sided density of the height in m^3, at the reference wavenumber in cycle/m.
@@ -95,6 +99,33 @@ def jonswap(*, height: Any, period: Any, gamma: Any = 3.3) -> ColoredNoise:
     scale = 1 - sp.Rational(287, 1000) * sp.log(gamma)
     scale *= defined_if(gamma >= 1, gamma <= 7)
     return ColoredNoise(psd=scale * sea.psd * enhancement, convention=sea.convention)
+
+
+def davenport(*, std: Any, speed: Any, length: Any = 1200) -> ColoredNoise:
+    """The gusts along a wind of mean `speed` at 10 m, whose standard deviation is `std`.
+
+    `f S / std^2 = (2/3) x^2 / (1 + x^2)^(4/3)`, with `x = f length / speed`.
+    """
+    return _gusts(std, speed, length, lambda x: 2 * x / 3 / (1 + x**2) ** sp.Rational(4, 3))
+
+
+def kaimal(*, std: Any, speed: Any, length: Any) -> ColoredNoise:
+    """As `davenport`, with `4 x / (1 + 6 x)^(5/3)` as in IEC 61400-1, at the height's own speed.
+
+    `length` is the integral scale. Eurocode 1's spectrum is this with 1.7 times its own length.
+    """
+    return _gusts(std, speed, length, lambda x: 4 / (1 + 6 * x) ** sp.Rational(5, 3))
+
+
+def von_karman(*, std: Any, speed: Any, length: Any) -> ColoredNoise:
+    """As `kaimal`, with `4 x / (1 + 70.8 x^2)^(5/6)`."""
+    return _gusts(std, speed, length, lambda x: 4 / (1 + 354 * x**2 / 5) ** sp.Rational(5, 6))
+
+
+def _gusts(std: Any, speed: Any, length: Any, shape: Callable[[sp.Expr], sp.Expr]) -> ColoredNoise:
+    speed, length = positive_argument("speed", speed), positive_argument("length", length)
+    scale = positive_argument("std", std) ** 2 * length / speed * defined_if(speed > 0, length > 0)
+    return ColoredNoise(psd=scale * shape(frequency * length / speed), convention="one-sided Hz")
 
 
 def road_velocity(roughness: Any, *, speed: Any) -> WhiteNoise:

@@ -16,6 +16,7 @@ def blame(model: Model | Diffusion, error: BuildError) -> BuildError:
     if isinstance(model, Model):
         names = ["hamiltonian", "damping", "damping_force", "excitation"]
         arguments = {name: getattr(model, name) for name in names}
+        arguments |= {"internal": model.internal.values(), "outputs": model.outputs.values()}
         arguments["noise"] = [*model._loading.intensity, *model._loading.rates]
         arguments["the slope of hamiltonian"] = [
             derivative(model.hamiltonian, x) for x in (*model.coordinates, *model.momenta)

@@ -38,6 +38,7 @@ def emit(plan: Plan) -> Source:
             simulators=plan.simulators,
             tables=plan.tables,
             has_products=bool(plan.products),
+            has_signals=any(noise.signals for noise in plan.manifest.noises),
             filter_orders=[noise.order for noise in plan.manifest.noises],
         )
     )

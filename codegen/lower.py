@@ -7,10 +7,13 @@ import sympy as sp
 
 from fpgen.runtime.module.manifest import FORMAT, Manifest, Provider, View
 from fpgen.symbolic.derivation import Derivation
+from fpgen.symbolic.diffusion import Diffusion
 from fpgen.symbolic.display import text
-from fpgen.symbolic.model import LargeStructure
+from fpgen.symbolic.model import LargeStructure, Model
 from fpgen.symbolic.noise import Loading
-from fpgen.symbolic.symbols import GRADE
+from fpgen.symbolic.region import Barrier, margins
+from fpgen.symbolic.symbols import GRADE, t
+from fpgen.symbolic.typed_terms import Typed
 
 from .lower_original import lower_original
 from .lower_products import lower_products
@@ -55,11 +58,29 @@ def lower(derivation: Derivation) -> Plan:
     elif slow is not None:
         lower_slow(plan, slow, energies=original is not None)
     if original is not None:
-        lower_time(plan, [*original.ito.force, *original.ito.gains, *original.margins])
+        ito = original.ito
+        lower_time(plan, [*ito.driven_force, *ito.driven_gains, *original.margins])
     elif slow is not None:
         lower_time(plan, [*slow.drift, *slow.diffusion, *slow.margins])
+    _lower_names(plan, model)
     supply_averages(plan, named)
     return plan
+
+
+def _lower_names(plan: Plan, model: Model | Diffusion) -> None:
+    """What the barriers and the noises are called in results."""
+    safe, typed = model.safe, Typed()
+    if isinstance(model, Model):
+        safe, typed = model._safe_in_state, model._typed
+    as_typed = dict(typed.margins)
+    barriers = [Barrier.of(as_typed.get(x, x), model.parameters) for x in margins(safe)]
+    plan.fields.append(
+        Function("limits", "That of each barrier.", {t: "t"}, [x.limit for x in barriers])
+    )
+    names = [(text(x.response), x.lower, text(x.limit) if x.limit.has(t) else "") for x in barriers]
+    plan.manifest = replace(
+        plan.manifest, barriers=names, noise_names=list(typed.noise_names), observes=True
+    )
 
 
 def _lower_loading(plan: Plan, loading: Loading) -> None:

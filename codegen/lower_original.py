@@ -1,6 +1,7 @@
 """The kernels of the system before averaging."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import sympy as sp
 
@@ -23,52 +24,69 @@ def lower_original(plan: Plan, system: OriginalSystem, guided: bool) -> Original
     ito = system.ito
     q, p = ito.coordinates, ito.momenta
     colored = ColoredNoises(ito)
-    state = numbered("q", q) | numbered("p", p) | colored.states | {GRADE: "grade", t: "t"}
+    driven, state = ito.driven, numbered("q", q) | numbered("p", p) | numbered("a", ito.auxiliary)
+    state |= colored.states | {GRADE: "grade", t: "t"}
     colored.lower(plan, state)
     velocity, restoring = ito.velocity, ito.restoring
-    flow = velocity.col_join(restoring + ito.force)
-    covariance = sp.diag(sp.zeros(len(q)), ito.covariance + colored.bridge_covariance())
+    free_flow = sp.ImmutableMatrix([*velocity, *restoring, *[0] * len(ito.internal)])
+
+    def flow_under(force: sp.MatrixBase) -> sp.ImmutableMatrix:
+        return free_flow + sp.zeros(len(q), 1).col_join(force)
+
+    flow = flow_under(ito.driven_force)
+    drift = flow.col_join(sp.zeros(len(ito.signals), 1))
+    covariance = sp.diag(sp.zeros(len(q)), colored.covariance())
     guards = dict.fromkeys(system.guarded, system.guards)
-    barriers = lower_barriers(plan, "original", state, system.margins, flow, covariance, guards)
+    barriers = lower_barriers(plan, "original", state, system.margins, drift, covariance, guards)
     plan.fields += [
         Function("rest", "The state of least energy.", {}, system.rest),
         Function("hamiltonian", "H.", state, [ito.hamiltonian]),
         Function("energy_gradient", "dH/dq, then dH/dp.", state, [*-restoring, *velocity]),
         Function("energies", "The slow variables.", state, system.energies),
         Function("original_flow", "The Ito drift of the state.", state, list(flow)),
+        Function("excitation", "By driven variable, then by noise.", state, list(ito.driven_gains)),
+        outputs := Function("outputs", "The named outputs.", state, [*system.outputs.values()]),
     ]
 
-    columns = product(ito.gains, cholesky(colored.white_intensity()))
+    columns = product(ito.driven_gains, cholesky(colored.white_intensity()))
     every = merged_columns(columns)
-    dependent = [columns[:, k] for k in range(columns.cols) if columns[:, k].has(*p)]
-    free = [k for k in range(columns.cols) if not columns[:, k].has(*p)]
-    additive = merged_columns(columns.extract(range(len(p)), free))
-    families = _commuting_families(dependent, p)
+    dependent = [columns[:, k] for k in range(columns.cols) if columns[:, k].has(*driven)]
+    free = [k for k in range(columns.cols) if not columns[:, k].has(*driven)]
+    additive = merged_columns(columns.extract(range(len(driven)), free))
+    families = _commuting_families(dependent, driven)
     # The flows of the momentum-dependent noises are Stratonovich's, whatever the model's calculus.
-    damping = ito.force - wong_zakai_term(ito.gains, ito.intensity, p)
+    damping = ito.driven_force - wong_zakai_term(ito.driven_gains, ito.intensity, driven)
     # Euler's kick is linear in a step's increment, so the mean of its square term is added.
-    euler_force = ito.force + wong_zakai_term(ito.gains, colored.over_a_step("increment"), p)
-    euler_flow = velocity.col_join(restoring + euler_force)
+    square_term = wong_zakai_term(ito.driven_gains, colored.over_a_step("increment"), driven)
+    euler_flow = flow_under(ito.driven_force + square_term)
     # The integrals of the coloured noises over a step follow the white increments.
-    free_gains = [gain for gain in colored.gains if not gain.has(*p)]
+    free_gains = [gain for gain in colored.gains if not gain.has(*driven)]
     every_kick, free_kick = every + colored.gains, additive + free_gains
     plan.lane_functions += [
+        replace(outputs, name="named_outputs"),
         Function("velocity", "dH/dp.", state, list(velocity)),
         Function("restoring", "-dH/dq.", state, list(restoring)),
         Function("damping", "All other forces, in Stratonovich's sense.", state, list(damping)),
         Function("ito_drift", "The Ito drift of the state.", state, list(euler_flow)),
-        _kick("all_noise", "all noises", state, every_kick, len(p)),
-        _kick("additive_noise", "the noises whose gains are free of p", state, free_kick, len(p)),
+        _kick("all_noise", "all noises", state, every_kick, len(driven)),
+        _kick(
+            "additive_noise", "the noises whose gains are free of p", state, free_kick, len(driven)
+        ),
         *(
-            _kick(f"momentum_noise{index}", "commuting noises with gains in p", state, f, len(p))
+            _kick(
+                f"momentum_noise{index}", "commuting noises with gains in p", state, f, len(driven)
+            )
             for index, f in enumerate(families)
         ),
         *(
-            _kick(f"momentum_noise{index}", "a coloured noise", state, [gain], len(p))
-            for index, gain in enumerate([g for g in colored.gains if g.has(*p)], len(families))
+            _kick(f"momentum_noise{index}", "a coloured noise", state, [gain], len(driven))
+            for index, gain in enumerate(
+                [g for g in colored.gains if g.has(*driven)], len(families)
+            )
         ),
     ]
     shared = {"system": "original", "size": len(state) - 2, "masses": len(q)}
+    shared |= {"driven": len(driven), "outputs": len(system.outputs)}
     shared |= {"grades": plan.manifest.grades, "filters": colored.filters, "exits": False}
     shared["most_normals"] = 2 * (columns.cols + len(colored.states) + len(colored.filters))
     splitting = {
@@ -92,8 +110,8 @@ def lower_original(plan: Plan, system: OriginalSystem, guided: bool) -> Original
     ]
     may_jump = {
         Switched.HAMILTONIAN: ([ito.hamiltonian], ito.state),
-        Switched.GAINS: (gains, p),
-        Switched.MARGINS: (system.margins, p),
+        Switched.GAINS: (gains, driven),
+        Switched.MARGINS: (system.margins, driven),
     }
     blocks = {group.modes.state: group.modes for group in system.natural if group.modes}
     parts = dict.fromkeys(group.moves for group in system.natural)
@@ -101,7 +119,7 @@ def lower_original(plan: Plan, system: OriginalSystem, guided: bool) -> Original
         variables=[variable.name for variable in system.variables],
         moving_barriers=any(margin.has(t) for margin in system.margins),
         rough=barriers["rough"],
-        discontinuous=bool(jump_lines(list(ito.force), ito.state)),
+        discontinuous=bool(jump_lines(list(ito.driven_force), (*ito.state, *ito.auxiliary))),
         state=[symbol.name for symbol in ito.state],
         filter_states=len(colored.states),
         groups=[],
@@ -118,6 +136,10 @@ def lower_original(plan: Plan, system: OriginalSystem, guided: bool) -> Original
             if system.slow_margins[index] is None
         ],
         guarded=list(system.guarded),
+        internal=[symbol.name for symbol in ito.internal],
+        signals=[signal.symbol.name for signal in ito.signals],
+        outputs=list(system.outputs),
+        changing_loads=flow.has(t) or ito.driven_gains.has(t),
     )
 
 

@@ -20,6 +20,7 @@ from .linearisation import modal_groups
 from .model import LargeStructure, Model
 from .region import margins
 from .resonant import ResonantAveraging
+from .signals import bridge_constants
 from .steps import OriginalSystem, SlowSystem, Steps
 from .structure import MOST_EXPANDED
 from .symbols import PEAKS, Constant, H
@@ -63,21 +64,23 @@ def derive(model: Model | Diffusion, averaging: str = "auto") -> Derivation:
     forces = (model.damping, model.damping_force, model.excitation)
     check_size("The damping or the excitation", [x for part in forces for x in part.values()])
     ito = to_ito(model)
+    of_noises = (*model._loading.constants, *bridge_constants(len(ito.signals)))
     if isinstance(model, LargeStructure):
         refusal = (
             f"A structure of more than {MOST_EXPANDED} degrees of freedom keeps its matrices "
             "numeric, and is not averaged."
         )
         whole = _whole_structure(model, ito)
-        return Derivation(model, averaging, whole, None, refusal, model._loading.constants)
+        return Derivation(model, averaging, whole, None, refusal, of_noises)
     groups, natural, integrals = _slow_variables(model, ito, averaging)
     original = _original_system(model, ito, groups, natural, averaging in _LINEARISED)
     needed = [constant for group in (*groups, *natural) for constant in group.constants]
     needed += [guard for _, *both in original.guards for guard in both]
     needed += [x for row in _amplitudes(original) for x in row]
-    constants = tuple(dict.fromkeys([*model._loading.constants, *needed]))
+    constants = tuple(dict.fromkeys([*of_noises, *needed]))
     phased = None
     try:
+        _refuse_auxiliary(original)
         if integrals:
             slow = _over_tori(model, original, integrals)
         elif averaging == "resonant" and (resonant := ResonantAveraging(model, original)).is_needed:
@@ -172,7 +175,7 @@ def _original_system(
     if linearised and len(groups) == 1:
         energies = (lowest + groups[0].energy_in_state,)
     barriers = margins(model._safe_in_state)
-    fast = {*ito.state, *numbered} - {*variables}
+    fast = {*ito.state, *ito.auxiliary, *numbered} - {*variables}
     slow_margins = [margin.xreplace(in_slow) for margin in barriers]
     drift, diffusion = _energy_equations(ito, groups, energies)
     hilly = [x for g in groups if not (g.rule or g.modes) and g.mobility for x in g.coordinates]
@@ -193,13 +196,14 @@ def _original_system(
         guarded=tuple(guarded),
         energy_drift=drift,
         energy_diffusion=diffusion,
+        outputs={name: x.xreplace(in_state) for name, x in model.outputs.items()},
     )
 
 
 def _splits(margin: sp.Expr, ito: ItoSystem, hilly: list[sp.Symbol]) -> list[sp.Symbol]:
     """The coordinates along which the set where a fixed margin is positive may fall into pieces."""
     own = [x for x in ito.state if x in margin.free_symbols]
-    if margin.has(symbols.t):
+    if margin.has(symbols.t, *ito.auxiliary):
         return []
     if any(x == H or symbols.energy_number(x.name) for x in margin.free_symbols):
         return [] if own else hilly
@@ -250,11 +254,12 @@ def _whole_structure(model: LargeStructure, ito: ItoSystem) -> OriginalSystem:
         energies=(total,),
         floors=(sp.S.Zero,),
         margins=tuple(margin.xreplace({H: written_out}) for margin in barriers),
-        slow_margins=tuple(None if m.free_symbols & {*ito.state} else m for m in barriers),
+        slow_margins=tuple(None if m.has(*ito.state, *ito.auxiliary) else m for m in barriers),
         guards=(),
         guarded=(),
         energy_drift=none,
         energy_diffusion=none,
+        outputs={name: x.xreplace({H: total}) for name, x in model.outputs.items()},
     )
 
 
@@ -285,6 +290,21 @@ def _energy_equations(
     force, covariance = (x.xreplace(to_modal) for x in (ito.force, ito.covariance))
     covariance = product(product(slopes, covariance), slopes.T)
     return ito_rule([g.energy for g in groups], list(driven), product(slopes, force), covariance)
+
+
+def _refuse_auxiliary(original: OriginalSystem) -> None:
+    ito = original.ito
+    if ito.internal:
+        raise DerivationError(
+            f"The internal state {ito.internal[0]} has a memory that the energies do not hold, so "
+            "the model cannot be averaged."
+        )
+    used = sp.Tuple(*ito.force, *ito.gains, *original.margins)
+    for signal in (x for x in ito.auxiliary if used.has(x)):
+        raise DerivationError(
+            f"Averaging takes a noise only as a force that is linear in it, but the equations or "
+            f"safe hold the signal {signal}."
+        )
 
 
 def _refuse_forcing(model: Model) -> None:

@@ -1,20 +1,32 @@
-"""Reads second-order equations of motion as a paper prints them."""
+"""Reads equations of motion as a paper prints them."""
 
-import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy as sp
 from sympy.core.function import AppliedUndef, UndefinedFunction
 
 from fpgen.runtime.support import ModelError
 
+from .display import text
 from .expressions import Scope, as_list, name_of
+from .roles import Roles, Use, uses, with_primes
 from .symbols import H, energies, t
 
 
+class Reading(NamedTuple):
+    """A derivative of the noise with this number, `delay` ago."""
+
+    noise: int
+    order: int
+    delay: sp.Expr
+
+
 class TypedEquations:
-    """Residuals `left - right`, one per coordinate, in plain symbols for x, x', x'' and W."""
+    """Residuals `left - right` in plain symbols for x, x', x'', z, z' and the noises' readings.
+
+    There is one of the `residuals` per coordinate, and one of the `first_order` per internal state.
+    """
 
     def __init__(
         self, equations: Any, coordinates: Any, noises: Any, parameters: Mapping[Any, Any] | None
@@ -22,76 +34,79 @@ class TypedEquations:
         typed = [
             _residual(item, number) for number, item in enumerate(_scalars(equations), start=1)
         ]
+        self.scope = scope = Scope(parameters, final=False)
         self._time = _time_name(typed)
         timed = [self._in_time(residual) for residual in typed]
-        accelerated = [_accelerated(residual, number) for number, residual in enumerate(timed, 1)]
-        found = sorted({name for names in accelerated for name in names}, key=_natural)
-        # Where each equation accelerates its own coordinate, that pairs them in any order.
-        own = [names[0] for names in accelerated if len(names) == 1]
-        paired = len(set(own)) == len(timed) == len(found)
-        names = (
-            (own if paired else found)
-            if coordinates is None
-            else _names(coordinates, "coordinates")
+        roles = Roles(
+            timed,
+            None if coordinates is None else _names(coordinates, "coordinates"),
+            None if noises is None else _names(noises, "noises"),
         )
-        if sorted(names) != sorted(found) or len(names) != len(timed) or not names:
-            raise ModelError(
-                f"There must be one equation per coordinate, but {len(timed)} equation(s) hold "
-                f"the second derivatives of {found}"
-                + ("." if names == found else f", not of {names}.")
-            )
-        others = {call.name for x in timed for call in x.atoms(AppliedUndef)} - {*names}
-        noise_names = sorted(others, key=_natural) if noises is None else _names(noises, "noises")
-        for name in sorted(others - {*noise_names}):
-            raise ModelError(
-                f"{name}({self._time}) is neither a coordinate nor among the noises {noise_names}. "
-                "Write a known force as a formula in time."
-            )
-        if not noise_names:
-            raise ModelError(
-                "The equations hold no noise. Write it as a function of time, such as "
-                "W = sp.Function('W')(t), or name its symbol in noises=."
-            )
 
-        self.scope = scope = Scope(parameters, final=False)
-        self.coordinates = scope.declare(names, "coordinates")
-        self.velocities = scope.declare([f"{name}'" for name in names], "coordinates")
-        self.accelerations = scope.declare([f"{name}''" for name in names], "coordinates")
-        self.noises = scope.declare(noise_names, "noises")
-        allowed = (*self.coordinates, *self.velocities, *self.accelerations, *self.noises, t)
-        order = [own.index(name) for name in names] if paired else range(len(names))
-        self.numbers = [index + 1 for index in order]
-        self.residuals = [
-            scope.expression(
-                self._plain(timed[i], f"Equation {i + 1}"), f"equation {i + 1}", allowed
-            )
-            for i in order
-        ]
+        def declared(names: list[str], primes: int, what: str) -> tuple[sp.Symbol, ...]:
+            return scope.declare([x + "'" * primes for x in names], what) if names else ()
 
-    def condition(self, item: Any) -> Any:
-        """A part of `safe`, in the plain symbols. The model rejects what is no condition."""
+        self.coordinates, self.velocities, self.accelerations = (
+            declared(roles.coordinates, primes, "coordinates") for primes in range(3)
+        )
+        self.internal, self.internal_rates = (
+            declared(roles.internal, primes, "internal states") for primes in range(2)
+        )
+        self.noises = scope.declare(roles.noises, "noises")
+        self.readings = {x: Reading(k, 0, sp.S.Zero) for k, x in enumerate(self.noises)}
+        self.numbers = [index + 1 for index in (*roles.second_order, *roles.first_order)]
+        both = [self.formula(timed[n - 1], f"equation {n}", False) for n in self.numbers]
+        self.residuals, self.first_order = (
+            both[: len(roles.coordinates)],
+            both[len(roles.coordinates) :],
+        )
+
+    def formula(self, item: Any, what: str, of_energies: bool = True) -> Any:
+        """In the plain symbols. The model rejects what is no formula."""
         if not isinstance(item, sp.Basic):
             return item
-        allowed = (*self.coordinates, *self.velocities, t, H, *energies(len(self.coordinates)))
-        return self.scope.read(self._plain(self._in_time(item), "safe"), "safe", allowed)
+        plain = self._plain(self._in_time(item), what)
+        allowed = (*self.scope.symbols.values(), t)
+        allowed += (H, *energies(len(self.coordinates))) if of_energies else ()
+        return self.scope.read(plain, what, allowed)
 
     def _in_time(self, item: sp.Basic) -> sp.Basic:
         """With real functions of `fp.t`, and the derivatives of products carried out."""
+        item = with_primes(item)
         item = item.xreplace({x: t for x in item.free_symbols if x.name == self._time})
         real = {x: sp.Function(x.name, real=True)(*x.args) for x in item.atoms(AppliedUndef)}
-        return item.xreplace(real).replace(lambda x: x.is_Derivative, lambda x: x.doit())
+        return with_primes(
+            item.xreplace(real).replace(lambda x: x.is_Derivative, lambda x: x.doit())
+        )
 
     def _plain(self, item: sp.Basic, what: str) -> sp.Basic:
-        plain = {}
-        for slope in sorted(item.atoms(sp.Derivative), key=str):
-            name = getattr(slope.expr, "name", "") + "'" * slope.derivative_count
-            if name not in self.scope.symbols or set(slope.variables) != {t}:
+        plain, noises = {}, [x.name for x in self.noises]
+        for term, use in sorted(uses(item).items(), key=str):
+            name = use.name + "'" * use.order
+            if use.name in noises:
+                plain[term] = self._reading(noises.index(use.name), use, what)
+            elif use.delay != 0 or (use.order and name not in self.scope.symbols):
                 raise ModelError(
-                    f"{what} holds {slope}. Only the coordinates may be differentiated, in time "
-                    "and at most twice."
+                    f"{what[0].upper()}{what[1:]} holds {term}. A coordinate may be differentiated "
+                    "at most twice and an internal state once, and only a noise may be delayed."
                 )
-            plain[slope] = self.scope.symbols[name]
+            elif name in self.scope.symbols:
+                plain[term] = self.scope.symbols[name]
         return item.xreplace(plain)
+
+    def _reading(self, noise: int, use: Use, what: str) -> sp.Symbol:
+        delay = self.scope.expression(use.delay, f"The delay of {use.name} in {what}")
+        if delay.is_negative:
+            raise ModelError(
+                f"{use.name} is read ahead of time in {what}. Take its earliest reading as "
+                f"{use.name}(t), and delay the others."
+            )
+        name = use.name + "'" * use.order + (f"({text(t - delay)})" if delay != 0 else "")
+        if name not in self.scope.symbols:
+            self.readings[self.scope.declare([name], "noises")[0]] = Reading(
+                noise, use.order, delay
+            )
+        return self.scope.symbols[name]
 
 
 def _scalars(equations: Any) -> list[Any]:
@@ -116,23 +131,13 @@ def _residual(item: Any, number: int) -> sp.Expr:
 def _time_name(residuals: Sequence[sp.Expr]) -> str:
     calls = sorted({call for x in residuals for call in x.atoms(AppliedUndef)}, key=str)
     for call in calls:
-        if len(call.args) != 1 or not call.args[0].is_Symbol:
-            raise ModelError(f"{call} must be a function of time alone, with no delay or scale.")
-    names = sorted({str(call.args[0].name) for call in calls})
+        if len(call.args) != 1:
+            raise ModelError(f"{call} must be a function of time alone.")
+    plain = [call.args[0] for call in calls if call.args[0].is_Symbol]
+    names = sorted({str(x.name) for x in plain if not x.is_Dummy})
     if len(names) > 1:
         raise ModelError(f"The functions {calls} must all depend on one time, not on {names}.")
     return names[0] if names else "t"
-
-
-def _accelerated(residual: sp.Expr, number: int) -> list[str]:
-    slopes = [x for x in residual.atoms(sp.Derivative) if isinstance(x.expr, AppliedUndef)]
-    names = sorted({str(x.expr.name) for x in slopes if x.derivative_count == 2})
-    if not names:
-        raise ModelError(
-            f"Equation {number} has no second derivative such as x.diff(t, 2), where "
-            "x = sp.Function('x')(t). For first-order equations use fp.Diffusion."
-        )
-    return names
 
 
 def _names(items: Any, what: str) -> list[str]:
@@ -140,8 +145,3 @@ def _names(items: Any, what: str) -> list[str]:
         str(item.name) if isinstance(item, UndefinedFunction) else name_of(item, what)
         for item in as_list(items)
     ]
-
-
-def _natural(name: str) -> list[Any]:
-    """A key that puts W2 before W10."""
-    return [int(x) if i % 2 else x for i, x in enumerate(re.split(r"([0-9]+)", name))]

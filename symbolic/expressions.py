@@ -44,6 +44,13 @@ def as_list(items: Any) -> list[Any]:
     return list(items) if isinstance(items, list | tuple) else [items]
 
 
+def named(formulas: Any, what: str = "outputs") -> list[tuple[str, Any]]:
+    """The entries of a dict whose keys are names or symbols; none for None."""
+    if formulas is not None and not isinstance(formulas, Mapping):
+        raise ModelError(f"{what} must be a dict from names to formulas, not {formulas!r}.")
+    return [(name_of(key, f"The keys of {what}"), x) for key, x in (formulas or {}).items()]
+
+
 def rows_of(items: Any) -> list[list[Any]] | None:
     """The rows of a matrix or nested list; None for a flat list or a single value."""
     check_count(items, "An array of the model", ModelError)
@@ -75,6 +82,11 @@ class Scope:
                 )
             self.values[self._declare(key, name)] = parameter_value(name, value)
         self.values = dict(sorted(self.values.items(), key=lambda item: str(item[0].name)))
+
+    @property
+    def variables(self) -> list[sp.Symbol]:
+        """The declared symbols that are no parameters."""
+        return [symbol for symbol in self.symbols.values() if symbol not in self.values]
 
     def declare(self, items: Any, what: str, energies: bool = False) -> tuple[sp.Symbol, ...]:
         """Declares state variables. They may be named like energies only if `energies` is set."""

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,12 @@ from fpgen.runtime.support.errors import ValidityWarning
 
 from .algebra import additive_terms, derivative, gradient, inverse, product
 from .equations import TypedEquations
-from .expressions import as_list
-from .noise import read_loading
+from .expressions import as_list, named
+from .noise import Loading, read_loading
 from .potentials import conservative_split, vanishes
+from .region import margins
 from .symbols import t
+from .typed_terms import NoiseUses, Typed, internal_rates, is_linear_in, with_rates
 
 
 def model_arguments(
@@ -27,60 +29,100 @@ def model_arguments(
     safe: Any,
     parameters: Any,
     integrals: Any,
-) -> dict[str, Any]:
+    outputs: Any,
+) -> tuple[Typed, dict[str, Any]]:
     """The arguments of the `Model` that moves as these equations say."""
     if isinstance(noise, Mapping):
         if noises is not None:
             raise ModelError("noise= is a dict, which names the noises already: leave out noises=.")
         noises, noise = list(noise), list(noise.values())
     read = TypedEquations(equations, coordinates, noises, parameters)
-    _check_noise(read, noise, named=noises is not None)
-    q, v = read.coordinates, read.velocities
-    residuals = _with_positive_inertia(read)
-    mass = _coefficients(residuals, read.accelerations, read, (*v, t))
-    gains = -_coefficients(residuals, read.noises, read, ())
+    loading = read_loading(noise, read.scope)
+    _check_noise(read, loading, ordered=noises is not None)
+    q, v, rates = read.coordinates, read.velocities, internal_rates(read)
+    residuals = _with_positive_inertia([x.xreplace(rates) for x in read.residuals], read)
+    mass = _coefficients(
+        residuals, read.accelerations, read, (*v, *read.internal, *read.readings, t)
+    )
     _check_mass(mass, read)
-
-    absent = dict.fromkeys((*read.accelerations, *read.noises), sp.S.Zero)
-    forces = [_split(residual.xreplace(absent), (*v, t)) for residual in residuals]
-    potential, unbalanced = conservative_split([still for still, _ in forces], q)
-    moving = _less_inertial([moving for _, moving in forces], mass, q, v)
-    damping, others = _damping(moving, v)
-
-    p = _momenta(read)
     mobility = inverse(mass)
     if mobility is None:
         raise ModelError(
             "The mass matrix is singular, or couples too many coordinates to be inverted in "
             "symbols. Give the masses as numbers, or use fp.Model.from_matrices."
         )
+    loads = sp.Matrix(residuals).xreplace(dict.fromkeys(read.accelerations, sp.S.Zero))
+    equations = [*-loads, *rates.values()]
+    rates |= dict(zip(read.accelerations, -product(mobility, loads), strict=True))
+
+    p = _momenta(read)
     speeds = product(mobility, sp.Matrix(p))
     in_momenta = dict(zip(v, speeds, strict=True))
     kinetic = sp.Add(
         *(p[i] * term / 2 for i in range(len(p)) for term in sp.Add.make_args(speeds[i]))
     )
 
-    def in_state(items: Any) -> list[Any] | None:
-        parts = None if items is None else [read.condition(part) for part in as_list(items)]
-        return parts and [x.xreplace(in_momenta) if isinstance(x, sp.Basic) else x for x in parts]
+    def in_state(formula: Any) -> Any:
+        formula = with_rates(formula, rates, read.noises)
+        return formula.xreplace(in_momenta) if isinstance(formula, sp.Basic) else formula
 
-    return {
+    conditions, typed_margins = _conditions(safe, read, in_state)
+    outputs = {name: in_state(read.formula(x, f"the output {name}")) for name, x in named(outputs)}
+    watched = [x for x in (*conditions, *outputs.values()) if isinstance(x, sp.Basic)]
+    uses = NoiseUses(read, loading, equations, watched)
+    columns = [x if x in uses.columns else sp.Dummy() for x in read.noises]
+    gains = _coefficients(equations, columns, read, columns).xreplace(in_momenta)
+    quiet = [x.xreplace(dict.fromkeys(uses.columns, sp.S.Zero)) for x in equations]
+
+    varying = (*v, *read.internal, *read.readings, t)
+    forces = [_split(-force, varying) for force in quiet[: len(q)]]
+    potential, unbalanced = conservative_split([still for still, _ in forces], q)
+    moving = _less_inertial([moving for _, moving in forces], mass, q, v)
+    damping, others = _damping(moving, v)
+    names = tuple(x.name for x in read.noises)
+    given = () if integrals is None else as_list(integrals)
+    return Typed(
+        uses.signals, gains[len(q) :, :].as_immutable(), tuple(typed_margins.items()), names
+    ), {
         "coordinates": q,
         "momenta": p,
         "hamiltonian": kinetic + potential,
         "damping": damping.xreplace(in_momenta),
         "damping_force": (others + sp.Matrix(unbalanced)).xreplace(in_momenta),
-        "excitation": gains.xreplace(in_momenta),
+        "excitation": gains[: len(q), :],
         "noise": noise,
-        "safe": in_state(safe),
-        "integrals": in_state(integrals),
+        "safe": None if safe is None else conditions,
+        "integrals": [in_state(read.formula(x, "integrals")) for x in given] or None,
+        "internal": dict(zip(read.internal, map(in_state, quiet[len(q) :]), strict=True)),
+        "outputs": outputs,
         "parameters": parameters,
     }
 
 
-def _check_noise(read: TypedEquations, noise: Any, named: bool) -> None:
-    names, loading = [x.name for x in read.noises], read_loading(noise, read.scope)
-    intensity = loading.intensity
+def _conditions(
+    safe: Any, read: TypedEquations, in_state: Callable[[sp.Expr], sp.Expr]
+) -> tuple[list[Any], dict[sp.Expr, sp.Expr]]:
+    """The parts of `safe` in the state, and the typed form of each margin that this changes."""
+    conditions, typed = [], {}
+    for part in [] if safe is None else as_list(safe):
+        part = read.formula(part, "safe")
+        for clause in part.args if isinstance(part, sp.And) else [part]:
+            inequality = isinstance(clause, sp.Lt | sp.Le | sp.Gt | sp.Ge)
+            if not (
+                inequality
+                and clause.has(*read.velocities, *read.accelerations, *read.internal_rates)
+            ):
+                conditions.append(clause)
+                continue
+            for margin in margins(clause):
+                limit, varying = margin.as_independent(*read.scope.variables, as_Add=True)
+                conditions.append(sp.Lt(-in_state(varying), limit))
+                typed[limit + in_state(varying)] = margin
+    return conditions, typed
+
+
+def _check_noise(read: TypedEquations, loading: Loading, ordered: bool) -> None:
+    names, intensity = [x.name for x in read.noises], loading.intensity
     if intensity.rows != len(names):
         raise ModelError(
             f"noise= has {intensity.rows} component(s), but the equations have the noises "
@@ -88,7 +130,7 @@ def _check_noise(read: TypedEquations, noise: Any, named: bool) -> None:
         )
     numbered = len({re.sub(r"[0-9]+", "", name) for name in names}) == 1
     alike = len({*intensity.diagonal()}) == 1 and not loading.spectra
-    if not (named or numbered or alike):
+    if not (ordered or numbered or alike):
         warnings.warn(
             f"The intensities were given to {', '.join(names)}, in alphabetical order. "
             "Name the order with noises=.",
@@ -106,11 +148,11 @@ def _at_origin(expression: Any, read: TypedEquations) -> Any:
         return np.full((1, 1), np.nan)
 
 
-def _with_positive_inertia(read: TypedEquations) -> list[sp.Expr]:
+def _with_positive_inertia(residuals: Sequence[sp.Expr], read: TypedEquations) -> list[sp.Expr]:
     """An equation may have its inertia on either side."""
     return [
         -residual if _at_origin(derivative(residual, own), read).item() < 0 else residual
-        for residual, own in zip(read.residuals, read.accelerations, strict=True)
+        for residual, own in zip(residuals, read.accelerations, strict=True)
     ]
 
 
@@ -123,19 +165,16 @@ def _coefficients(
     """The matrix of the terms in `variables`, which must enter linearly."""
     matrix = sp.Matrix([gradient(residual, variables).T for residual in residuals])
     for row, residual in enumerate(residuals):
-        enclosing = residual.atoms(sp.Function, sp.Max, sp.Min, sp.Rel) - residual.atoms(
-            sp.Piecewise
-        )
         for variable, entry in zip(variables, matrix.row(row), strict=True):
-            held = entry.free_symbols & {*read.accelerations, *read.noises, *forbidden}
-            kinked = any(x.has(variable) for x in enclosing)
-            if held or kinked:
+            held = entry.free_symbols & {*read.accelerations, *forbidden}
+            if held or not is_linear_in(residual, variable, ()):
                 fault = (
                     f"its coefficient holds {min(held, key=str)}" if held else "a function holds it"
                 )
                 raise ModelError(
                     f"Equation {read.numbers[row]} must be linear in {variable}, but {fault}. "
-                    "Noise must enter linearly, and inertia may depend on the coordinates only."
+                    "White noise must enter linearly, and inertia may depend on the coordinates "
+                    "only."
                 )
     return matrix
 

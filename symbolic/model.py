@@ -9,7 +9,7 @@ from fpgen.runtime.support import ModelError, check_choice
 
 from .algebra import gradient
 from .display import Displayed, Section
-from .expressions import Scope, as_list
+from .expressions import Scope, as_list, named
 from .hamiltonian_form import model_arguments
 from .limits import MOST_MASSES
 from .matrix_input import MOST_DEGREES
@@ -17,8 +17,10 @@ from .noise import read_loading
 from .products import Product, quadratic_form
 from .region import read_safe
 from .resonances import checked_resonances
+from .signals import with_signals
 from .structure import Matrices, structure_arguments
 from .symbols import H, energies, integral_names, t
+from .typed_terms import Typed
 
 
 class Model(Displayed):
@@ -28,9 +30,12 @@ class Model(Displayed):
     `parameters` gives each remaining symbol its default value. `integrals` are first integrals in
     q and p for `averaging="integrable"`, which `safe` and a start then call `H1, H2, ...`.
     `resonances`, such as `[{"H1": 2, "H2": -1}]`, replace those that `"resonant"` would find.
+    `internal={z: f}` adds states with `z' = f`, on which the forces may depend. `outputs` names
+    formulas for `response`, `fatigue` and `sample_paths`.
     """
 
     _most_masses = MOST_MASSES
+    _typed = Typed()
 
     def __init__(
         self,
@@ -47,6 +52,8 @@ class Model(Displayed):
         calculus: str = "stratonovich",
         integrals: Any = None,
         resonances: Any = None,
+        internal: Mapping[Any, Any] | None = None,
+        outputs: Mapping[str, Any] | None = None,
     ) -> None:
         scope = self._scope = Scope(parameters)
         self.coordinates = scope.declare(coordinates, "coordinates")
@@ -60,7 +67,13 @@ class Model(Displayed):
         if len(self.momenta) != size:
             raise ModelError(f"There are {size} coordinates but {len(self.momenta)} momenta.")
         state = (*self.coordinates, *self.momenta)
-        timed = (*state, t)
+        rates, signals = dict(named(internal, "internal")), self._typed.signals
+        further = [*rates, *(signal.symbol for signal in signals)]
+        timed = (*state, *(scope.declare(further, "internal") if further else ()), t)
+        self.internal = {
+            scope.symbols[name]: scope.expression(rate, f"The rate of {name}", timed)
+            for name, rate in rates.items()
+        }
 
         self.hamiltonian = scope.expression(hamiltonian, "hamiltonian", state)
         present = self.hamiltonian.free_symbols
@@ -75,7 +88,7 @@ class Model(Displayed):
             none if damping_force is None else damping_force, "damping_force", size, timed
         )
         self.noise = noise
-        self._loading = read_loading(noise, scope)
+        self._loading = with_signals(read_loading(noise, scope), signals, scope.values)
         self.excitation = scope.matrix(
             excitation,
             "excitation (one row per momentum, one column per noise)",
@@ -93,6 +106,12 @@ class Model(Displayed):
         scope.symbols |= {x.name: x for x in names}
         self.safe = read_safe(safe, scope, (*timed, H, *(names or energies(size))))
         self._safe_in_state = self.safe.xreplace(dict(zip(names, self.integrals, strict=True)))
+        self.outputs = {
+            name: scope.expression(formula, f"The output {name}", (*timed, H))
+            for name, formula in named(outputs)
+        }
+        for name in self.outputs.keys() & {x.name for x in (*state, *self.internal, H)}:
+            raise ModelError(f"The output {name!r} has the name of a variable. Rename it.")
         self.calculus = check_choice("calculus", calculus, ("stratonovich", "ito"), ModelError)
         self.parameters = scope.values
         self._ranges = tuple(sorted(scope.ranges, key=str))
@@ -110,17 +129,22 @@ class Model(Displayed):
         calculus: str = "stratonovich",
         integrals: Any = None,
         resonances: Any = None,
+        outputs: Mapping[str, Any] | None = None,
     ) -> "Model":
         """A model from second-order equations in functions of time, such as `x(t)` and `W1(t)`.
 
         Each is an `sp.Eq`, or an expression that equals zero. By default the `coordinates` are
         the functions with a second derivative, and the `noises` are the others, ordered by name.
         The momentum of `x` is called `p_x`; `safe` and a `start` may use `x` and its derivative.
+
+        A function with a first-order equation of its own is an internal state. A coloured noise
+        may be in any function, differentiated or delayed. `safe` and `outputs` may hold such
+        noises, and accelerations.
         """
-        arguments = model_arguments(
-            equations, coordinates, noises, noise, safe, parameters, integrals
+        typed, arguments = model_arguments(
+            equations, coordinates, noises, noise, safe, parameters, integrals, outputs
         )
-        return cls(**arguments, calculus=calculus, resonances=resonances)
+        return _TypedModel(typed, **arguments, calculus=calculus, resonances=resonances)
 
     @staticmethod
     def from_matrices(
@@ -143,6 +167,8 @@ class Model(Displayed):
         velocities: Any = None,
         parameters: Mapping[Any, Any] | None = None,
         calculus: str = "stratonovich",
+        internal: Mapping[Any, Any] | None = None,
+        outputs: Mapping[str, Any] | None = None,
     ) -> "Model":
         """`M q'' + C q' + K q + nonlinear_force = excitation W - M influence base_excitation W`.
 
@@ -151,6 +177,7 @@ class Model(Displayed):
         M and K) add to it. `base_excitation` is 1 or an envelope: the first noise is then the
         ground's acceleration. The structure is safe while `abs(responses @ q) < limits` and
         `safe` holds. The state's symbols are `q1, ...`, `p1, ...` and `v1, ...` unless given.
+        `internal` and `outputs` are as for `Model`, and may use the velocities.
         """
         arguments, matrices = structure_arguments(
             M,
@@ -169,8 +196,19 @@ class Model(Displayed):
             names={"coordinates": coordinates, "momenta": momenta, "velocities": velocities},
             parameters=parameters,
             calculus=calculus,
+            internal=internal,
+            outputs=outputs,
         )
         return Model(**arguments) if matrices is None else LargeStructure(matrices, **arguments)
+
+    @property
+    def _internal_gains(self) -> sp.ImmutableMatrix:
+        gains = self._typed.internal_gains
+        return (
+            sp.ImmutableMatrix.zeros(len(self.internal), self.excitation.cols)
+            if gains is None
+            else gains
+        )
 
     def _hamiltonian_flow(self) -> tuple[sp.ImmutableMatrix, sp.ImmutableMatrix]:
         """`dH/dp` and `-dH/dq`."""
@@ -195,6 +233,9 @@ class Model(Displayed):
             self._ranges,
             self.integrals,
             self.resonances,
+            tuple(self.internal.items()),
+            tuple(self.outputs.items()),
+            self._typed,
             tuple(self.parameters),
         )
 
@@ -204,13 +245,22 @@ class Model(Displayed):
             ("damping", self.damping),
             ("damping force", self.damping_force),
             ("excitation", self.excitation),
+            *((f"{z.name}'", rate) for z, rate in self.internal.items()),
+            ("excitation of the internal states", self._internal_gains),
             ("noise intensity", self._loading.intensity),
             *(spectrum.shown() for spectrum in self._loading.spectra),
             ("switching rates", self._loading.rates),
             ("safe", self.safe),
+            *self.outputs.items(),
         ]
         shown = [row for row in rows if not getattr(row[1], "is_zero_matrix", False)]
         return [Section(f"Model ({self.calculus.capitalize()} calculus)", shown)]
+
+
+class _TypedModel(Model):
+    def __init__(self, typed: Typed, **model: Any) -> None:
+        self._typed = typed
+        super().__init__(**model)
 
 
 class LargeStructure(Model):

@@ -1,13 +1,14 @@
 """The safe region, as margins that are all positive inside it."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy as sp
 
 from fpgen.runtime.support import ModelError
 
 from .expressions import Scope, as_list
+from .symbols import t
 
 
 def read_safe(safe: Any, scope: Scope, allowed: Iterable[sp.Symbol]) -> sp.Basic:
@@ -26,6 +27,21 @@ def read_safe(safe: Any, scope: Scope, allowed: Iterable[sp.Symbol]) -> sp.Basic
             if not clause.free_symbols - scope.values.keys():
                 raise ModelError(f"The condition {clause} in safe bounds no variable.")
     return sp.And(*parts)
+
+
+class Barrier(NamedTuple):
+    """The surface `response = limit`. The safe side is above it if it is a `lower` one."""
+
+    response: sp.Expr
+    limit: sp.Expr
+    lower: bool
+
+    @classmethod
+    def of(cls, margin: sp.Expr, parameters: Iterable[sp.Symbol]) -> "Barrier":
+        limit, varying = margin.as_independent(*margin.free_symbols - {*parameters, t}, as_Add=True)
+        if varying.could_extract_minus_sign():
+            return cls(-varying, limit, False)
+        return cls(varying, -limit, True)
 
 
 def _hint(clause: sp.Basic) -> str:

@@ -1,5 +1,6 @@
 """The spectrum of a coloured noise, always as a two-sided density in rad/s."""
 
+import math
 from collections.abc import Mapping
 from hashlib import sha256
 from typing import NamedTuple
@@ -29,11 +30,21 @@ class Spectrum(NamedTuple):
     denominator: tuple[sp.Expr, ...] = ()
     table: tuple[tuple[float, float], ...] = ()
     logarithmic: bool = False
+    roll_off: int = 0  # by how many poles its filter must exceed its zeros, for its signals
+    spare: int = 0  # the further states that those need
 
     @property
     def order(self) -> int:
         """The most states that its filter can have."""
-        return len(self.denominator) - 1 if self.denominator else FITTED_ORDER
+        return self.spare + (len(self.denominator) - 1 if self.denominator else FITTED_ORDER)
+
+    def tail_power(self, values: Mapping[sp.Symbol, float]) -> float:
+        """The power of the frequency that the density follows far out; -inf if it falls faster."""
+        if self.density is None:
+            return -math.inf
+        numeric = self.density.xreplace({x: sp.Float(value or 1) for x, value in values.items()})
+        far, farther = (abs(numeric.xreplace({OMEGA: sp.Float(x)}).evalf()) for x in (1e30, 1e60))
+        return float(sp.log(farther / far)) / math.log(1e30) if farther else -math.inf
 
     def over_a_step(self, kind: str) -> Constant:
         """The intensity, beyond the white part's, that the noise shows over a simulator's step.

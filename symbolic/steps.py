@@ -36,6 +36,7 @@ class OriginalSystem:
     guarded: tuple[int, ...]
     energy_drift: sp.ImmutableMatrix  # in the groups' own variables
     energy_diffusion: sp.ImmutableMatrix
+    outputs: Mapping[str, sp.Expr]
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Steps(Displayed):
         original = self.original
         if original is None:
             return sections
-        if isinstance(self.model, LargeStructure):
+        if isinstance(self.model, LargeStructure) or (original.ito.auxiliary and not self.slow):
             return [*sections, *original.ito._sections(), self.averaged_section()]
         if self.integrals:
             steps = self.integrals.sections()

@@ -9,7 +9,7 @@ import sympy as sp
 
 from fpgen.runtime.support import ModelError
 
-from .expressions import Scope, as_list, exact
+from .expressions import Scope, as_list, exact, named
 from .matrix_input import Matrix, positive_definite, read_matrix
 from .potentials import potential_of
 from .products import expanded, quadratic_form
@@ -42,6 +42,8 @@ def structure_arguments(
     responses: Any,
     limits: Any,
     safe: Any,
+    internal: Any,
+    outputs: Any,
     names: Mapping[str, Any],
     parameters: Mapping[Any, Any] | None,
     **model: Any,
@@ -60,7 +62,9 @@ def structure_arguments(
     for what, symbols in zip(names, (q, p, v), strict=True):
         if len(symbols) != size:
             raise ModelError(f"M has {size} rows, but there are {len(symbols)} {what}.")
-    variables, mobility = (*q, *p, *v, t), _inverse(mass)
+    rates = dict(named(internal, "internal"))
+    z = scope.declare([*rates], "internal") if rates else ()
+    variables, mobility = (*q, *p, *v, *z, t), _inverse(mass)
 
     def in_momenta(item: Any) -> Any:
         used = [i for i, symbol in enumerate(v) if symbol in item.free_symbols]
@@ -73,7 +77,7 @@ def structure_arguments(
     forces = sp.ImmutableMatrix.zeros(size, 1)
     if nonlinear_force is not None:
         forces = in_momenta(scope.vector(nonlinear_force, "nonlinear_force", size, variables))
-    potential, others = _split(forces, q, (*p, t))
+    potential, others = _split(forces, q, (*p, *z, t))
     conditions = [] if safe is None else as_list(safe)
     allowed = (*variables, H, *energies(size))
     conditions = [scope.read(condition, "safe", allowed) for condition in conditions]
@@ -86,6 +90,14 @@ def structure_arguments(
         "damping_force": others,
         "safe": [in_momenta(condition) for condition in conditions] or None,
         "parameters": parameters,
+        "internal": {
+            name: in_momenta(scope.expression(rate, f"The rate of {name}", variables))
+            for name, rate in rates.items()
+        },
+        "outputs": {
+            name: in_momenta(scope.expression(formula, f"The output {name}", (*variables, H)))
+            for name, formula in named(outputs)
+        },
     }
     if size > MOST_EXPANDED:
         return model, Matrices(mobility, stiffness, dampers, potential)

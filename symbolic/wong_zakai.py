@@ -9,6 +9,7 @@ from .display import Displayed, Section
 from .model import Model
 from .potentials import potential_of
 from .primitives import is_finite
+from .signals import Signal
 from .spectrum import Spectrum
 from .symbols import t
 
@@ -33,7 +34,22 @@ class ItoSystem(Displayed):
     correction: sp.ImmutableMatrix
     potential: sp.Expr
     dissipative: sp.ImmutableMatrix
-    spectra: tuple[Spectrum, ...] = ()  # of coloured noises; `intensity` has their white parts
+    spectra: tuple[Spectrum, ...]  # of coloured noises; `intensity` has their white parts
+    internal: tuple[sp.Symbol, ...]
+    signals: tuple[Signal, ...]
+    # `force` and `gains`, followed by the rows of the internal states.
+    driven_force: sp.ImmutableMatrix
+    driven_gains: sp.ImmutableMatrix
+
+    @property
+    def driven(self) -> tuple[sp.Symbol, ...]:
+        """The variables that a noise can act on."""
+        return (*self.momenta, *self.internal)
+
+    @property
+    def auxiliary(self) -> tuple[sp.Symbol, ...]:
+        """What a formula may hold besides the state and the time."""
+        return (*self.internal, *(signal.symbol for signal in self.signals))
 
     @property
     def state(self) -> tuple[sp.Symbol, ...]:
@@ -68,17 +84,27 @@ def wong_zakai_term(
 def to_ito(model: Model) -> ItoSystem:
     """Adds the Wong-Zakai term and splits it into its conservative and dissipative parts."""
     q, p, intensity = model.coordinates, model.momenta, model._loading.intensity
-    correction = sp.ImmutableMatrix.zeros(len(p), 1)
+    gains = model.excitation.col_join(model._internal_gains)
+    whole = sp.ImmutableMatrix.zeros(gains.rows, 1)
     if model.calculus == "stratonovich":
-        correction = wong_zakai_term(model.excitation, intensity, p)
+        whole = wong_zakai_term(gains, intensity, (*p, *model.internal))
+    correction, signals = whole[: len(p), :], model._typed.signals
+    varying = (t, *model.internal, *(signal.symbol for signal in signals))
     at_zero_momentum = model._loading.weighted(correction.xreplace(dict.fromkeys(p, sp.S.Zero)))
     potential, dissipative = sp.S.Zero, correction
-    if at_zero_momentum.values() and is_finite(at_zero_momentum) and not at_zero_momentum.has(t):
+    if (
+        at_zero_momentum.values()
+        and is_finite(at_zero_momentum)
+        and not at_zero_momentum.has(*varying)
+    ):
         found = potential_of(list(-at_zero_momentum), q)
         if found is not None:
             potential, dissipative = found, (correction - at_zero_momentum).expand()
     velocity, restoring = model._hamiltonian_flow()
     damping = product(model.damping, velocity) + model.damping_force
+    rates = [
+        rate + added for rate, added in zip(model.internal.values(), whole[len(p) :], strict=True)
+    ]
     return ItoSystem(
         coordinates=q,
         momenta=p,
@@ -93,4 +119,8 @@ def to_ito(model: Model) -> ItoSystem:
         potential=potential,
         dissipative=dissipative,
         spectra=model._loading.spectra,
+        internal=tuple(model.internal),
+        signals=signals,
+        driven_force=sp.ImmutableMatrix([*(dissipative - damping), *rates]),
+        driven_gains=gains,
     )

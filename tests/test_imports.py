@@ -14,15 +14,10 @@ LAYERS = [
         f"runtime/{name}"
         for name in (
             *("support", "numerics", "results", "module", "mechanics", "loads", "averaging"),
-            *("process", "pde/geometry", "pde/collocation", "pde/adaptivity", "pde", "solvers"),
-            *(
-                "simulation",
-                "rare/sampling",
-                "rare/guided",
-                "rare/splitting",
-                "rare/linear",
-                "rare",
-            ),
+            *("process", "pde/geometry", "pde/collocation", "pde/adaptivity", "pde/galerkin"),
+            *("pde", "solvers"),
+            *("simulation", "rare/sampling", "rare/guided", "rare/splitting", "rare/linear"),
+            *("rare", "responses"),
         )
     ),
     *("runtime", "symbolic", "codegen", "api"),

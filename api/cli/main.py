@@ -9,7 +9,22 @@ from fpgen.runtime.support import FpgenError
 from fpgen.runtime.support.errors import ValidityWarning
 from fpgen.runtime.support.version import VERSION
 
-from . import build, cache, check, derive, design, doctor, rare, report, simulate, solve, sweep
+from . import (
+    build,
+    cache,
+    check,
+    derive,
+    design,
+    doctor,
+    fatigue,
+    rare,
+    report,
+    response,
+    simulate,
+    solve,
+    sweep,
+    uncertain,
+)
 
 
 @click.group(
@@ -20,9 +35,12 @@ from . import build, cache, check, derive, design, doctor, rare, report, simulat
         solve.command,
         simulate.command,
         rare.command,
+        response.command,
+        fatigue.command,
         check.command,
         sweep.command,
         design.command,
+        uncertain.command,
         report.command,
         doctor.command,
         cache.command,

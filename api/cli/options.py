@@ -55,9 +55,9 @@ def assignment(text: str) -> tuple[str, float]:
 
 
 def start(text: str) -> Any:
-    """Slow variables as `0.1,0.2`, values by name as `q=0.5,p=0`, or `stationary`."""
-    if text.strip() == "stationary":
-        return "stationary"
+    """Slow variables as `0.1,0.2`, values by name as `q=0.5,p=0`, `stationary` or `steady`."""
+    if text.strip() in ("stationary", "steady"):
+        return text.strip()
     if "=" in text:
         return dict(assignment(part) for part in text.split(","))
     return [number(part) for part in text.split(",")]
@@ -102,7 +102,9 @@ model = together(
     averaging,
 )
 starting = together(
-    click.option("--start", type=start, metavar="H1,H2|q=1,p=0|stationary", help="[default: rest]"),
+    click.option(
+        "--start", type=start, metavar="H1,H2|q=1,p=0|stationary|steady", help="[default: rest]"
+    ),
     click.option("--grade", type=int, help="The noise's grade at the start, from 0."),
 )
 times = click.option(

@@ -24,6 +24,7 @@ from .times import default_times
 @click.option("--system", type=click.Choice(["original", "averaged"]), default="original")
 @click.option("--scheme", help="euler-maruyama.  [default: a weak second-order scheme]")
 @click.option("--watch", type=options.number, metavar="INTERVAL", help="[default: continuously]")
+@click.option("--peaks", is_flag=True, help="Also keep the extreme of each limited response.")
 @options.verify
 @options.workers
 @options.seed

@@ -9,9 +9,18 @@ from fpgen.runtime.mechanics.barriers import INSCRIBED
 from fpgen.runtime.module.system import System
 from fpgen.runtime.process.constants import bind
 from fpgen.runtime.results.base import Result
+from fpgen.runtime.simulation.steady import steady_start
 from fpgen.runtime.solvers.request import Options
 from fpgen.runtime.solvers.stationary import stationary_law
-from fpgen.runtime.support import FpgenError, ModelError, Notes, check_choice, flag, suggest
+from fpgen.runtime.support import (
+    FpgenError,
+    ModelError,
+    Notes,
+    SolveError,
+    check_choice,
+    flag,
+    suggest,
+)
 from fpgen.runtime.support.checks import parameter_value
 from fpgen.runtime.support.notes import withheld
 
@@ -50,11 +59,18 @@ class Parametrised:
             changed[name] = parameter_value(name, value)
         return type(self)(bind(self._system.module, changed))
 
-    def _resolved(self, start: Any, grade: Any = None, switching: Any = "coupled") -> Any:
-        """`start`, with "stationary" solved for: the simulators know nothing of the PDE."""
+    def _resolved(
+        self, start: Any, grade: Any = None, switching: Any = "coupled", original: bool = False
+    ) -> Any:
+        """`start`, with "stationary" solved for, or "steady" measured for the `original` system."""
         if not isinstance(start, str):
             return start
-        check_choice("start", start, ["stationary"])
+        if check_choice("start", start, ["stationary", "steady"]) == "steady":
+            if not original:
+                raise SolveError(
+                    'start="steady" is for the original system. Use "stationary" for the averaged.'
+                )
+            return steady_start(self._system)
         grade = read_grade(self._system, grade)
         law = stationary_law(self._system, grade, switching != "weighted")
         note_broken(self._system, Notes(), switching)

@@ -52,7 +52,7 @@ class RareMethods(Parametrised):
             cov=None if cov is None else positive(cov, "cov"),
             samples=None if samples is None else whole(samples, "samples", 2),
             seed=read_seed(seed),
-            start=self._resolved(start, grade),
+            start=self._resolved(start, grade, original=True),
             dt=None if dt is None else positive(dt, "dt"),
             watch=None if watch is None else positive(watch, "watch"),
             grade=read_grade(self._system, grade),

@@ -32,6 +32,7 @@ class SimulationMethods(Parametrised):
         executor: Any = None,
         keep_times: bool | None = None,
         verify: bool = True,
+        peaks: bool = False,
     ) -> Simulation:
         """The share of `paths` that stay safe until each of `times`.
 
@@ -42,8 +43,10 @@ class SimulationMethods(Parametrised):
         A seed gives the same result on any number of `threads` and on any `executor` (a Dask
         client, or one from `concurrent.futures`). `keep_times` keeps each path's passage time,
         by default up to 1e7 paths. `verify` is as in `reliability`, for the averaged system.
+        `peaks` also runs each path past the barriers, and keeps the extreme of each limited
+        response.
         """
-        start = self._resolved(start, grade)
+        start = self._resolved(start, grade, original=system == "original")
         result = simulate(
             self._system,
             times,
@@ -51,6 +54,7 @@ class SimulationMethods(Parametrised):
             threads,
             keep_times,
             executor,
+            peaks,
             start=start,
             dt=dt,
             seed=seed,

@@ -1,9 +1,12 @@
 """Studies that put many questions to a model."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
+
+from fpgen.runtime.support import positive, read_seed, whole
 
 from ..studies.check import check
 from ..studies.derivatives import derivatives
@@ -14,6 +17,7 @@ from ..studies.records.derivatives import Derivatives
 from ..studies.records.design import Design
 from ..studies.records.paths import SamplePaths
 from ..studies.records.sweep import Sweep
+from ..studies.records.uncertain import Uncertain
 from ..studies.sample_paths import sample_paths
 from ..studies.sweep import sweep
 from .base import Parametrised
@@ -124,6 +128,34 @@ class StudyMethods(Parametrised):
         targets = {"failure": failure, "mean": mean}
         return design(self, parameter, between, targets, horizon, start, using, options)
 
+    def uncertain(
+        self,
+        laws: Mapping[Any, Any],
+        times: ArrayLike,
+        start: Any = None,
+        *,
+        using: str = "reliability",
+        seed: int | None = None,
+        error: float = 0.03,
+        samples: int = 1024,
+        threads: int | None = None,
+        executor: Any = None,
+        **options: Any,
+    ) -> Uncertain:
+        """The failure probability by `times`, averaged over independent laws of some parameters.
+
+        `laws` gives each a frozen `scipy.stats` distribution. Values that make failure likely are
+        sought out, however far in a tail. Sampling ends when the standard error is `error` times
+        the answer, or after `samples` sets of values. `using` is "reliability", "simulate" or
+        "failure_probability", and `options` go to that method.
+        """
+        from ..studies.uncertain import uncertain  # slow SciPy imports
+
+        effort = positive(error, "error"), whole(samples, "samples", 32)
+        return uncertain(
+            self, laws, (using, times, start, options), read_seed(seed), effort, (threads, executor)
+        )
+
     def sample_paths(
         self,
         horizon: float,
@@ -137,10 +169,10 @@ class StudyMethods(Parametrised):
         watch: float | None = None,
         grade: int | None = None,
     ) -> SamplePaths:
-        """The state and the energies at every step, until failure or `horizon`.
+        """The state, energies, outputs, loads and grade at every step, until failure or `horizon`.
 
         These are the first paths that `simulate` runs with the same arguments and `dt`.
         """
         options = {"dt": dt, "seed": seed, "scheme": scheme, "watch": watch, "grade": grade}
-        start = self._resolved(start, grade)
+        start = self._resolved(start, grade, original=system == "original")
         return sample_paths(self._system, horizon, paths, start=start, simulated=system, **options)

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from fpgen.runtime.loads.histories import noise_names, path_loads
 from fpgen.runtime.mechanics.energy_surface import rest_energies
-from fpgen.runtime.module.layout import TIME
+from fpgen.runtime.module.layout import GRADE, TIME
+from fpgen.runtime.module.outputs import outputs_of
 from fpgen.runtime.module.system import System
 from fpgen.runtime.numerics.roots import first_exit
 from fpgen.runtime.simulation.setup import set_up
@@ -23,20 +25,22 @@ def sample_paths(system: System, horizon: Any, paths: Any, **options: Any) -> Sa
     horizon, paths = positive(horizon, "horizon"), whole(paths, "paths")
     setup = set_up(system, horizon, **options)
     job, starts = setup.job, setup.initial(0, paths)
-    system = job.system
-    steps = int(np.ceil(horizon / job.dt - 1e-6))
+    system, steps = job.system, job.steps
     if paths * steps * starts.shape[1] > _MOST_VALUES:
         raise SolveError(
             f"{paths} paths of {steps} steps are too many to keep. Ask for fewer paths, or a "
             "shorter horizon; simulate keeps the passage times alone."
         )
     averaged = job.equations.averaged
+    starts = job.at_time_zero(starts, 0, paths)
     run = job.run(starts, 0, paths, trace_rows=steps)
     first = np.broadcast_to(starts, (paths, starts.shape[1]))[:, None]
     rows = np.concatenate([first, run.trace], axis=1)
     rows[run.passage == 0, 1:] = np.nan
     names, values = _observed(system, averaged, rows)
     values[np.isnan(rows[..., TIME])] = np.nan
+
+    other_names, others = _others(system, averaged, rows, setup.seed)
 
     notes = Notes()
     if broken := int(run.broken.sum()):
@@ -55,6 +59,8 @@ def sample_paths(system: System, horizon: Any, paths: Any, **options: Any) -> Sa
         barriers=_barriers(system, averaged, rows, barrier_times),
         dt=job.dt,
         seed=setup.seed,
+        other_names=other_names,
+        others=others,
     )
 
 
@@ -72,6 +78,27 @@ def _observed(system: System, averaged: bool, rows: Array) -> tuple[tuple[str, .
     return names, np.concatenate(columns, axis=-1)
 
 
+def _others(
+    system: System, averaged: bool, rows: Array, seed: int
+) -> tuple[tuple[str, ...], Array]:
+    """The outputs that are no coordinates, the loads and the grade."""
+    names, columns = [], [rows[..., :0]]
+    if not averaged and system.manifest.observes:
+        outputs, masses = outputs_of(system), system.layout.masses
+        loads = np.full((*rows.shape[:2], len(noise_names(system))), np.nan)
+        for number, (path, own) in enumerate(zip(rows, loads, strict=True)):
+            kept = np.isfinite(path).all(axis=1)
+            if kept.any():
+                own[kept] = path_loads(system, path[kept], np.random.default_rng([seed, 4, number]))
+        names += [*outputs.names[masses:], *noise_names(system)]
+        columns += [outputs.on_rows(rows)[..., masses:], loads]
+    if system.grades > 1:
+        names, columns = [*names, "grade"], [*columns, rows[..., GRADE, None]]
+    return tuple(names), np.where(
+        np.isnan(rows[..., TIME, None]), np.nan, np.concatenate(columns, axis=-1)
+    )
+
+
 def _barriers(system: System, averaged: bool, rows: Array, times: Array) -> Array:
     """The levels, below and above, of each variable that has one value all along a barrier.
 
@@ -79,9 +106,10 @@ def _barriers(system: System, averaged: bool, rows: Array, times: Array) -> Arra
     """
     origin = rows[0, 0].copy()
     equations = system.equations(averaged)
-    size = equations.layout.size
+    size, extended = equations.layout.size, equations.layout.extended
     if system.has_state:
         origin[:size] = rest_energies(system) if averaged else system.rest
+        origin[size:extended], size = 0, extended
     seen = rows[..., :size].reshape(-1, size)
     span = np.abs(np.where(np.isfinite(seen), seen, origin[:size]) - origin[:size]).max(axis=0)
     random = np.random.default_rng(0).standard_normal((_RAYS, size))

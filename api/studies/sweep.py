@@ -25,7 +25,9 @@ _RESERVED = {"time", "reason", "remarks"}
 
 
 @dataclass(frozen=True)
-class _Solver:
+class Solver:
+    """Answers one question at any parameter values, as the work of `ordered_map`."""
+
     model: Any
     question: Query
 
@@ -47,7 +49,7 @@ class _Solver:
 
 
 def _outcomes(
-    solver: _Solver, points: Sequence[Mapping[str, float]], threads: Any, executor: Any
+    solver: Solver, points: Sequence[Mapping[str, float]], threads: Any, executor: Any
 ) -> Iterator[Outcome]:
     workers = worker_count(threads, executor)
     if solver.question.random and executor is None and len(points) < 4 * workers:
@@ -79,7 +81,7 @@ def sweep(
     }
     pending = [index for index in range(len(full)) if index not in found]
     progress.report("Sweeping", len(found), len(full))
-    solver = _Solver(model, question)
+    solver = Solver(model, question)
     solving: Any = _outcomes(solver, [full[index] for index in pending], threads, executor)
     with closing(solving):
         for index, outcome in zip(pending, solving, strict=True):

@@ -8,6 +8,7 @@ from ..module.system import System
 from ..support import Array, Notes, cached, cached_up_to
 from .fit import Fit, fit_filter, further_misfit
 from .shaping_filter import Filter, factorise
+from .signals import Readings, with_signals
 from .spectrum import Density, densities
 from .transient_gains import TransientGains
 
@@ -16,11 +17,43 @@ _LEAST_REFIT = 2e-3  # twice what a fit aims at
 _DAMPING_RANGE = (0.003, 0.2)
 _PROBE_SPACING = 0.03  # in the logarithm of the frequency
 _MOST_MODES_IN_PAIRS = 6
+_DELAYED_BAND = 4.0  # times the highest frequency of the motion
 
 
 def filters(system: System) -> list[Filter]:
     """One filter for each coloured noise: exact if its spectrum is rational, else fitted."""
-    return [fit.filter for fit in _fits(system)]
+    return [x.noise for x in readings(system)]
+
+
+@cached
+def readings(system: System) -> list[Readings]:
+    """Those filters, each with the outputs that give its signals."""
+    found = []
+    for index, (info, fit) in enumerate(zip(system.manifest.noises, _fits(system), strict=True)):
+        delays = system.delays(index)
+        highest = _DELAYED_BAND * _probes(system)[0].max() if delays.any() else 0.0
+        found.append(
+            with_signals(fit.filter, [order for order, _ in info.signals], delays, highest)
+        )
+    return found
+
+
+def with_signal_values(system: System, rows: Array) -> Array:
+    """A simulator's rows, with the signals that their filters' states give."""
+    layout = system.layout
+    if not layout.signals:
+        return rows
+    rows, place, first = rows.copy(), layout.moving, layout.extended
+    for info, own in zip(system.manifest.noises, readings(system), strict=True):
+        states = rows[..., first : first + len(own.noise.A)]
+        rows[..., place : place + len(own.signals)] = states @ own.values.T
+        place, first = place + len(own.signals), first + info.order
+    return rows
+
+
+def fit_misfit(system: System) -> float:
+    """The largest relative error that a filter gives the mean square of a mode or a signal."""
+    return max((fit.misfit for fit in _fits(system)), default=0.0)
 
 
 def states_in_use(system: System) -> Array:
@@ -56,12 +89,35 @@ def response_misfit(system: System, horizon: float) -> float:
     )
 
 
+@cached
+def delay_misfit(system: System) -> float:
+    """As `response_misfit`, for what is lost in following the delays."""
+    misfit = 0.0
+    for index, (density, own) in enumerate(zip(densities(system), readings(system), strict=True)):
+        if system.delays(index).any() and own.noise.gain:
+            frequencies = _probes(system)[0]
+            omega = np.geomspace(frequencies.min() / 100, 100 * frequencies.max(), 2**13)
+            gains = TransientGains(system, index, 2 * np.pi / frequencies.min())
+            plain = own.noise.transfer(omega)
+            followed = np.array([x.transfer(omega) / plain for x in own.signals])
+            exact, found = (
+                gains.steady(omega, x) @ (density(omega) * omega) for x in (None, followed)
+            )
+            misfit = max(
+                misfit, np.abs(found / exact - 1)[exact > 1e-6 * exact.max()].max(initial=0)
+            )
+    return float(misfit)
+
+
 def filter_error(system: System, horizon: float, probability: float) -> float:
     """What that misfit can change in a probability: a Gaussian tail's logarithm scales with it."""
     if not 0 < probability < 1:
         return 0.0
-    rarity = 1 - np.log(probability)
-    return float(response_misfit(system, horizon) * rarity * probability * (1 - probability))
+    rarity, misfit = (
+        1 - np.log(probability),
+        response_misfit(system, horizon) + delay_misfit(system),
+    )
+    return float(misfit * rarity * probability * (1 - probability))
 
 
 def note_filters(
@@ -74,6 +130,11 @@ def note_filters(
             notes.warn(f"{fact}, which is well over its standard error.")
         else:
             notes.add(f"{fact}.")
+    if delay_misfit(system) > _MOST_MISFIT:
+        notes.warn(
+            "A delay spans too many periods to be followed: it puts a mean-square response off by "
+            f"{100 * delay_misfit(system):.2g} %. After so long a delay, a second noise may do."
+        )
     for density, fit in zip(densities(system), _fits(system), strict=True):
         if density.info.rational:
             continue
@@ -119,7 +180,11 @@ def _fits(system: System) -> list[Fit]:
         else:
             until = system.fitted_until
             further = TransientGains(system, index, until) if until else None
-            fits.append(fit_filter(density, *_probes(system), density.info.order, further))
+            fits.append(
+                fit_filter(
+                    density, *_probes(system), density.info.order - density.info.spare, further
+                )
+            )
     return fits
 
 

@@ -21,6 +21,7 @@ _BACKGROUND_DAMPING = 0.1
 _BACKGROUND_WEIGHT = 0.03
 _SCAN = np.linspace(-21, 21, 2**16)  # in x, about the modes
 _SUBDIVISION = 6
+_SIGNAL_SHARES = np.array([0.01, 0.25, 0.5, 0.75, 0.99])
 _WIDTHS = (0.01, 0.03, 0.1, 0.3, 1.0)
 # From the edges of cells and the density in them, to a row of weights for each further response.
 Gains = Callable[[Array, Array], Array]
@@ -43,6 +44,12 @@ class _Responses:
         self, density: Density, unit: float, modes: Array, damping: Array, further: Gains | None
     ) -> None:
         band = _power_quantiles(density, unit, modes)
+        self.roll_off, self.corner = density.info.roll_off, 0.0
+        # A signal's variance counts, and that of each of its derivatives, over their whole bands.
+        signals = [_variance_quantiles(density, unit, order) for order in range(self.roll_off)]
+        if signals:
+            self.corner = max(signals[-1][-1], modes.max()) + np.log(2)
+            band = np.sort(np.concatenate([band, *signals]))
         low, high = min(band[0], modes.min() - 1.5), max(band[-1], modes.max() + 1.5)
         self.background = np.linspace(low, high, min(int((high - low) / 0.1), 100))
         near_modes = np.unique(np.round(modes / 0.01)[:, None] + np.arange(-12, 13)) * 0.01
@@ -58,11 +65,19 @@ class _Responses:
         others = _energy_kernel(self.background, np.array([_BACKGROUND_DAMPING]), edges)
         means = _cell_means(density, unit, edges)
         asked = further(unit * np.exp(edges), means) if further else own[:0]
-        kernel = np.vstack([asked, own, displacement, early, others])
+        variances = [
+            np.diff(np.exp(edges))
+            * np.exp(2 * order * self.cells)
+            / (1 + np.exp(4 * (self.cells - cut)))
+            for order, quantiles in enumerate(signals)
+            for cut in (*quantiles[1:-1], np.inf)
+        ]
+        kernel = np.vstack([asked, *variances, own, displacement, early, others])
         self.is_asked = np.arange(len(kernel)) < len(asked)
         self.is_mode = np.arange(len(kernel)) < len(kernel) - len(others)
         self.weights = np.where(self.is_mode, self.is_mode.sum() ** -0.25, _BACKGROUND_WEIGHT)
-        self._fine = kernel / (kernel @ means)[:, None]
+        low_pass = (1 + np.exp(2 * (self.cells - self.corner))) ** -float(self.roll_off)
+        self._fine = kernel * low_pass / (kernel @ means)[:, None]
         # The same sums from values at the nodes alone, interpolated linearly.
         share = (np.arange(_SUBDIVISION) + 0.5) / _SUBDIVISION
         grouped = self._fine.reshape(len(kernel), -1, _SUBDIVISION)
@@ -117,7 +132,7 @@ def fit_filter(
             residuals, shape, jacobian, bounds, ftol=1e-3, max_nfev=40, args=(ratios / total,)
         ).x
     _, misfit, elsewhere, shape = min(found, key=lambda entry: entry[0])
-    return Fit(_as_filter(shape, unit), float(misfit), float(elsewhere), shape)
+    return Fit(_as_filter(shape, unit, probes), float(misfit), float(elsewhere), shape)
 
 
 def further_misfit(
@@ -144,6 +159,15 @@ def _power_quantiles(density: Density, unit: float, modes: Array) -> Array:
         )
     shares = np.concatenate([[1e-3, 4e-3], np.linspace(0.01, 0.99, 80), [0.996, 0.999]])
     return middles[np.searchsorted(power, shares * power[-1])]
+
+
+def _variance_quantiles(density: Density, unit: float, order: int) -> Array:
+    """Values of x below which set shares of the variance of a derivative lie."""
+    edges = _with_knots(_SCAN, density, unit)
+    middles = (edges[1:] + edges[:-1]) / 2
+    cells = density(unit * np.exp(middles)) * np.diff(np.exp(edges)) * np.exp(2 * order * middles)
+    variance = np.cumsum(cells)
+    return middles[np.searchsorted(variance, _SIGNAL_SHARES * variance[-1])]
 
 
 def _with_knots(edges: Array, density: Density, unit: float) -> Array:
@@ -203,10 +227,12 @@ def _best_section(probes: _Responses, shares: Array, slopes: Array, residual: Ar
     return candidates[np.argmax(np.nan_to_num(promise))]
 
 
-def _as_filter(shape: Array, unit: float) -> Filter:
+def _as_filter(shape: Array, unit: float, probes: _Responses) -> Filter:
     places, widths = shape[1::2], np.exp(shape[2::2])
     centres = unit * np.exp(places)
     outer = -centres * (widths + np.sqrt(widths**2 - 1 + 0j))
     roots = np.column_stack([outer, np.where(widths < 1, outer.conj(), centres**2 / outer)])
     level = shape[0] + 2 * (places[1::2] - places[::2]).sum()
-    return realise(roots[::2].ravel(), roots[1::2].ravel(), np.sqrt(2 * np.pi) * np.exp(level / 2))
+    low_pass = np.full(probes.roll_off, -unit * np.exp(probes.corner))
+    gain = np.sqrt(2 * np.pi) * np.exp(level / 2) * np.prod(-low_pass)
+    return realise(roots[::2].ravel(), np.append(roots[1::2], low_pass), gain)

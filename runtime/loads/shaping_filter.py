@@ -3,7 +3,7 @@
 Spectral factorisation gives `2 pi S(omega) = |G(i omega)|^2` with G stable (Astrom 1970).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -21,6 +21,16 @@ class Filter:
     B: Array
     C: Array
     D: Array
+    # Its transfer function is `gain prod(s - zeros) / prod(s - poles)`.
+    zeros: Array = field(default_factory=lambda: np.empty(0))
+    poles: Array = field(default_factory=lambda: np.empty(0))
+    gain: float = 0.0
+
+    def transfer(self, omega: Array) -> Array:
+        s = 1j * omega[:, None]
+        padding = ((0, 0), (0, len(self.poles) - len(self.zeros)))
+        above = np.pad(s - self.zeros, padding, constant_values=1)
+        return self.gain * (above / (s - self.poles)).prod(axis=1)
 
 
 def factorise(numerator: Array, denominator: Array, name: str) -> Filter:
@@ -76,16 +86,17 @@ def realise(zeros: Array, poles: Array, gain: float) -> Filter:
         place += 1 + paired
     coupling = np.outer(drive, drive)
     matrix = turning - turning.T - np.tril(coupling, -1) - np.diag(coupling.diagonal()) / 2
-    output = np.zeros(size)
+    found = Filter(
+        matrix, drive[:, None], np.zeros((1, size)), np.array([[direct]]), zeros, poles, gain
+    )
     if size:
         # The output weights follow from matching the transfer function around each pole.
         offsets = np.array([-2.0, -0.5, 0.3, 1.0, 3.0])
         s = 1j * np.abs(np.abs(poles.imag)[:, None] + poles.real[:, None] * offsets).ravel()
-        padded = np.pad(s[:, None] - zeros, ((0, 0), (0, size - len(zeros))), constant_values=1)
-        wanted = gain * (padded / (s[:, None] - poles)).prod(axis=1) - direct
+        wanted = found.transfer(s.imag) - direct
         basis = np.linalg.solve(s[:, None, None] * np.eye(size) - matrix, drive[None, :, None])
         system = np.column_stack([basis[..., 0], wanted])
         system /= np.linalg.norm(basis, axis=1)
         system = np.vstack([system.real, system.imag])
-        output = np.linalg.lstsq(system[:, :-1], system[:, -1], rcond=None)[0]
-    return Filter(matrix, drive[:, None], output[None], np.array([[direct]]))
+        found.C[0] = np.linalg.lstsq(system[:, :-1], system[:, -1], rcond=None)[0]
+    return found

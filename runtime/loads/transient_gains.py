@@ -7,9 +7,10 @@ alone can miss this.
 
 import numpy as np
 
+from ..mechanics.auxiliary import extended_scales
 from ..mechanics.barriers import typical_energy
 from ..mechanics.energy_surface import state_scales
-from ..module.system import System
+from ..module.system import StateField, System
 from ..numerics.linear import jacobian
 from ..support import Array
 from .timeline import scan_time
@@ -23,25 +24,57 @@ class TransientGains:
     """Of one coloured noise. A barrier that is level at rest, as one on energy, has every state."""
 
     def __init__(self, system: System, noise: int, horizon: float) -> None:
-        rest, scales = system.rest, state_scales(system, typical_energy(system))
-        times, origin = scan_time(system, horizon).sample_times, np.zeros(len(rest))
-        gains = system.colored_gains(np.tile(rest, (len(times), 1)), times)
-        gains = gains[:, noise :: len(system.manifest.noises)]
-        strongest = np.abs(gains).sum(axis=1).argmax()
-        drive, time = origin.copy(), times[strongest]
-        drive[system.layout.p] = gains[strongest]
+        layout, noises = system.layout, system.manifest.noises
+        scales = extended_scales(system, state_scales(system, typical_energy(system)))
+        rest, origin = np.pad(system.rest, (0, len(scales) - layout.size)), np.zeros(len(scales))
+        times, moving = scan_time(system, horizon).sample_times, layout.moving
+        first = moving + sum(len(info.signals) for info in noises[:noise])
+        own = slice(first, first + len(noises[noise].signals))
+        self._orders = np.array([order for order, _ in noises[noise].signals])
+        self._delays = system.delays(noise)
+
+        gains = system.colored_gains(np.tile(rest, (len(times), 1)), times)[:, noise :: len(noises)]
+        strongest = np.abs(gains).sum(axis=1).argmax() if gains.any() else len(times) // 2
+        drive, time = origin[:moving].copy(), times[strongest]
+        drive[layout.driven] = gains[strongest]
+        steps = np.where(np.arange(len(rest)) < moving, 0.02, 1.0)
+
+        def slopes(field: StateField) -> Array:
+            return jacobian(lambda y: field(rest + y * scales, time), origin, steps)
+
         with np.errstate(all="ignore"):
-            drift = jacobian(lambda y: system.flow(rest + y * scales, time) / scales, origin, 0.02)
-            slopes = jacobian(lambda y: system.margins(rest + y * scales, time), origin, 0.02)
-            outputs = np.nan_to_num(
-                slopes / system.margins(rest, time)[:, None], posinf=0, neginf=0
+            drift = np.nan_to_num(
+                slopes(system.whole_flow) / scales[:moving, None], posinf=0, neginf=0
             )
+            outputs = slopes(system.margins) / system.margins(rest, time)[:, None]
+            outputs = np.nan_to_num(outputs, posinf=0, neginf=0)
         if not len(outputs) or (np.abs(outputs).max(axis=1) < 1e-9).any():
-            outputs = np.vstack([outputs, np.eye(len(rest))])
-        rates, modes = np.linalg.eig(np.nan_to_num(drift, posinf=0, neginf=0))
+            outputs = np.vstack([outputs, np.eye(layout.size, len(rest))])
+        rates, modes = np.linalg.eig(drift[:, :moving])
         damping = np.maximum(-rates.real, _LEAST_DAMPING * np.abs(rates))
         self._rates, self._times = 1j * rates.imag - damping, horizon * _TIMES
-        self._residues = outputs @ modes * (np.linalg.pinv(modes) @ (drive / scales))
+        # By reading (the noise itself, then its signals), response and mode.
+        drives = np.column_stack([drive / scales[:moving], drift[:, own] / scales[own]])
+        self._residues = outputs[:, :moving] @ modes * (np.linalg.pinv(modes) @ drives).T[:, None]
+        self._direct = outputs[:, own] / scales[own]
+
+    def _readings(self, omega: Array) -> Array:
+        return (1j * omega) ** self._orders[:, None] * np.exp(-1j * self._delays[:, None] * omega)
+
+    def _through_modes(self, omega: Array, readings: Array, residues: Array) -> Array:
+        each = residues @ (1 / (1j * omega - self._rates[:, None]))
+        return each[0] + (each[1:] * readings[:, None]).sum(axis=0)
+
+    def _amplitudes(self, omega: Array, readings: Array) -> Array:
+        return self._through_modes(omega, readings, self._residues) + self._direct @ readings
+
+    def steady(self, omega: Array, readings: Array | None) -> Array:
+        """Each response's squared gain. `readings` replace the signals' exact transfer
+        functions."""
+        return (
+            np.abs(self._amplitudes(omega, self._readings(omega) if readings is None else readings))
+            ** 2
+        )
 
     def __call__(self, edges: Array, density: Array) -> Array:
         """The gain's integral over each cell of frequency, in a row for each response and time.
@@ -49,13 +82,15 @@ class TransientGains:
         Only the responses that this `density` takes nearest to their limits are kept.
         """
         omega, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-        poles = 1 / (1j * omega - self._rates[:, None])
-        variances = np.abs(self._residues @ poles) ** 2 @ (density * widths)
+        readings = self._readings(omega)
+        steady = self._amplitudes(omega, readings)
+        variances = np.abs(steady) ** 2 @ (density * widths)
         chosen = np.unique(np.round(np.log(variances + 1e-300), 6), return_index=True)[1]
         chosen = chosen[variances[chosen] > 1e-6 * variances.max()][-_MOST_RESPONSES:]
-        steady, rows = self._residues[chosen] @ poles, []
+        steady, rows = steady[chosen], []
         for time in self._times:
-            free = (self._residues[chosen] * np.exp(self._rates * time)) @ poles
+            decayed = self._residues[:, chosen] * np.exp(self._rates * time)
+            free = self._through_modes(omega, readings, decayed)
             # Their interference averages out where a cell spans many of its fringes.
             resolved = np.sinc(widths * time / (2 * np.pi))
             whole = np.abs(steady - free * np.exp(-1j * omega * time)) ** 2

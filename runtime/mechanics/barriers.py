@@ -11,6 +11,7 @@ from ..module.manifest import Provider
 from ..module.system import System
 from ..numerics.roots import both_ways, first_exit, log_grid
 from ..support import Array, SolveError, cached, cached_up_to
+from .auxiliary import sampled_density, signal_sizes
 from .energy_surface import excess_energy, free_flow, heights_to_reach, scaled_axes
 
 INSCRIBED = (
@@ -76,18 +77,27 @@ def driven_energy(system: System, horizon: float = np.inf) -> float:
 
 
 def _noise_columns(system: System, states: Array, times: Array) -> Array:
-    """The gains of unit white noises in rows. A coloured noise counts as its highest density."""
-    shape = (len(states), -1, system.layout.masses)
-    columns = [system.white_gains(states, times).reshape(shape)]
-    for index, info in enumerate(system.manifest.noises):
-        densities = (
-            np.array(info.table[1::2]) if info.table else system.density(index, log_grid(4, 30))
-        )
-        gains = system.colored_gains(states, times)[:, None, index :: len(system.manifest.noises)]
-        columns.append(
-            gains * np.sqrt(2 * np.pi * densities[np.isfinite(densities)].max(initial=0))
-        )
-    return np.concatenate(columns, axis=1)
+    """The forces of unit white noises in rows. A coloured noise counts as its highest density."""
+    layout, noises = system.layout, system.manifest.noises
+    shape = (len(states), -1, layout.moving - layout.masses)
+    columns, place = [system.white_gains(states, times).reshape(shape)], layout.moving
+    for index, info in enumerate(noises):
+        omega, density = sampled_density(system, index)
+        gains = system.colored_gains(states, times)[:, None, index :: len(noises)]
+        columns.append(gains * np.sqrt(2 * np.pi * density.max(initial=0)))
+        for order, _ in info.signals:
+            moved, size = (
+                layout.rows(states)[:, : layout.extended],
+                signal_sizes(system)[place - layout.moving],
+            )
+            moved[:, place], place = size, place + 1
+            change = (system.whole_flow(moved, times) - system.whole_flow(states, times))[
+                :, None, layout.driven
+            ]
+            columns.append(
+                change / size * np.sqrt(2 * np.pi * (density * omega ** (2 * order)).max())
+            )
+    return np.concatenate(columns, axis=1)[..., : layout.masses]
 
 
 def rest_is_safe(system: System, times: float | Array = 0.0) -> Array:

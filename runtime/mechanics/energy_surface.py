@@ -8,6 +8,7 @@ from ..numerics.panel_table import NEAR
 from ..numerics.roots import both_ways, first_exit
 from ..numerics.rules import sobol
 from ..support import Array, SolveError, cached, cached_up_to
+from .auxiliary import extended_scales, saturated
 from .modes import mode_projection, mode_shape
 from .potential import Potential
 from .well import Well
@@ -143,14 +144,22 @@ class SurfaceSample:
         states = np.vstack([rest, rest + radii[reached, None] * directions[reached]])
         self.states = states[excess_energy(system, states) <= energy * 1.001]
 
-    def rates(self, time: float = 0.0) -> Array:
-        """The eigenvalues of the linearised motion, in a row for each state where it is finite."""
+    def rates(self, time: float = 0.0, whole: bool = False) -> Array:
+        """The eigenvalues of the linearised motion, in a row for each state where it is finite.
+
+        Internal states are at zero; for the `whole` range of rates, also where they saturate.
+        """
+        system, states = self._system, self.states
+        scales = extended_scales(system, self._scales)[: system.layout.moving]
+        if system.layout.internal:
+            unmoved = np.pad(states, ((0, 0), (0, system.layout.internal)))
+            states = np.vstack([unmoved, saturated(system, states, scales)]) if whole else unmoved
 
         def flow(scaled: Array) -> Array:
-            return self._system.flow(scaled * self._scales, time) / self._scales
+            return system.whole_flow(scaled * scales, time) / scales
 
         # Secants over a few per cent of the amplitude make friction's jump a finite rate.
-        jacobians = jacobian(flow, self.states / self._scales, 0.02)
+        jacobians = jacobian(flow, states / scales, 0.02)
         return np.linalg.eigvals(jacobians[np.isfinite(jacobians).all(axis=(1, 2))])
 
 

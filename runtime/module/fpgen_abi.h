@@ -27,11 +27,13 @@ typedef struct {
     int64_t watch_stride; /* steps between looks at the barriers; 0 watches continuously */
     double *passage;      /* per path: the time of failure, inf, or minus the time it broke */
     double *finals;       /* per path: the last state; or NULL */
-    double *trace;        /* per path: trace_rows states, one per step; or NULL */
+    double *trace;        /* per path: trace_rows rows of `columns`, one per step; or NULL */
     int64_t trace_rows;
     volatile int *stop;   /* the kernel returns soon after this is set */
     double *weights;      /* per path: its likelihood ratio, written only if a table guides it */
     int64_t merged;       /* if set, a step takes the noise and the jumps of two half as long */
+    const int64_t *columns; /* among the state, the margins, their rates and the named outputs */
+    int64_t column_count;
 } fp_run;
 
 typedef void (*fp_simulator)(const fp_run *run);

@@ -23,6 +23,8 @@ cdef extern from "fpgen_abi.h" nogil:
         int* stop
         double* weights
         int64_t merged
+        const int64_t* columns
+        int64_t column_count
 
     ctypedef void (*fp_field)(
         const double* values, fp_tables tables, const double* points, int64_t count, double* out

@@ -11,13 +11,17 @@ GRADE, TIME = -2, -1  # the last columns of every row
 
 @dataclass(frozen=True)
 class StateLayout:
-    """A row holds the state, the states of the shaping filters, the grade and the time.
+    """A row holds the state, the internal states, the signals, the states of the shaping filters,
+    the grade and the time.
 
-    The state is the coordinates and then the momenta; or else the slow variables.
+    The state is the coordinates and then the momenta; or else the slow variables. With the next two
+    parts it makes the extended state, which is all that a model's formulas hold.
     """
 
     size: int
     filter_states: int = 0
+    internal: int = 0
+    signals: int = 0
 
     @property
     def masses(self) -> int:
@@ -36,13 +40,27 @@ class StateLayout:
         return slice(self.size)
 
     @property
+    def moving(self) -> int:
+        """The number of variables that have an equation."""
+        return self.size + self.internal
+
+    @property
+    def driven(self) -> slice:
+        """The momenta and the internal states, on which noises act."""
+        return slice(self.masses, self.moving)
+
+    @property
+    def extended(self) -> int:
+        return self.moving + self.signals
+
+    @property
     def width(self) -> int:
-        return self.size + self.filter_states + 2
+        return self.extended + self.filter_states + 2
 
     def rows(self, states: Array, time: float | Array = 0.0, grade: int | Array = 0) -> Array:
-        """The rows of these states (last axis), with the filters at zero."""
+        """The rows that begin with these values (last axis), and are zero after them."""
         rows = np.zeros((*states.shape[:-1], self.width))
-        rows[..., : self.size] = states
+        rows[..., : states.shape[-1]] = states
         rows[..., GRADE] = grade
         rows[..., TIME] = time
         return rows

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 from ..support import BuildError
 from ..support.files import replacing
 
-FORMAT = 2  # which added `merged` to a run, and views
+FORMAT = 2  # which added `merged` and `columns` to a run, views, internal states and signals
 MANIFEST = "manifest.json"
 _UNSEALED = ("seal", "values", "python", "cpu")
 _OF_THIS_BUILD = ("checksums", "cpu", "extension", "flags", "python", "seal", "sources", "values")
@@ -35,6 +35,7 @@ class Provider(StrEnum):
     BRIDGE_INTENSITY = "bridge_intensity"
     INCREMENT_INTENSITY = "increment_intensity"
     PEAKS = "peaks"
+    SIGNAL_BRIDGES = "signal_bridges"
 
 
 class AverageKind(StrEnum):
@@ -122,6 +123,10 @@ class NoiseInfo:
     follows_momenta: bool
     table: list[float]  # pairs of a frequency and a density, if it has no formula
     logarithmic: bool  # the table is interpolated in logarithms
+    # For each of its signals: the order of the derivative, and whether the forces are linear in it.
+    signals: list[tuple[int, bool]] = field(default_factory=list)
+    roll_off: int = 0  # by how many poles its filter must exceed its zeros
+    spare: int = 0  # of its states, those that are set aside for the signals
 
 
 @dataclass(frozen=True)
@@ -150,6 +155,10 @@ class OriginalInfo(EquationsInfo):
     )  # the margins that also end at the guards
     # The blocks of modes that separate a potential which is not quadratic.
     separating: list[int] = field(default_factory=list)
+    internal: list[str] = field(default_factory=list)
+    signals: list[str] = field(default_factory=list)
+    outputs: list[str] = field(default_factory=list)
+    changing_loads: bool | None = None  # whether a force changes with time; None if not known
 
 
 @dataclass(frozen=True)
@@ -191,6 +200,11 @@ class Manifest:
     views: list[SlowInfo] = field(default_factory=list)  # in place of `slow`
     guide_axes: int = 0  # none if paths cannot be guided
     time_parts: list[str] = field(default_factory=list)  # the formulas that change with time
+    # Each barrier's response, whether it is limited from below, and the limit's formula if it
+    # moves.
+    barriers: list[tuple[str, bool, str]] = field(default_factory=list)
+    noise_names: list[str] = field(default_factory=list)
+    observes: bool = False  # whether a trace holds chosen columns, and not just the whole state
     stored_tables: dict[str, list[float]] = field(default_factory=dict)
     # Added when the source is written.
     name: str = ""

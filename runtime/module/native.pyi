@@ -28,5 +28,6 @@ class Simulator:
         watch_stride: int,
         keep_finals: bool,
         trace_rows: int,
+        columns: NDArray[np.int64],
         stop: NDArray[np.intc],
     ) -> tuple[Array, Array, Array, Array]: ...

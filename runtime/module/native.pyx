@@ -6,7 +6,7 @@ from fpgen_abi cimport *
 import numpy as np
 
 cdef enum:
-    MAX_TABLES = 32
+    MAX_TABLES = 64
 
 
 cdef list point_at(tables, const double** pointers):
@@ -80,6 +80,7 @@ cdef class Simulator(Kernel):
         bint merged,
         bint keep_finals,
         int64_t trace_rows,
+        const int64_t[::1] columns not None,
         int[::1] stop not None,
     ):
         cdef const double* pointers[MAX_TABLES]
@@ -87,12 +88,12 @@ cdef class Simulator(Kernel):
         self.check(values, starts)
         if starts.shape[0] not in (1, paths) or key.shape[0] != 4 or stop.shape[0] != 1:
             raise ValueError("the starts, the key or the stop flag has the wrong shape")
-        if not (dt > 0 and horizon >= 0 and paths > 0 and watch_stride >= 0 and trace_rows >= 0):
+        if not (dt > 0 and horizon == horizon and paths > 0 and watch_stride >= 0 and trace_rows >= 0):
             raise ValueError("the step, the horizon or a count is out of range")
         views = point_at(tables, pointers)
         passage = np.full(paths, np.nan)
         finals = np.full((paths if keep_finals else 0, self.inputs), np.nan)
-        trace = np.full((paths, trace_rows, self.inputs), np.nan)
+        trace = np.full((paths, trace_rows, columns.shape[0]), np.nan)
         weights = np.ones(paths)
         cdef double[::1] passage_view = passage, weights_view = weights
         cdef double[:, ::1] finals_view = finals
@@ -110,6 +111,7 @@ cdef class Simulator(Kernel):
         run.trace_rows = trace_rows
         run.stop = &stop[0]
         run.merged = merged
+        run.columns, run.column_count = &columns[0], columns.shape[0]
         with nogil:
             (<fp_simulator>self.address)(&run)
         return passage, finals, trace, weights

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..support import Array, cached
+from ..support import Array, SolveError, cached
 from .layout import StateLayout
 from .loader import Module
 from .manifest import (
@@ -53,6 +53,7 @@ class Tables(NamedTuple):
 
     transitions: Array  # the chances of each change of grade over a step, summed along rows
     filters: Sequence[Array] = ()
+    signals: Sequence[Array] = ()
     guide: Array | None = None
     ends: Array | None = None
     exits: Array | None = None
@@ -97,7 +98,12 @@ class System:
         original, slow = manifest.original, manifest.slow
         self.layout, count = StateLayout(0), 0
         if original:
-            self.layout = StateLayout(len(original.state), original.filter_states)
+            self.layout = StateLayout(
+                len(original.state),
+                original.filter_states,
+                len(original.internal),
+                len(original.signals),
+            )
             count = len(original.rough)
         self.margins = self._of_state("original_barriers", slice(count))  # positive while safe
         # The variance per unit time of a rough margin, and the rate of change of a smooth one.
@@ -105,9 +111,12 @@ class System:
         self.hamiltonian = self._of_state("hamiltonian")
         self.energies = self._of_state("energies")  # the slow variables
         self.energy_gradient = self._of_state("energy_gradient")
-        self.flow = self._of_state("original_flow")  # the Ito drift
-        self.white_gains = self._of_state("white_columns")  # by unit white noise, then by mass
-        self.colored_gains = self._of_state("colored_gains")  # by mass, then by coloured noise
+        self.flow = self._of_state("original_flow", self.layout.state)  # the Ito drift
+        self.whole_flow = self._of_state("original_flow")  # with that of the internal states
+        self.white_gains = self._of_state("white_columns")  # by unit noise, then by driven variable
+        self.colored_gains = self._of_state("colored_gains")  # by driven variable, then by noise
+        self.excitation = self._of_state("excitation")  # likewise, for all the model's noises
+        self.named_outputs = self._of_state("outputs")
 
         self.slow_layout = StateLayout(size := len(self.variables))
         self.slow_margins = self._of_slow("slow_barriers", slice(len(slow.rough) if slow else 0))
@@ -128,11 +137,15 @@ class System:
         assert self.manifest.slow is not None
         return self.manifest.slow
 
+    def require_observing(self, feature: str) -> None:
+        if not self.manifest.observes:
+            raise SolveError(f"This module was built before fpgen had {feature}. Build it again.")
+
     def equations(self, averaged: bool = False) -> Equations:
         """A diffusion given directly has slow equations alone."""
         if averaged or not self.has_state:
             return Equations(True, self.slow, self.slow_layout, self.slow_margins, self.slow_drift)
-        return Equations(False, self.original, self.layout, self.margins, self.flow)
+        return Equations(False, self.original, self.layout, self.margins, self.whole_flow)
 
     @cached
     def averaged(self, simulated: bool = False, peaks: bool = False) -> "System":
@@ -264,8 +277,18 @@ class System:
 
     def density_polynomials(self, noise: int) -> list[Array]:
         """The numerator and the denominator of a rational density, in omega^2."""
-        order = self.manifest.noises[noise].order
+        order = self.manifest.noises[noise].order - self.manifest.noises[noise].spare
         return np.split(self._constant(f"polynomials{noise}"), [-order - 1])
+
+    def delays(self, noise: int) -> Array:
+        """Those of a coloured noise's signals."""
+        return (
+            self._constant(f"delays{noise}") if self.manifest.noises[noise].signals else np.empty(0)
+        )
+
+    def limits(self, times: Array) -> Array:
+        """The value of each barrier's response at which it is reached."""
+        return self._evaluate("limits", times[..., None])
 
     def reading_frequencies(self) -> Array:
         """Where the averaged equations read tabulated densities."""
@@ -286,8 +309,11 @@ class System:
         named = {"jumps": tables.transitions, "guide": tables.guide, "ends": tables.ends}
         named |= {"named": tables.averages, "exits": tables.exits, **self.module.tables}
         named |= {f"filter{index}": table for index, table in enumerate(tables.filters)}
+        named |= {f"signals{index}": table for index, table in enumerate(tables.signals)}
         ordered = [named.get(name) for name in self.manifest.tables]
         starts = np.ascontiguousarray(starts, dtype=float)
+        if not np.array_equal(run["columns"], range(starts.shape[1])):
+            assert self.manifest.observes, "an earlier module would write past the trace"
         return self.module.simulators[scheme](self.values, ordered, starts, **run)
 
     def _of_state(self, kernel: str, columns: slice = slice(None)) -> StateField:

@@ -42,8 +42,8 @@ class BlockRecursion:
         by_state = _product(weights, self.state_to_output)
         return self._carry_back(by_state, _product(weights, self.input_to_output))
 
-    def gradient_of(self, blocks: Array, places: Array, count: int) -> Array:
-        """The gradient of one output per sample by the inputs, which have `count` blocks."""
+    def gradient_of(self, blocks: Array, places: Array, count: int) -> tuple[Array, Array]:
+        """That of one output per sample. The inputs have `count` blocks."""
         by_state = np.zeros((count, len(blocks), len(self.state_to_state)))
         by_input = np.zeros((count, len(blocks), self.input_to_output.shape[1]))
         where = (blocks, np.arange(len(blocks)))
@@ -51,7 +51,7 @@ class BlockRecursion:
             self.state_to_output[places],
             self.input_to_output[places],
         )
-        return self._carry_back(by_state, by_input)[1]
+        return self._carry_back(by_state, by_input)
 
     def _carry_back(self, by_state: Array, by_input: Array) -> tuple[Array, Array]:
         later = np.zeros_like(by_state[0])

@@ -13,6 +13,7 @@ from ..numerics.refinement import BestSoFar
 from ..process.feller import peclet
 from ..support import Array, SolveError
 from .adaptivity.values import Approximation, Solution, solve_adaptively
+from .by_barrier import in_proportion
 from .collocation.grid import Grid, Problem
 from .collocation.initial import InitialCondition
 from .collocation.resolvent import Resolvent
@@ -102,6 +103,22 @@ def exits(
 
     rows = np.arange(len(faces) + 1)
     return _solved(problem, initial, 0.0 * rows, rows == 0, fields, allowed)
+
+
+def split_exits(
+    problem: Problem, initial: InitialCondition, total: float, allowed: Allowed
+) -> tuple[Array, float]:
+    """The chance of failing at each barrier, wherever they meet; and its error."""
+    assert problem.attribution is not None
+    count = problem.attribution.count
+
+    def fields(grid: Grid) -> list[tuple[Array, Resolvent]]:
+        resolvent = Resolvent(grid, 0.0)
+        return [(resolvent.solve(x * grid.failing), resolvent) for x in grid.barrier_shares()]
+
+    found = _solved(problem, initial, np.zeros(count), np.zeros(count), fields, allowed)
+    parts = in_proportion(np.array(total), found.values[:, 0])
+    return parts, float((found.error[:, 0] + np.abs(parts - found.values[:, 0])).max())
 
 
 def transform(

@@ -11,6 +11,7 @@ from ..numerics.krylov import Apply, Projection, bands, converge
 from ..numerics.refinement import BestSoFar
 from ..support import Array
 from .adaptivity.values import Approximation, Solution, solve_adaptively
+from .by_barrier import split
 from .collocation.grid import Grid, Problem
 from .collocation.initial import InitialCondition
 from .collocation.resolvent import Resolvent
@@ -55,7 +56,8 @@ def survival(
             # Failure is out of sight already at a later time.
             shape = (3, len(group), len(bound))
             values = np.zeros(shape) + np.array([0, 0, 1.0])[:, None, None]
-            parts.insert(0, Approximation(values, np.broadcast_to(bound, shape)))
+            unsplit = parts[0].split and (0 * parts[0].split[0][:, [0] * len(group)], 0.0)
+            parts.insert(0, Approximation(values, np.broadcast_to(bound, shape), None, unsplit))
             continue
         own = times[group]
         mesh = initial.mesh(problem.chart, 10 / own[-1]).with_layers(own[0])
@@ -69,10 +71,35 @@ def survival(
             return _Evolution(grid, initial, own, allowed).solve(wanted)
 
         found = solve_adaptively(problem, mesh, len(own), solve, limits, initial.count)
-        parts.insert(
-            0, Approximation(found.values[:3], found.error[:3] + initial.own_error(found.values[0]))
+        error, shares = found.error[:3] + initial.own_error(found.values[0]), None
+        if problem.attribution and found.grid:
+            shares = split_curves(found.grid, initial, own, found.values[:2, :, 0], allowed)
+        parts.insert(0, Approximation(found.values[:3], error, None, shares))
+    values, error = (np.hstack([getattr(part, x) for part in parts]) for x in ("values", "error"))
+    splits = [part.split for part in parts if part.split]
+    if len(splits) < len(parts):
+        return Approximation(values, error)
+    return Approximation(
+        values, error, None, (np.hstack([x for x, _ in splits]), max(x for _, x in splits))
+    )
+
+
+def split_curves(
+    grid: Grid, initial: InitialCondition, times: Array, totals: Array, allowed: Tolerance
+) -> tuple[Array, float]:
+    """`totals` are the failure probability and its rate of change, for the first start."""
+
+    def solve(grid: Grid, sources: Array) -> Array:
+        evolutions = [_Evolution(grid, initial, times, allowed, x) for x in sources]
+        for evolution in evolutions:
+            evolution.resolvents = evolutions[0].resolvents
+        return np.stack(
+            [x.solve(np.ones(len(times), bool)).values[:2, :, 0] for x in evolutions], -1
         )
-    return Approximation(*(np.hstack([getattr(p, x) for p in parts]) for x in ("values", "error")))
+
+    at_once = initial.load(grid)[1][0]
+    parts, error = split(grid, totals, solve)
+    return parts, error + (at_once if error else 0.0)
 
 
 class _Evolution:
@@ -80,14 +107,22 @@ class _Evolution:
     too early. It is the share of the time for which paths live."""
 
     def __init__(
-        self, grid: Grid, initial: InitialCondition, times: Array, allowed: Tolerance
+        self,
+        grid: Grid,
+        initial: InitialCondition,
+        times: Array,
+        allowed: Tolerance,
+        source: Array | None = None,
     ) -> None:
+        """A `source` counts only some of the paths that fail, and none that start outside."""
         self._grid, self._times, self._allowed = grid, times, allowed
         self._sampler, self._failed = initial.load(grid)
+        self._source = grid.failing if source is None else source
+        self._failed = self._failed * (source is None)
         self._values = np.full((4, len(times), len(self._failed)), np.nan)
         self._error = np.full(self._values.shape[1:], np.inf)
         self._best = BestSoFar(len(times))
-        self._resolvents: dict[float, Resolvent] = {}  # the first, which is needed again
+        self.resolvents: dict[float, Resolvent] = {}  # the first, which is needed again
         self._fields: dict[int, tuple[Array, Array]] = {}
 
     def solve(self, wanted: Array) -> Solution:
@@ -106,19 +141,20 @@ class _Evolution:
         self._values[3] = 0
         if (self._values[0] > 0.9).any():
             shift = next(bands(self._times))[1]
-            resolvent = self._resolvents.get(shift) or Resolvent(self._grid, shift)
+            resolvent = self.resolvents.get(shift) or Resolvent(self._grid, shift)
             self._values[3] = self._sampler @ resolvent.solve(shift * self._grid.mass)
         return Solution(self._values, self._error, self._field, self._occupation)
 
     def _set_up(self, shift: float, time: float) -> tuple[Apply, Array, Array]:
-        resolvent = Resolvent(self._grid, shift)
-        self._resolvents = self._resolvents or {shift: resolvent}
+        resolvent = self.resolvents.get(shift) or Resolvent(self._grid, shift)
+        if not self.resolvents:
+            self.resolvents[shift] = resolvent
         step = shift * self._grid.mass
 
         def apply(vector: Array) -> Array:
             return resolvent.solve(step * vector)
 
-        first = resolvent.solve(self._grid.failing)
+        first = resolvent.solve(self._source)
         scales = np.ones(len(first))
         resolvent.iterative &= bool(tiny := (self._sampler @ first).min() < 1e-4)
         if tiny:  # implicit Euler steps give the size of the solution everywhere

@@ -16,6 +16,7 @@ from ..process.moving_frame import MovingFrame
 from ..support import Array, SolveError, cached, progress
 from .adaptivity.densities import Densities
 from .adaptivity.values import SAFETY, Approximation
+from .by_barrier import in_proportion
 from .collocation.grid import Grid, Problem
 from .collocation.initial import InitialCondition
 from .collocation.radau import RadauStepper
@@ -90,7 +91,12 @@ def survival(
     failure, density = passes.curves(chosen)[..., : initial.count]
     error = error + passes.quadrature_error(chosen)[:, : initial.count] + _ROUND_OFF * abs(failure)
     values = np.array([failure, density, 1 - failure])
-    return Approximation(values, np.broadcast_to(error, values.shape))
+    split = None
+    if problem.attribution:
+        levels = (chosen, chosen.moved(0, -min(chosen.grid, 1)))
+        fine, rough = (in_proportion(values[:2, :, 0], passes.by_barrier(x)) for x in levels)
+        split = fine, float(np.abs(fine - rough)[0].max())
+    return Approximation(values, np.broadcast_to(error, values.shape), None, split)
 
 
 class _Passes:
@@ -129,9 +135,16 @@ class _Passes:
             degrees.append(steep if varied else gentle)
         return graded(replace(mesh, degrees=tuple(degrees)), level.grid)
 
-    @cached
     def curves(self, level: Level) -> Array:
         """The failure probability and its rate of change, by time and start."""
+        return self._at(level)[0]
+
+    def by_barrier(self, level: Level) -> Array:
+        """Those of the first start, by time and barrier."""
+        return self._at(level)[1]
+
+    @cached
+    def _at(self, level: Level) -> tuple[Array, Array]:
         return self._march(Grid(self._problem, self._mesh(level)), level.steps)
 
     def quadrature_error(self, level: Level) -> Array:
@@ -139,18 +152,22 @@ class _Passes:
         perturbed = Grid(self._problem, self._mesh(level)).perturbed()
         if perturbed is None:
             return np.zeros_like(self.curves(level)[0])
-        return np.nan_to_num(np.abs(self._march(perturbed, level.steps) - self.curves(level))[0])
+        return np.nan_to_num(np.abs(self._march(perturbed, level.steps)[0] - self.curves(level))[0])
 
-    def _march(self, grid: Grid, steps: int) -> Array:
+    def _march(self, grid: Grid, steps: int) -> tuple[Array, Array]:
         march, times = RadauStepper(grid, self._frame, self._source), self._open
         found = np.zeros((2, len(self._times), len(march.failed)))
         found[0, len(times) :] = 1
+        attribution = self._problem.attribution
+        parts = np.zeros((2, len(self._times), attribution.count if attribution else 0))
         for step in march.steps(_step_edges(self._frame, times, steps)):
             rows = step.holds(times)
             found[:, rows] = np.array(step.weights(times[rows])) @ step.failed
+            parts[:, rows] = np.array(step.weights(times[rows])) @ step.by_barrier
+            parts[0, len(times) :] = step.by_barrier[-1]
             if rows.size and abs(times[rows[-1]] - step.end) < 1e-11 * step.end:
                 found[0, rows[-1]] = march.failed_at(times[rows[-1]])
-        return found
+        return found, parts
 
 
 def _work(mesh: Mesh) -> int:

@@ -52,5 +52,7 @@ def _provided(system: System, provider: Provider) -> Array:
             return np.zeros(1)
         case Provider.AMPLITUDES:  # these and the next are idle until a simulator sets them
             return np.zeros(len(system.original.state_barriers) * len(system.variables))
+        case Provider.SIGNAL_BRIDGES:
+            return np.zeros(2 * system.layout.signals)
         case Provider.BRIDGE_INTENSITY | Provider.INCREMENT_INTENSITY:
             return np.zeros(len(system.manifest.intensities))

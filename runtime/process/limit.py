@@ -61,6 +61,7 @@ class Limit:
         self, system: System, point: DesignPoint, when: float, times: Array, smoothing: float
     ) -> None:
         self._system, self._point, self._when = system, point, when
+        self.barrier = point.barrier
         active = point.parts @ point.normal > _IDLE
         self.groups, self._parts = np.array(point.groups)[active], point.parts[active]
         self._shares = self._parts @ point.normal

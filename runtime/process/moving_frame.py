@@ -59,9 +59,13 @@ class MovingFrame(Process):
         return self._process.margins(points)
 
     def killing(self, points: Array, time: float = 0.0, grade: int | None = None) -> Array:
+        return self._process.killing(*self.unmoved(points, time), grade)
+
+    def unmoved(self, points: Array, time: float) -> tuple[Array, float]:
+        """The variables and the time of the process itself."""
         now = self.reference + time
         offset, scale = self.frame(now, now)[0] if self._panels else (0.0, 1.0)
-        return self._process.killing(offset + scale * points, now, grade)
+        return offset + scale * points, now
 
     def landmarks(self) -> Array:
         return self._process.landmarks()

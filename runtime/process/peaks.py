@@ -109,18 +109,26 @@ class PeakProcess(Process):
         return np.concatenate([self._slow.margins(self._among_all(points), time), faces], axis=-1)
 
     def killing(self, points: Array, time: float = 0.0, grade: int | None = None) -> Array:
+        return self.killing_by_barrier(points, time, grade).sum(axis=1)
+
+    def killing_by_barrier(self, points: Array, time: float, grade: int | None) -> Array:
+        """A column for each barrier of the original system."""
         if grade is None and self._system.grades > 1:
-            each = [self.killing(points, time, own) for own in range(self._system.grades)]
-            return grade_law(self._system) @ np.array(each)
+            each = [
+                self.killing_by_barrier(points, time, own) for own in range(self._system.grades)
+            ]
+            return np.tensordot(grade_law(self._system), each, 1)
         onsets = tuple(self._onset(limit, time, grade or 0) for limit in self.limits)
-        return self._rate(onsets, self._among_all(points).tobytes())
+        return self._rates(onsets, self._among_all(points).tobytes())
 
     @cached_up_to(4)  # under an envelope, the onsets often stay as they are
-    def _rate(self, onsets: tuple[Onset | None, ...], points: bytes) -> Array:
+    def _rates(self, onsets: tuple[Onset | None, ...], points: bytes) -> Array:
         heights = np.frombuffer(points).reshape(-1, len(self._floors)) - self._floors
-        pairs = zip(self.limits, onsets, strict=True)
-        rates = [limit.rate(onset, heights) for limit, onset in pairs if onset is not None]
-        return np.sum([np.zeros(len(heights)), *rates], axis=0)
+        rates = np.zeros((len(heights), len(self._system.original.rough)))
+        for limit, onset in zip(self.limits, onsets, strict=True):
+            if onset is not None:
+                rates[:, limit.barrier] += limit.rate(onset, heights)
+        return rates
 
     def _reach(self, limit: Limit, onset: Onset, amplitude: float) -> Array:
         """For each variable, the height at which it alone gives this amplitude; inf if none."""

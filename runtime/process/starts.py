@@ -1,7 +1,7 @@
 """Reads the `start` argument."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,8 @@ class Start:
     point: Array
     state: Array | None = None
     law: Law | None = None
+    internal: tuple[float, ...] = ()  # the internal states, if any is not zero
+    lead: float = 0.0  # for how long before time zero paths are already under way
 
     @property
     def label(self) -> Any:
@@ -37,12 +39,32 @@ class Start:
     @property
     def settings(self) -> dict[str, Any]:
         """How a simulated result records it."""
-        return {"start": self.label, "state": None if self.state is None else self.state.tolist()}
+        if self.lead:
+            return {"start": "steady", "state": None}
+        state = None if self.state is None else [*self.state.tolist(), *self.internal]
+        return {"start": self.label, "state": state}
+
+
+@dataclass(frozen=True)
+class Steady:
+    """The stationary state of the original system, which paths from rest reach in this time."""
+
+    lead: float
 
 
 def read_start(system: System, start: Any) -> Start:
     """Rest by default; else one value or distribution per slow variable, a dict of values by
     name, or a `Law`."""
+    if isinstance(start, Steady):
+        return replace(read_start(system, None), lead=start.lead)
+    if system.layout.internal and isinstance(start, Mapping):
+        names = system.original.internal
+        given = {str(getattr(key, "name", key)): value for key, value in start.items()}
+        if own := {name: given.pop(name) for name in names if name in given}:
+            return replace(
+                read_start(system, given),
+                internal=tuple(_by_name(own, names, np.zeros(len(names))).tolist()),
+            )
     if system.manifest.views:
         start = _as_state(system, start)
     if (law := _law(system, start)) is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from .guided.importance import guide_table
 from .linear.domains import counting, region_sampler
 from .linear.equivalent import equivalent_sampler
-from .linear.probe import linear_system
+from .linear.regions import LinearProblem
 from .sampling.paths import monte_carlo, path_sampler, pilot_paths
 from .sampling.request import RareRequest, Unfit, path_cost
 from .sampling.sampler import SampledEstimate, Sampler, sample
@@ -51,7 +51,7 @@ def by_name(request: RareRequest, method: str, radius_law: str) -> SampledEstima
     elif method == "subset":
         sampler = subset(request, pilot_ensembles(request).mean)
     else:
-        sampler = region_sampler(request, linear_system(request, method), method, radius_law)
+        sampler = region_sampler(request, LinearProblem.of(request, method), method, radius_law)
     return _or_counted(request, method, sampler)
 
 
@@ -98,7 +98,7 @@ def automatic(request: RareRequest) -> SampledEstimate:
 def _if_linear(request: RareRequest) -> SampledEstimate | None:
     method = "domain-decomposition"
     try:
-        sampler = region_sampler(request, linear_system(request, method), method)
+        sampler = region_sampler(request, LinearProblem.of(request, method), method)
     except Unfit:
         return None
     if sampler is None or (request.dt is None and sampler.grid_bias > request.accuracy):

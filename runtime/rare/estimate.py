@@ -6,9 +6,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..loads.filters import filter_error, fitted_for, note_filters
+from ..loads.histories import noise_names
 from ..mechanics.discontinuities import warn_of_discontinuities
+from ..module.barrier_names import barrier_names
 from ..results.rare import FailureProbability
 from ..simulation.ends import warn_of_exits
+from ..simulation.failures import note_sudden_start
 from ..simulation.step_bias import refinement
 from ..support import MissedTolerance, Notes, SolveError, check_choice
 from .choice import METHODS, automatic, by_name
@@ -54,6 +57,15 @@ def _result(request: RareRequest, estimate: SampledEstimate) -> FailureProbabili
     interval = np.clip(estimate.interval + np.array([-misfit, misfit]), 0, max(probability, 1))
     cov = error / probability if probability else np.inf
     _remark(request, estimate, samples, cov)
+    names, totals = barrier_names(request.system), np.atleast_2d(sums.by_way).sum(axis=1)
+    shares = totals / totals.sum() if totals.any() else np.zeros(len(names.names))
+    early = sums.early / (totals.sum() or 1)
+    note_sudden_start(
+        request.system, request.begin, probability, early, sums.effective, request.notes
+    )
+    times, loads = (
+        sampler.design_point() if sampler.design_point and not sampler.approximate else (None, None)
+    )
     return FailureProbability(
         parameters=request.system.parameters,
         method=sampler.method,
@@ -80,6 +92,11 @@ def _result(request: RareRequest, estimate: SampledEstimate) -> FailureProbabili
         seed=request.seed,
         equivalent_frequency=sampler.settings.get("equivalent_frequency"),
         history=np.array(estimate.history),
+        barriers=names.names,
+        by_barrier=names.listed(probability * shares),
+        design_times=times,
+        design_point=loads,
+        loads=None if loads is None else noise_names(request.system),
     )
 
 

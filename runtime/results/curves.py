@@ -4,24 +4,36 @@ from typing import Any
 
 import numpy as np
 
-from ..support import Array, check_choice
+from ..support import Array, SolveError, check_choice
 from .base import Result, record
-from .drawing import LABELS, Axes, curve, styled
+from .drawing import LABELS, Axes, curve, label, styled
+
+_MOST_DRAWN = 8  # barriers
 
 
 @record
 class Reliability(Result):
-    """The chance of staying safe until each of `times`; `error` bounds its numerical error."""
+    """The chance of staying safe until each of `times`; `error` bounds its numerical error.
+
+    `by_barrier` and `density_by_barrier` split `failure` and `density` among the `barriers`, which
+    their last axis follows. They are None where the method cannot tell.
+    """
 
     kind = "reliability"
     title = "Reliability"
-    _shapes = "times reliability failure density error: t"
+    _shapes = (
+        "times reliability failure density error: t; barriers: b; by_barrier density_by_barrier: "
+        "t b"
+    )
 
     times: Array
     reliability: Array
     failure: Array
     density: Array
     error: Array
+    barriers: tuple[str, ...] | None = None
+    by_barrier: Array | None = None
+    density_by_barrier: Array | None = None
 
     @property
     def hazard(self) -> Array:
@@ -38,12 +50,22 @@ class Reliability(Result):
         return {"time": self.times} | {name: getattr(self, name) for name in names}
 
     def _draw(self, ax: Axes, what: str = "reliability", **style: Any) -> None:
-        values = getattr(self, check_choice("plot", what, LABELS))
+        if check_choice("plot", what, (*LABELS, "barriers")) == "barriers":
+            self._draw_barriers(ax, style)
+            return
+        values = getattr(self, what)
         logarithmic = what == "failure" and bool(self.failure.any())
         self._trace(ax, what, values, logarithmic, style)
         ax.set(xlabel="Time $t$", ylabel=LABELS[what])
         if logarithmic:
             ax.set_yscale("log", nonpositive="mask")
+
+    def _draw_barriers(self, ax: Axes, style: Any) -> None:
+        if self.barriers is None or self.by_barrier is None:
+            raise SolveError("This result does not tell the barriers apart.")
+        for k in np.sort(np.argsort(-self.by_barrier.max(axis=0))[:_MOST_DRAWN]):
+            curve(ax, self.times, self.by_barrier[:, k], style, label=label(self.barriers[k]))
+        ax.set(xlabel="Time $t$", ylabel="Probability of failing first at a barrier")
 
     def _trace(self, ax: Axes, what: str, values: Array, logarithmic: bool, style: Any) -> None:
         if logarithmic and (values > self.error).any():  # a log scale would magnify round-off
@@ -59,6 +81,7 @@ class Simulation(Reliability):
     result that was saved without it). `interval` and `failure_interval` hold exact 95 % intervals,
     one row per time. `passage_times` is inf for a survivor, and nan for one of the `broken` paths
     that stopped being finite; those count as failures. `mean` is None unless every path failed.
+    `peaks` holds how far each path's response went towards each of the `barriers`, or past it.
     """
 
     kind = "simulation"
@@ -66,6 +89,7 @@ class Simulation(Reliability):
     _shapes = (
         Reliability._shapes
         + "; step_error: t; interval failure_interval: t 2; passage_times: paths"
+        + "; peaks: paths b"
     )
 
     interval: Array
@@ -77,9 +101,23 @@ class Simulation(Reliability):
     mean: float | None
     passage_times: Array | None
     step_error: Array | None = None
+    peaks: Array | None = None
 
     def _summary(self) -> dict[str, Any]:
         return {"paths": self.paths, "dt": self.dt, "seed": self.seed}
+
+    def _draw(self, ax: Axes, what: str = "reliability", **style: Any) -> None:
+        """ "peaks" is the probability of passing each value of a limit, by the last time."""
+        if what != "peaks":
+            super()._draw(ax, what, **style)
+            return
+        if self.peaks is None or self.barriers is None:
+            raise SolveError("This simulation kept no peaks. Run it with peaks=True.")
+        ranks = np.unique(np.geomspace(1, self.paths, 200).astype(int))
+        for name, values in list(zip(self.barriers, self.peaks.T, strict=True))[:_MOST_DRAWN]:
+            sizes = np.sort(np.abs(values))[::-1][ranks - 1]
+            curve(ax, sizes, ranks / self.paths, style, label=label(f"towards {name}"))
+        ax.set(xlabel="Size of the limit", ylabel="Probability of passing it", yscale="log")
 
     def _trace(self, ax: Axes, what: str, values: Array, logarithmic: bool, style: Any) -> None:
         """Bars span the 95 % intervals. On a log scale, a triangle marks a bound on a zero."""

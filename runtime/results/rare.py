@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..support import Array
+from ..support import Array, SolveError, check_choice
 from .base import Result, record
-from .drawing import SIGMAS_95, Axes, styled
+from .drawing import SIGMAS_95, Axes, curve, label, styled
 
 
 @record
@@ -16,12 +16,18 @@ class FailureProbability(Result):
     If no failure was seen, `cov` is inf, and `interval[1]` and `reliability_index` are bounds.
     `stopped_by` is "cov", "samples" or "budget". An `approximate` result has an error of the model
     that none of these figures shows. `history` has a row of samples, estimate and standard error
-    as the sampling went on.
+    as the sampling went on. `by_barrier` is the part of `probability` at each of the `barriers`.
+
+    For a linear system, `design_point` is the most likely history that fails it (Ren 4): a column
+    for each of the `loads`, at `design_times`, which end at the failure.
     """
 
     kind = "failure-probability"
     title = "Failure probability"
-    _shapes = "interval: 2; history: rows 3"
+    _shapes = (
+        "interval: 2; history: rows 3; barriers by_barrier: b; design_times: t; loads: n; "
+        "design_point: t n"
+    )
 
     horizon: float
     probability: float
@@ -38,6 +44,11 @@ class FailureProbability(Result):
     equivalent_frequency: float | None
     history: Array
     step_error: float | None = None
+    barriers: tuple[str, ...] | None = None
+    by_barrier: Array | None = None
+    loads: tuple[str, ...] | None = None
+    design_times: Array | None = None
+    design_point: Array | None = None
 
     def _summary(self) -> dict[str, Any]:
         figures = {"samples": self.samples, "dt": self.dt, "seed": self.seed}
@@ -57,7 +68,17 @@ class FailureProbability(Result):
             "index": [self.reliability_index],
         }
 
-    def _draw(self, ax: Axes, **style: Any) -> None:
+    def _draw_design_point(self, ax: Axes, style: Any) -> None:
+        if self.design_point is None or self.design_times is None or self.loads is None:
+            raise SolveError("Only a rare failure of a linear system has a design point.")
+        for name, values in zip(self.loads, self.design_point.T, strict=True):
+            curve(ax, self.design_times, values, style, label=label(name))
+        ax.set(xlabel="Time $t$", ylabel="The most likely load that fails")
+
+    def _draw(self, ax: Axes, what: str = "history", **style: Any) -> None:
+        if check_choice("plot", what, ("history", "design_point")) == "design_point":
+            self._draw_design_point(ax, style)
+            return
         samples, estimates, errors = self.history.T
         ax.errorbar(samples, estimates, SIGMAS_95 * errors, **styled(style, fmt="o-", markersize=3))
         ax.axhspan(*self.interval, alpha=0.15)

@@ -1,12 +1,15 @@
 """The tables and the constants with which a simulator steps its coloured noises."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..averaging.averages import numeric_averages
 from ..averaging.wide_band import Orbits
 from ..loads.filter_step import FilterStep
-from ..loads.filters import filters
+from ..loads.filters import filters, readings
 from ..loads.shaping_filter import Filter
+from ..loads.signals import signal_table
 from ..loads.timeline import scan_time
 from ..mechanics.barriers import typical_energy
 from ..mechanics.energy_surface import rest_energies
@@ -44,6 +47,23 @@ def _integral_variance(part: Filter, dt: float) -> float:
     return float((np.hstack(_step(part, dt))[-1] ** 2).sum())
 
 
+def _integral_bridge(part: Filter, dt: float) -> float:
+    """The intensity of the Brownian bridge that strays as far from its chord, at the midpoint, as
+    the noise's integral."""
+    return max(4 * _integral_variance(part, dt / 2) - _integral_variance(part, dt), 0) / dt
+
+
+def _signal_bridges(signal: Filter, dt: float) -> tuple[float, float]:
+    """That of the signal's value, which is the integral of its derivative, and of its integral."""
+    slope = replace(signal, C=signal.C @ signal.A, D=signal.C @ signal.B)
+    return _integral_bridge(slope, dt), _integral_bridge(signal, dt)
+
+
+def signal_tables(system: System, dt: float) -> list[Array]:
+    pairs = zip(readings(system), system.manifest.noises, strict=True)
+    return [signal_table(own, [order for order, _ in info.signals], dt) for own, info in pairs]
+
+
 def stepped(
     system: System,
     dt: float,
@@ -69,11 +89,11 @@ def stepped(
                 table, _control_weights(system, index, part, factor, dt, guided_until)
             )
         tables.append(table)
-        half, whole = _integral_variance(part, dt / 2), _integral_variance(part, dt)
-        # The Brownian bridge that strays as far from its chord, at the midpoint, as the integral.
-        bridge[info.column] = max(4 * half - whole, 0) / dt - white[info.column]
-        increment[info.column] = whole / dt - white[info.column]
+        bridge[info.column] = _integral_bridge(part, dt) - white[info.column]
+        increment[info.column] = _integral_variance(part, dt) / dt - white[info.column]
     constants = {Provider.BRIDGE_INTENSITY: bridge, Provider.INCREMENT_INTENSITY: increment}
+    signals = [x for own in readings(system) for x in own.signals]
+    constants[Provider.SIGNAL_BRIDGES] = np.array([_signal_bridges(x, dt) for x in signals])
     return system.with_constants(constants), tables
 
 

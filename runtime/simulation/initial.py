@@ -4,7 +4,7 @@ import numpy as np
 
 from ..loads.filters import states_in_use
 from ..mechanics.energy_surface import group_axes, rest_energies, surface_pool, well
-from ..module.layout import GRADE
+from ..module.layout import GRADE, TIME
 from ..module.system import System
 from ..numerics.panel_table import NEAR
 from ..process.distributions import Law
@@ -23,7 +23,13 @@ class InitialStates:
     """
 
     def __init__(
-        self, system: System, averaged: bool, start: Start, grade_weights: Array, seed: int
+        self,
+        system: System,
+        averaged: bool,
+        start: Start,
+        grade_weights: Array,
+        seed: int,
+        dt: float,
     ) -> None:
         self._seed = seed
         base = start.point if averaged else start.state
@@ -35,13 +41,26 @@ class InitialStates:
             base = system.rest
             pools = [surface_pool(system, r, h, seed) for r, h in enumerate(start.point)]
         used = np.zeros(0, bool) if averaged else states_in_use(system)
-        self._filter_columns, tail = len(base) + np.flatnonzero(used), (0, len(used) + 2)
+        extended = len(base) if averaged else system.layout.extended
+        self._filter_columns, tail = (
+            extended + np.flatnonzero(used),
+            (0, extended - len(base) + len(used) + 2),
+        )
         self._base = np.pad(base, tail)
+        self._base[len(base) : len(base) + len(start.internal)] = start.internal
+        self._base[TIME] -= (
+            2 * dt * np.ceil(start.lead / (2 * dt))
+        )  # so that the step can be doubled
         choices = [(np.pad(offsets, ((0, 0), tail)), weights) for offsets, weights in pools]
         grades = np.zeros((system.grades, len(self._base)))
         grades[:, GRADE] = np.arange(system.grades)
         choices.append((grades, grade_weights))
         self._choices = [(rows, np.cumsum(w)[:-1]) for rows, w in choices if len(rows) > 1]
+
+    @property
+    def time(self) -> float:
+        """When the paths set out."""
+        return float(self._base[TIME])
 
     def __call__(self, first: int, count: int) -> Array:
         """One row per path, or a single row if they all start alike."""

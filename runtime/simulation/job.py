@@ -1,20 +1,25 @@
 """One simulation, cut into chunks of paths that can run anywhere and in any order."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
 
+from ..loads.filters import with_signal_values
 from ..mechanics.barriers import with_state_barriers
 from ..module.layout import TIME
 from ..module.manifest import Scheme
 from ..module.system import Equations, System, Tables
 from ..support import Array
 from ..support.parallel import StopFlag
-from .colored import stepped
+from .colored import signal_tables, stepped
 from .ends import ends_table, exits_table
 from .lookup import lane_table
+
+_NEVER = 2**52  # steps between looks at the barriers
+_LEAD_STREAM, _SEGMENT_STREAM = 105, 106
 
 
 class Paths(NamedTuple):
@@ -78,12 +83,20 @@ class Job:
             stepping, filters = stepped(
                 system, dt, scheme is Scheme.SPLITTING, guided_until, merged
             )
-            tables = tables._replace(filters=filters)
+            tables = tables._replace(filters=filters, signals=signal_tables(system, dt))
         return cls(system, scheme, dt, horizon, seed, watch_stride, stepping, tables, merged)
 
     def guided(self, guide: Array) -> "Job":
         """This job, steered by a table."""
         return replace(self, tables=self.tables._replace(guide=guide)).with_step(1)
+
+    @property
+    def unwatched(self) -> "Job":
+        """This job, with paths that never fail."""
+        return replace(self, watch_stride=_NEVER)
+
+    def _with_stream(self, *numbers: int) -> "Job":
+        return replace(self, seed=(*np.ravel(np.array(self.seed, object)), *numbers))
 
     def with_step(self, factor: float, merged: bool = False) -> "Job":
         """This job with a multiple of its step, which looks at the barriers at the same times."""
@@ -98,10 +111,15 @@ class Job:
         return self.stepping.equations(averaged=self.scheme is Scheme.TRAPEZOIDAL)
 
     @property
+    def steps(self) -> int:
+        """From time zero to the horizon."""
+        return int(np.ceil(self.horizon / self.dt - 1e-6))
+
+    @property
     def step_cost(self) -> float:
         """The work of one step, in steps of one oscillator."""
         layout = self.equations.layout
-        return max((layout.size + layout.filter_states) / 2, 1)
+        return max((layout.moving + layout.filter_states) / 2, 1)
 
     def run(
         self,
@@ -112,11 +130,64 @@ class Job:
         keep_finals: bool = False,
         trace_rows: int = 0,
         until: float | None = None,
+        columns: Sequence[int] | None = None,
     ) -> Paths:
         """Paths `first` to `first + count`, from one row of `starts` each or from a shared row.
 
-        They stop at the horizon, or at `until`, from where their `finals` can be resumed.
+        They stop at the horizon, or at `until`, from where their `finals` can be resumed. Before
+        time zero they cannot fail. The trace holds `columns`, or else the whole rows.
         """
+        until = self.horizon if until is None else until
+        if until < self.dt / 2 and starts[0, TIME] < -self.dt / 2:
+            return self.unwatched._run(starts, first, count, stop, True, until)
+        starts = self.at_time_zero(starts, first, count, stop)
+        return self._run(starts, first, count, stop, keep_finals, until, trace_rows, columns)
+
+    def at_time_zero(
+        self, starts: Array, first: int, count: int, stop: StopFlag | None = None
+    ) -> Array:
+        """The rows of paths that set out earlier, when they get there. Other rows are completed."""
+        if starts[0, TIME] < -self.dt / 2:
+            lead = self.unwatched._with_stream(_LEAD_STREAM)
+            starts = lead._run(starts, first, count, stop, True, 0.0).finals
+            starts[:, TIME] = 0
+        return with_signal_values(self.system, starts)
+
+    def segments(
+        self,
+        starts: Array,
+        first: int,
+        count: int,
+        stop: StopFlag,
+        columns: Sequence[int],
+        rows: int,
+    ) -> Iterator[Array]:
+        """The trace of paths that never fail, from time zero to the horizon, `rows` steps at
+        once."""
+        steps = self.steps
+        for number, done in enumerate(range(0, steps, rows)):
+            job = self.unwatched._with_stream(_SEGMENT_STREAM, number) if number else self.unwatched
+            length = min(rows, steps - done)
+            paths = job.run(
+                starts, first, count, stop, True, length, (done + length) * self.dt, columns
+            )
+            if stop[0]:
+                return
+            starts = paths.finals
+            yield paths.trace
+
+    def _run(
+        self,
+        starts: Array,
+        first: int,
+        count: int,
+        stop: StopFlag | None,
+        keep_finals: bool,
+        until: float,
+        trace_rows: int = 0,
+        columns: Sequence[int] | None = None,
+    ) -> Paths:
+        starts = with_signal_values(self.system, starts) if starts[0, TIME] < 0 else starts
         passage, finals, trace, weights = self.stepping.simulate(
             self.scheme,
             self.tables,
@@ -125,17 +196,21 @@ class Job:
             paths=count,
             key=np.random.SeedSequence(self.seed).generate_state(4, np.uint64),
             dt=self.dt,
-            horizon=self.horizon if until is None else until,
+            horizon=until,
             watch_stride=self.watch_stride,
             merged=self.merged,
             keep_finals=keep_finals,
             trace_rows=trace_rows,
+            columns=np.array(range(starts.shape[1]) if columns is None else columns, np.int64),
             stop=np.zeros(1, np.intc) if stop is None else stop,
         )
         outside = (self.equations.margins.on_rows(starts) <= 0).any(axis=1)
         if self.watch_stride:  # a path that resumes between two monitoring times is not seen
             outside &= np.rint(starts[:, TIME] / self.dt) % self.watch_stride == 0
+            outside &= self.watch_stride != _NEVER
         np.copyto(passage, starts[:, TIME], where=outside)
         np.copyto(weights, 1.0, where=outside)
+        if keep_finals:
+            np.copyto(finals, starts, where=np.reshape(outside, (-1, 1)))
         # The kernel marks a broken path by the sign of its time.
         return Paths(np.abs(passage), passage < 0, finals, trace, weights)

@@ -8,6 +8,7 @@ import numpy as np
 from ..numerics.binomial import standard_error
 from ..support import Array, MissedTolerance, Notes
 from ..support.parallel import StopFlag, map_chunks
+from .failures import Margins
 from .job import Paths
 from .setup import Setup
 from .step_bias import Differences, StepPair, refinement
@@ -27,12 +28,20 @@ class _Counter:
     pair: StepPair | None
     times: Array
     keep: bool
+    margins: Margins
 
     def __call__(self, first: int, count: int, stop: StopFlag) -> tuple[Tally, Differences, Array]:
         job, starts = self.setup.job, self.setup.initial(first, count)
-        paths = job.run(starts, first, count, stop)
+        barriers = len(self.margins.spans)
+        paths = job.run(starts, first, count, stop, keep_finals=barriers > 1)
+        ended = paths.ended_by(job.horizon)
+        crossed = (
+            self.margins.crossed(paths.finals[ended])
+            if barriers > 1
+            else np.zeros(ended.sum(), int)
+        )
         tally = Tally.of(
-            paths.passage[paths.ended_by(job.horizon)], int(paths.broken.sum()), self.times
+            paths.passage[ended], int(paths.broken.sum()), self.times, crossed, barriers
         )
         differences = Differences()
         if pair := self.pair:
@@ -56,7 +65,11 @@ class Run:
 
     def __init__(self, setup: Setup, sorted_times: Array, paths: int, keep: bool) -> None:
         self.setup, self._times, self._paths, self._keep = setup, sorted_times, paths, keep
-        self.tally, self._differences = Tally.of(np.empty(0), 0, sorted_times), Differences()
+        self._margins = Margins.of(setup.job.equations, setup.centre, setup.job.horizon)
+        self.tally = Tally.of(
+            np.empty(0), 0, sorted_times, np.empty(0, int), len(self._margins.spans)
+        )
+        self._differences = Differences()
         self.passage_times: list[Array] = []
         self._done = 0
 
@@ -74,7 +87,9 @@ class Run:
         pair, paths = self.setup.pair, self._paths
         paired = min(max(int(paths * pair.share), _FEWEST_PAIRS), paths)
         for end in sorted({min(_FIRST_PAIRS, paired), paired, paths}):
-            counter = _Counter(self.setup, pair if end <= paired else None, self._times, self._keep)
+            counter = _Counter(
+                self.setup, pair if end <= paired else None, self._times, self._keep, self._margins
+            )
             for tally, differences, kept in map_chunks(
                 counter, paths, threads, self._done, executor, end
             ):

@@ -12,7 +12,7 @@ from ..module.manifest import Scheme, View
 from ..module.system import System
 from ..process.slow import require_averaged
 from ..process.starts import Start, read_slow_start
-from ..support import SolveError, check_choice, positive, read_seed
+from ..support import Array, SolveError, check_choice, positive, read_seed
 from .initial import InitialStates
 from .job import Job
 from .step import MOST_STEPS, StepLimits
@@ -40,6 +40,11 @@ class Setup:
     begin: Start
     limits: StepLimits
     refinement: int  # the first guess at the step, over the step
+
+    @property
+    def centre(self) -> Array:
+        """Rest; or the start, in slow variables."""
+        return self.begin.point if self.job.equations.averaged else self.job.system.rest
 
     @cached_property
     def pair(self) -> StepPair:
@@ -72,6 +77,8 @@ def set_up(
     scheme = check_choice("scheme", next(iter(schemes)) if scheme is None else scheme, schemes)
     begin, seed = read_slow_start(whole, system, start), read_seed(seed)
     grade = read_grade(system, grade)
+    if begin.lead and grade is not None:
+        raise SolveError('start="steady" draws the grade too. Leave out grade=.')
     euler = schemes[scheme] is Scheme.EULER
     chosen, limits = dt is None, StepLimits(system, averaged, begin, horizon or 1.0)
     if chosen:
@@ -98,5 +105,5 @@ def set_up(
     grades = grade_weights(system, grade) @ expm(system.rates * dt / 2)
     job = Job.of(system, schemes[scheme], dt, horizon, seed, stride)
     settings = {"system": simulated, **begin.settings, "watch": watch, "grade": grade}
-    initial = InitialStates(system, averaged, begin, grades, seed)
+    initial = InitialStates(system, averaged, begin, grades, seed, dt)
     return Setup(job, initial, scheme, seed, settings, begin, limits, refinement)

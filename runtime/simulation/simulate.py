@@ -7,11 +7,15 @@ import numpy as np
 from ..loads.filters import fitted_for, note_filters
 from ..mechanics.barriers import INSCRIBED
 from ..mechanics.discontinuities import warn_of_discontinuities
+from ..module.barrier_names import barrier_names
 from ..module.system import System
 from ..numerics.binomial import binomial_interval, standard_error
 from ..results.curves import Simulation
 from ..support import Notes, SolveError, flag, read_seed, read_times, whole
+from ..support.parallel import map_chunks
 from .ends import warn_of_exits
+from .failures import EARLY, note_sudden_start
+from .peaks import Peaks
 from .run import Run
 from .setup import set_up
 
@@ -26,6 +30,7 @@ def simulate(
     threads: Any = None,
     keep_times: bool | None = None,
     executor: Any = None,
+    peaks: bool = False,
     **options: Any,
 ) -> Simulation:
     """Counts the paths that fail by each time. `options` are those of `set_up`."""
@@ -34,7 +39,10 @@ def simulate(
     keep = paths <= _KEPT_PATHS if keep_times is None else flag(keep_times, "keep_times")
     if keep and paths > _MOST_KEPT_PATHS:
         raise SolveError(f"keep_times=True takes up to {_MOST_KEPT_PATHS:.0e} paths. Leave it out.")
-    if options.get("simulated", "original") == "original":
+    original = options.get("simulated", "original") == "original"
+    if flag(peaks, "peaks"):
+        _check_peaks(system, original, paths)
+    if original:
         system = fitted_for(system, horizon, paths**-0.5)
     options["seed"] = read_seed(options.get("seed"))
     run = Run(set_up(system, horizon, **options), sorted_times, paths, keep)
@@ -54,6 +62,9 @@ def simulate(
         share, error = total.failed[-1] / paths, run.error[-1]
         note_filters(system, notes, horizon, share, error)
         warn_of_discontinuities(system, notes)
+        note_sudden_start(
+            system, setup.begin, share, total.share_before(EARLY), total.failed[-1], notes
+        )
     warn_of_exits(system, notes)
     if horizon:
         limits = setup.limits
@@ -70,6 +81,13 @@ def simulate(
         notes.add(
             f"No path failed: the failure probability is below {failure_interval.max():.2g} "
             "with 95 % confidence."
+        )
+    # The averaged system has other barriers than those that were typed.
+    names = barrier_names(system) if original or not system.has_state else None
+    extremes = None
+    if names and peaks:
+        extremes = names.listed(
+            np.vstack(list(map_chunks(Peaks(setup), paths, threads, 0, executor)))
         )
     return Simulation(
         parameters=system.parameters,
@@ -90,4 +108,15 @@ def simulate(
         seed=setup.seed,
         mean=total.mean(paths, horizon),
         passage_times=np.concatenate(run.passage_times) if keep else None,
+        barriers=names.names if names else None,
+        by_barrier=names.listed(total.by_barrier[rows] / paths) if names else None,
+        peaks=extremes,
     )
+
+
+def _check_peaks(system: System, original: bool, paths: int) -> None:
+    system.require_observing("peaks")
+    if not system.manifest.barriers or (system.has_state and not original):
+        raise SolveError("peaks=True needs limits in safe=, and the original system.")
+    if paths * len(system.manifest.barriers) > _MOST_KEPT_PATHS:
+        raise SolveError(f"peaks=True keeps up to {_MOST_KEPT_PATHS:.0e} values. Use fewer paths.")

@@ -75,7 +75,7 @@ class StepLimits:
         if self._averaged:
             return slow_scale(self._system, self._start, self._timeline)
         times = self._timeline.extremes[:_MOST_EXTREMES]
-        rates = np.concatenate([self._surface.rates(time).ravel() for time in times])
+        rates = np.concatenate([self._surface.rates(time, whole=True).ravel() for time in times])
         return 2 * np.pi / np.hypot(rates.imag, _DECAY_WEIGHT * rates.real).max(initial=1e-300)
 
     @cached_property

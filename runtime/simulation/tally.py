@@ -25,17 +25,30 @@ class Tally:
     histogram: NDArray[np.int64]  # of the passage times over the horizon
     broken: int
     ticks: int
+    by_barrier: NDArray[np.int64]  # a column for each
 
     @classmethod
-    def of(cls, ended: Array, broken: int, sorted_times: Array) -> "Tally":
-        """Counts the times at which one chunk's paths ended. A broken path counts as a failure."""
+    def of(
+        cls, ended: Array, broken: int, sorted_times: Array, crossed: Array, barriers: int
+    ) -> "Tally":
+        """Counts the times at which one chunk's paths ended, and the barriers that they `crossed`.
+
+        A broken path counts as a failure.
+        """
         horizon = sorted_times[-1] or 1.0
         bins = np.minimum((ended[ended > 0] / horizon * _BINS).astype(int), _BINS - 1)
+        seen, split = (
+            first_seen(ended, sorted_times),
+            np.zeros((len(sorted_times), barriers), np.int64),
+        )
+        if barriers:
+            np.add.at(split, (seen, crossed), 1)
         return cls(
-            np.cumsum(np.bincount(first_seen(ended, sorted_times), minlength=len(sorted_times))),
+            np.cumsum(np.bincount(seen, minlength=len(sorted_times))),
             np.bincount(bins, minlength=_BINS),
             broken,
             int(np.rint(ended / horizon * _TICKS).astype(np.int64).sum()),
+            np.cumsum(split, axis=0),
         )
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -44,12 +57,19 @@ class Tally:
             self.histogram + other.histogram,
             self.broken + other.broken,
             self.ticks + other.ticks,
+            self.by_barrier + other.by_barrier,
         )
 
     @property
     def at_once(self) -> int:
         """The paths that started outside."""
         return int(self.failed[-1] - self.histogram.sum())
+
+    def share_before(self, part: float) -> float:
+        """Of the failures, those within this first part of the horizon."""
+        return float(
+            (self.at_once + self.histogram[: int(part * _BINS)].sum()) / max(self.failed[-1], 1)
+        )
 
     def mean(self, paths: int, horizon: float) -> float | None:
         """The mean passage time, if every path has failed."""

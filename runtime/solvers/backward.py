@@ -1,5 +1,6 @@
 """Reliability and moments: picks the solver and writes up the answer."""
 
+from dataclasses import replace
 from math import comb
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from ..module.system import System
 from ..pde import steady, transient
 from ..pde.adaptivity.values import Approximation
+from ..pde.by_barrier import in_proportion
 from ..pde.galerkin import backward as galerkin
 from ..pde.geometry.charts import Chart, Condition
 from ..pde.one_element import quick_curve
@@ -33,8 +35,23 @@ def reliability(system: System, times: Any, start: Any, options: Options) -> Rel
     begin = request.start(start)
     columns: dict[str, Any] | None = _quick(request, begin, times)
     if columns is None:
-        found = curves(request, request.pose(begin), times, 1)
-        columns = {name: x[:, 0] for name, x in found.items()}
+        posed = request.pose(begin)
+        if posed is not None:
+            posed = replace(
+                posed, problem=replace(posed.problem, attribution=request.attribution())
+            )
+        columns = curves(request, posed, times, 1)
+        columns = {name: x if name == "split" else x[:, 0] for name, x in columns.items()}
+    parts = columns.pop("split", None)
+    if len(request.barriers.names) == 1:
+        parts = np.array([columns["failure"], columns["density"]])[..., None]
+    if parts is not None:
+        by_barrier, density = request.barriers.listed(parts)
+        columns |= {
+            "barriers": request.barriers.names,
+            "by_barrier": by_barrier,
+            "density_by_barrier": density,
+        }
     return Reliability(times=times, **columns, **request.record())
 
 
@@ -45,7 +62,15 @@ def _quick(request: PdeRequest, begin: Start, times: Array) -> dict[str, Array] 
     chart = request.chart(begin.point[None])
     if chart is None:
         return None
-    return quick_curve(chart, begin.point, times, Tolerance(request.tol, 1))
+    attribution, safe = request.attribution(), chart.safe
+    failing = [face.condition is Condition.FAILURE for face in chart.faces[0]]
+    if attribution and all(failing):
+        return None
+    columns = quick_curve(chart, begin.point, times, Tolerance(request.tol, 1))
+    if attribution and columns:
+        shares = attribution.on_faces(safe.to_variables(chart.limits.T[failing]), begin.point)[0]
+        columns["split"] = np.array([columns["failure"], columns["density"]])[..., None] * shares
+    return columns
 
 
 def reliability_map(system: System, times: Any, points: Any, options: Options) -> ReliabilityMap:
@@ -62,29 +87,39 @@ def reliability_map(system: System, times: Any, points: Any, options: Options) -
 def curves(
     request: PdeRequest, posed: PosedProblem | None, times: Array, count: int
 ) -> dict[str, Array]:
-    """The columns of a reliability result, with a row per time and a column per start."""
+    """The columns of a reliability result, with a row per time and a column per start.
+
+    If the problem has an attribution, "split" holds the parts of the first start's failure
+    probability and of its density, by time and barrier.
+    """
     if len(times) * count > _MOST_VALUES:
         raise SolveError(f"Ask for at most {_MOST_VALUES} pairs of a time and a start at once.")
     raised = (times > 0) & (times < _SHORTEST)
     distinct, rows = np.unique(np.where(raised, _SHORTEST, times), return_inverse=True)
     table = np.zeros((4, len(distinct), count))
     table[1] = 1 if posed is None else posed.failed
-    table[0] = 1 - table[1]
+    table[0], split = 1 - table[1], None
     if posed is not None and posed.live.any():
         later = int(distinct[0] == 0)
         if later:
             failed, error = posed.initial.outside(posed.problem)
             table[:, 0, posed.live] = np.array([[1 - failed], [failed], [0], [error]])
         if later < len(distinct):
-            table[:, later:, posed.live] = _solved_curves(request, posed, distinct[later:])
+            table[:, later:, posed.live], split = _solved_curves(request, posed, distinct[later:])
         if raised.any():  # the curve never falls, so it is flat before then if it has not risen
             _, failure, _, bound = table[:, later, posed.live]
             if (failure - posed.initial.outside(posed.problem)[0] > bound).any():
                 raise SolveError(f"Paths fail before t = {_SHORTEST:g}. Use a finer unit of time.")
-    return dict(zip(("reliability", "failure", "density", "error"), table[:, rows], strict=True))
+    columns = dict(zip(("reliability", "failure", "density", "error"), table[:, rows], strict=True))
+    if split is not None:
+        split = split[:, np.maximum(rows - later, 0)]  # at time zero, as at the next
+        columns["split"] = in_proportion(table[1:3, rows, 0], split)
+    return columns
 
 
-def _solved_curves(request: PdeRequest, posed: PosedProblem, times: Array) -> Array:
+def _solved_curves(
+    request: PdeRequest, posed: PosedProblem, times: Array
+) -> tuple[Array, Array | None]:
     allowed = Tolerance(request.tol, request.size)
     if request.timed:
         allowed = transient.TransientTolerance(request.tol, request.size)
@@ -121,7 +156,11 @@ def _solved_curves(request: PdeRequest, posed: PosedProblem, times: Array) -> Ar
         request.notes.warn(
             MissedTolerance(f"{subject} is known only to within {error[worst]:.1e}.")
         )
-    return np.array([safe, failure, np.where(noise, 0, np.maximum(density, 0)), error])
+    table = np.array([safe, failure, np.where(noise, 0, np.maximum(density, 0)), error])
+    if found.split is None:
+        return table, None
+    request.note_split(found.split[1])
+    return table, found.split[0]
 
 
 def _variables(posed: PosedProblem) -> Array:

@@ -1,5 +1,6 @@
 """The law of the passage time beyond its curve and its moments."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,19 @@ from .backward import curves
 from .request import Options, PdeRequest, PosedProblem
 
 _MOST_VALUES = 1000
+_SPLIT_TOL = 1e-5
 
 
 def exit_probability(system: System, start: Any, options: Options) -> ExitProbability:
-    """The chance of ever failing (Roozen 5.2), and that of doing so at each of two barriers."""
+    """The chance of ever failing (Roozen 5.2), and that of doing so at each barrier."""
     request = PdeRequest(system, options)
     posed = request.pose(request.start(start))
     names, faces = _barriers(posed)
     values, error = _exits(request, posed, faces if len(faces) == 2 else [])
     if len(faces) == 1:
         values, error = values.repeat(2), error.repeat(2)
+    if not names and posed is not None and posed.live[0] and values[0]:
+        names, values, error = _at_curved_barriers(request, posed, values[0], error[0])
     return ExitProbability(
         value=float(values[0]),
         error=float(error.max()),
@@ -34,6 +38,22 @@ def exit_probability(system: System, start: Any, options: Options) -> ExitProbab
         by_barrier=values[1:],
         **request.record(),
     )
+
+
+def _at_curved_barriers(
+    request: PdeRequest, posed: PosedProblem, total: float, error: float
+) -> tuple[tuple[str, ...], Array, Array]:
+    """The names, the total followed by its parts, and the error."""
+    barriers, attribution = request.barriers, request.attribution()
+    if attribution is None:
+        alone = len(barriers.names) == 1
+        return barriers.names * alone, np.full(1 + alone, total), np.array([error])
+    # Where two barriers meet the boundary value jumps, and more digits would cost many elements.
+    allowed = np.full(1, max(request.tol, _SPLIT_TOL))
+    problem = replace(posed.problem, attribution=attribution)
+    parts, own_error = steady.split_exits(problem, posed.initial, total, lambda x: allowed + 0 * x)
+    request.note_split(own_error)
+    return barriers.names, np.append(total, barriers.listed(parts)), np.array([error])
 
 
 def _barriers(posed: PosedProblem | None) -> tuple[tuple[str, ...], list[tuple[int, int]]]:

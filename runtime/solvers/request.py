@@ -11,6 +11,7 @@ from ..loads.switching import grade_weights, read_grade
 from ..loads.timeline import scan_time
 from ..mechanics.barriers import INSCRIBED
 from ..mechanics.discontinuities import warn_of_discontinuities
+from ..module.barrier_names import BarrierNames, barrier_names
 from ..module.manifest import View
 from ..module.system import System
 from ..pde import steady
@@ -20,6 +21,7 @@ from ..pde.galerkin import backward as galerkin
 from ..pde.geometry.charts import Chart
 from ..pde.geometry.choice import covering, edge_chart, safe_chart, unexcited
 from ..process.attractors import scattered_points
+from ..process.attribution import Attribution
 from ..process.distributions import Law
 from ..process.integrals import IntegralProcess, integral_process
 from ..process.minor_modes import major_groups
@@ -48,6 +50,7 @@ BARRIERS = ("inscribed", "peaks")
 _DEFAULT_CELLS = {1: 400, 2: 96}
 _MOST_CELLS = {1: 10**5, 2: 512}
 _ROUND_OFF = 1e-14  # refining for less only fills the memory
+_LEAST_SPLIT_ERROR = 1e-5
 _MOST_POINTS = 10**5
 
 
@@ -203,10 +206,24 @@ class PdeRequest:
     def problem(self, chart: Chart) -> Problem:
         """The equations on a chart."""
         if self.coupled:
-            return Problem(
-                chart, tuple(range(self.system.grades)), self.system.rates, self._weights
-            )
+            grades = tuple(range(self.system.grades))
+            return Problem(chart, grades, self.system.rates, self._weights)
         return Problem(chart, (None,), np.zeros((1, 1)), np.ones(1))
+
+    @property
+    def barriers(self) -> BarrierNames:
+        return barrier_names(self._whole)
+
+    def attribution(self) -> Attribution | None:
+        """None where there is nothing to split, or the process has other barriers than the
+        model."""
+        if len(self.barriers.names) < 2 or self.system.view or self.cells:
+            return None
+        return Attribution(self.system, self.process, self.frame)
+
+    def note_split(self, error: float) -> None:
+        if error > max(self._asked, _LEAST_SPLIT_ERROR):
+            self.notes.add(f"The parts by barrier are known to within {error:.1g}.")
 
     def start(self, start: Any) -> Start:
         """Reads and records the start."""

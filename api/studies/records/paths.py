@@ -16,13 +16,16 @@ class SamplePaths(Result):
     `result["q"]` is one variable, with a row per path. `passage_times` is inf for a survivor.
     `barriers[variable]` holds the lower and the upper barrier at each of `barrier_times`, and nan
     where no barrier bounds that variable alone.
+
+    `others` holds the `other_names` likewise: internal states, outputs, loads and the grade. They
+    are looked up and plotted by name too. A white load is its mean over the step that follows.
     """
 
     kind = "sample paths"
     title = "Sample paths"
     _shapes = (
         "variables: n; times: t; values: paths t n; passage_times: paths; "
-        "barrier_times: b; barriers: n 2 b"
+        "barrier_times: b; barriers: n 2 b; other_names: m; others: paths t m"
     )
 
     variables: tuple[str, ...]
@@ -33,10 +36,18 @@ class SamplePaths(Result):
     barriers: Array
     dt: float
     seed: int
+    other_names: tuple[str, ...] | None = None
+    others: Array | None = None
 
     def __getitem__(self, variable: Any) -> Array:
-        by_name = dict(zip(self.variables, np.moveaxis(self.values, -1, 0), strict=True))
-        return look_up("variable", variable, by_name)
+        return look_up("variable", variable, self._by_name())
+
+    def _by_name(self) -> dict[str, Array]:
+        found = dict(zip(self.variables, np.moveaxis(self.values, -1, 0), strict=True))
+        for k, name in enumerate(self.other_names or ()):
+            assert self.others is not None
+            found.setdefault(name, self.others[..., k])
+        return found
 
     def _summary(self) -> dict[str, Any]:
         failed = f"{np.isfinite(self.passage_times).sum()} of {len(self.passage_times)}"
@@ -45,8 +56,10 @@ class SamplePaths(Result):
     def _columns(self) -> dict[str, Any]:
         path, step = np.nonzero(np.isfinite(self.values).any(axis=-1))
         taken = ("path", "time")
-        names = [f"variable {name}" if name in taken else name for name in self.variables]
-        own = dict(zip(names, self.values[path, step].T, strict=True))
+        own = {
+            f"variable {name}" if name in taken else name: x[path, step]
+            for name, x in self._by_name().items()
+        }
         return {"path": path, "time": self.times[step]} | own
 
     def _until_failure(self, name: str, path: int) -> tuple[Array, Array]:
@@ -54,7 +67,7 @@ class SamplePaths(Result):
         values, passage = self[name][path], self.passage_times[path]
         kept = np.isfinite(values)
         bounded = np.flatnonzero(np.isfinite(self.barriers).any(axis=(1, 2)))
-        index = self.variables.index(name)
+        index = self.variables.index(name) if name in self.variables else -1
         if not (0 < passage < np.inf and bounded.tolist() == [index]):
             return self.times[kept], values[kept]
         levels = np.array([np.interp(passage, self.barrier_times, x) for x in self.barriers[index]])
@@ -70,7 +83,7 @@ class SamplePaths(Result):
         if what is None:
             bounded = np.flatnonzero(np.isfinite(self.barriers).any(axis=(1, 2)))
             what = self.variables[bounded[0] if bounded.size else -1]
-        name = check_choice("plot", str(getattr(what, "name", what)), self.variables)
+        name = check_choice("plot", str(getattr(what, "name", what)), self._by_name())
         title = style.pop("label", None)
         for path, passage in enumerate(self.passage_times):
             times, values = self._until_failure(name, path)
@@ -78,7 +91,7 @@ class SamplePaths(Result):
             title = None
             if np.isfinite(passage):
                 ax.plot(times[-1], values[-1], "o", color=line.get_color(), markersize=5)
-        for levels in self.barriers[self.variables.index(name)]:
+        for levels in self.barriers[self.variables.index(name)] if name in self.variables else ():
             if np.isfinite(levels).any():
                 ax.plot(self.barrier_times, levels, **BARRIER_STYLE)
         ax.set(xlabel="Time $t$", ylabel=label(name))

@@ -41,6 +41,9 @@ class Approximation:
 
     values: Array
     error: Array
+    grid: Grid | None = None  # the best one
+    # For the first start: each barrier's part (last axis) of the first two quantities; its error.
+    split: tuple[Array, float] | None = None
 
 
 Solve = Callable[[Grid, Array], Solution]  # given the rows that are still wanted
@@ -100,7 +103,7 @@ def solve_adaptively(
         wanted[:] = True
         moved = solve(perturbed, wanted).values - solve(finest, wanted).values
         errors += np.nan_to_num(np.abs(moved[own]))
-    return Approximation(values, errors + ROUND_OFF * np.abs(values))
+    return Approximation(values, errors + ROUND_OFF * np.abs(values), finest)
 
 
 def _error(

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...numerics.stencils import Entries, as_matrix, joined, stencil_entries
+from ...process.attribution import Attribution
 from ...process.safe_set import SafeSet
 from ...support import Array, cached
 from ..geometry.charts import Chart, Condition
@@ -28,6 +29,7 @@ class Problem:
     grades: tuple[int | None, ...]
     rates: Array
     start_weights: Array
+    attribution: Attribution | None = None  # if failure is to be split among the barriers
 
 
 class Grid:
@@ -107,6 +109,29 @@ class Grid:
     def failing(self) -> Array:
         """The right-hand side whose solution is the chance of failure."""
         return self.indicator(Condition.FAILURE) + self._steady_killing
+
+    def barrier_shares(self, time: float = 0.0) -> Array:
+        """How failure at each unknown divides among the barriers (rows)."""
+        attribution, chart, nodes = self.problem.attribution, self.chart, self.nodes
+        assert attribution is not None
+        shares = np.zeros((self.grades, nodes.count, attribution.count))
+        failing = [
+            x
+            for (a, side), x in nodes.on_faces.items()
+            if self.mesh.faces[a][side].condition is Condition.FAILURE
+        ]
+        faces = np.concatenate([np.empty(0, int), *failing])
+        points = chart.safe.to_variables(
+            chart.points(np.vstack([nodes.coordinates_of(faces), self.mesh.through]))
+        )
+        for own, grade in zip(shares, self.problem.grades, strict=True):
+            if faces.size:
+                own[faces] = attribution.on_faces(points[:-1], points[-1], time, grade)
+            if chart.safe.process.kills:
+                own[nodes.inner] = attribution.of_killing(
+                    chart.safe.to_variables(nodes.points), time, grade
+                )
+        return shares.reshape(self.count, -1).T
 
     def indicator(self, *conditions: Condition) -> Array:
         """1 at the nodes of the faces with these conditions, else 0."""

@@ -43,7 +43,7 @@ class Nodes:
         self.indices = np.indices(self.shape).reshape(len(self.shape), -1)
         self._on_break = self.indices % (np.array(mesh.degrees)[:, None] + 1) == 0
         self.inner = np.flatnonzero(~self._on_break.any(axis=0))
-        self.coordinates = self._coordinates(self.inner)
+        self.coordinates = self.coordinates_of(self.inner)
         self.on_faces: dict[tuple[int, int], Array] = {}  # of those with a Dirichlet condition
         self.conditions(False)
 
@@ -116,7 +116,7 @@ class Nodes:
                 stencils.append((index[:, None], np.ones((len(nodes), 1))))
         return tensor_stencil(stencils, self.shape)
 
-    def _coordinates(self, nodes: Array) -> Array:
+    def coordinates_of(self, nodes: Array) -> Array:
         pairs = zip(self.lines, self.indices[:, nodes], strict=True)
         return np.column_stack([line.nodes[index] for line, index in pairs])
 
@@ -164,7 +164,7 @@ class Nodes:
             lost = (
                 np.abs(self._map(nodes, (1,))).max(axis=1) < 1e-9 * np.abs(self._map(nodes)).max()
             )
-            angle = self._coordinates(nodes[lost])[:, 1]
+            angle = self.coordinates_of(nodes[lost])[:, 1]
             column[lost, 0, 1], column[lost, 1, 1] = -np.sin(angle), np.cos(angle)
         return column
 

@@ -51,6 +51,7 @@ class RadauStep:
     end: float
     masses: Array
     failed: Array
+    by_barrier: Array  # the parts of the first column of `failed`, if the problem asks for them
 
     def holds(self, times: Array) -> Array:
         """The places of the rising `times` that lie after the start and up to the end."""
@@ -72,6 +73,9 @@ class RadauStepper:
         self._frame = np.repeat([[0.0], [1.0]], grid.chart.size, axis=1)  # that the masses are in
         rows, self.failed = initial.load(grid)
         self.masses = (rows if isinstance(rows, np.ndarray) else rows.toarray()).T
+        self._by_barrier = np.zeros(
+            grid.problem.attribution.count if grid.problem.attribution else 0
+        )
 
     def steps(self, edges: Array) -> Iterator[RadauStep]:
         """Steps between the `edges`, which include every time at which a barrier may jump."""
@@ -89,12 +93,14 @@ class RadauStepper:
                     self._make_consistent(times[0], _INSTANT * length)
                 self._frame = self._moving.frame(end, middle)[0]
             own = -slopes[:, :1, None] * self.masses / length
-            found, flux = self._solve(times, slopes[:, 1:] / length, own)
-            gained = np.linalg.solve(slopes[:, 1:] / length, flux)
+            found, flux, parts = self._solve(times, slopes[:, 1:] / length, own)
+            gained, added = (np.linalg.solve(slopes[:, 1:] / length, x) for x in (flux, parts))
+            by_barrier = self._by_barrier + np.vstack([0 * self._by_barrier, added])
             masses = np.concatenate([self.masses[None], found * self._grid.mass[:, None]])
             failed = self.failed + np.vstack([0 * self.failed, gained])
             self.masses, self.failed = masses[-1], failed[-1]
-            yield RadauStep(start, end, masses, failed)
+            self._by_barrier = by_barrier[-1]
+            yield RadauStep(start, end, masses, failed, by_barrier)
 
     def failed_at(self, time: float) -> Array:
         """What has failed at the end of the last step, where a barrier may have just jumped."""
@@ -106,16 +112,27 @@ class RadauStepper:
     def _make_consistent(self, time: float, instant: float) -> None:
         """Consistent initial values: the weights of nodes on edges pass to the inner nodes."""
         rate = np.array([[1 / instant]])
-        (found,), (flux,) = self._solve(np.array([time]), rate, self.masses[None] / instant)
+        (found,), (flux,), (parts,) = self._solve(
+            np.array([time]), rate, self.masses[None] / instant
+        )
         self.masses = found * self._grid.mass[:, None]
         self.failed = self.failed + instant * flux
+        # What a jump has cut off goes to the barriers that paths now press on.
+        parts = np.abs(parts) + 1e-300
+        self._by_barrier = self._by_barrier + (self.failed[0] - self._by_barrier.sum()) * parts / (
+            parts.sum() or 1
+        )
 
-    def _solve(self, times: Array, coupling: Array, right: Array) -> tuple[Array, Array]:
-        """The stages at these times, and the rate of failure at each."""
+    def _solve(self, times: Array, coupling: Array, right: Array) -> tuple[Array, Array, Array]:
+        """The stages at these times, the rate of failure at each, and its parts by barrier."""
         operators = [self._viscosity.operator(time - self._moving.reference) for time in times]
         matrices, exits = zip(*operators, strict=True)
         found = solve_stages(self._grid, matrices, coupling, right)
-        return found, np.einsum("sn,snk->sk", exits, found)
+        parts = np.zeros((len(times), len(self._by_barrier)))
+        if parts.size:
+            shares = self._grid.barrier_shares(times[len(times) // 2] - self._moving.reference)
+            parts = (exits * found[..., 0]) @ shares.T
+        return found, np.einsum("sn,snk->sk", exits, found), parts
 
     def _after_jump(self, after: Array) -> tuple[Array, Array] | None:
         """The masses in the frame `after`, and what has failed then; None if nothing moves."""

@@ -33,6 +33,8 @@ def guide_table(request: RareRequest) -> Array:
     """The table that fpgen_guide.h reads."""
     system, horizon = request.system, request.horizon
     _require_guide(system)
+    if request.begin.lead:
+        raise Unfit('method="guided" cannot steer a steady start. Use "subset" or "auto".')
     progress.report("Solving for the guide")
     with np.errstate(all="ignore"):
         grid = GuideGrid(system, request.begin.point, request.timeline.sample_times)

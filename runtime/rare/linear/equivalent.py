@@ -11,7 +11,9 @@ from ..sampling.request import RareRequest
 from ..sampling.sampler import Sampler
 from .crossing_rate import METHOD, Motion, Oscillator
 from .domains import region_sampler
-from .probe import WHITE, LinearSystem, Probe, linear_margins, unfit
+from .probe import Probe, linear_margins, unfit
+from .regions import LinearProblem
+from .system import WHITE, LinearSystem
 
 _SAMPLE_TIMES = 33
 
@@ -19,10 +21,10 @@ _SAMPLE_TIMES = 33
 def equivalent_sampler(request: RareRequest, radius_law: str) -> Sampler:
     """Domain decomposition of the equivalent oscillator."""
     system = request.system
-    if system.layout.masses != 1:
-        raise unfit(METHOD, "it needs a Model with one mass")
-    probe = Probe(request)
-    outputs, limits = linear_margins(probe, METHOD)
+    if not system.has_state or system.layout.extended != 2 or request.begin.lead:
+        raise unfit(METHOD, "it needs one mass, with no internal state, signal or steady start")
+    probe = Probe(system, request.begin, request.horizon)
+    outputs, limits, barriers = linear_margins(probe, METHOD)
     if outputs[:, 1].any() or not outputs[:, 0].all():
         raise unfit(METHOD, "it needs barriers on the displacement alone")
     mass = _steady_mass(probe)
@@ -46,11 +48,14 @@ def equivalent_sampler(request: RareRequest, radius_law: str) -> Sampler:
         sources=np.zeros(1, int),
         noises=[WHITE],
         gains=None,
-        outputs=outputs,
-        limits=limits,
         start=probe.start(METHOD) * [1, probe.scales[1] / mass / unit],
+        spread=np.zeros((2, 0)),
+        lift=np.eye(2),
+        folded={},
     )
-    sampler = region_sampler(request, linear, METHOD, radius_law)
+    sampler = region_sampler(
+        request, LinearProblem(linear, outputs, limits, barriers), METHOD, radius_law
+    )
     if sampler is None:
         raise unfit(METHOD, "failure of the equivalent oscillator is not rare, or is out of reach")
     request.notes.add(

@@ -6,6 +6,7 @@ where the response is a Brownian motion (Siegmund), and 1/24 of its second diffe
 smooth. The grid is refined until what is left is a small part of the sampling error.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +15,9 @@ from scipy.special import ndtr
 from ...numerics.rice import SIEGMUND
 from ...support import Array, progress
 from ..sampling.request import RareRequest, Unfit
-from .probe import LinearSystem
+from .probe import Probe, linear_margins
 from .response import Response
+from .system import LinearMotion, LinearSystem
 
 _BIAS_SHARE = 0.2  # of the standard error
 _FIRST_STEPS = (128, 2048)
@@ -29,6 +31,25 @@ _SIDES = np.array([1.0, -1.0])[:, None, None]
 
 
 @dataclass(frozen=True)
+class LinearProblem:
+    """The system is safe while `outputs x < limits(t)`. Each row is part of one of the
+    `barriers`."""
+
+    system: LinearSystem
+    outputs: Array
+    limits: Callable[[Array], Array]
+    barriers: Array
+
+    @classmethod
+    def of(cls, request: RareRequest, method: str) -> "LinearProblem":
+        probe = Probe(request.system, request.begin, request.horizon)
+        motion = LinearMotion(probe, method)
+        outputs, limits, barriers = linear_margins(probe, method)
+        system = motion.system()
+        return cls(system, outputs @ system.lift, limits, barriers)
+
+
+@dataclass(frozen=True)
 class Regions:
     """Region (side, time, output) is where the random response, signed, reaches `1 / nearness`."""
 
@@ -39,15 +60,19 @@ class Regions:
     chances: Array
     shares: Array  # how much each region counts, up to 1
     bias: float  # an estimate of what the grid leaves, relative to the probability
+    barriers: Array  # the one that bounds each region
 
 
-def elementary_regions(request: RareRequest, system: LinearSystem) -> Regions | None:
+def elementary_regions(request: RareRequest, problem: LinearProblem) -> Regions | None:
     """The regions, or None if failure is not rare or cannot happen."""
     horizon, watch = request.horizon, request.watch
     monitored = int(horizon / watch * (1 + 1e-12)) if watch else 1
-    if not monitored or (system.outputs @ system.start >= system.limits(np.zeros(1))).any():
+    if (
+        not monitored
+        or (problem.outputs @ problem.system.start >= problem.limits(np.zeros(1))).any()
+    ):
         return None
-    outputs, margins = _distinct(system)
+    outputs, margins = _distinct(problem.outputs)
     span = watch or horizon
     if request.dt is None:
         first = np.clip(horizon / request.default_step / 8, *_FIRST_STEPS)
@@ -63,7 +88,7 @@ def elementary_regions(request: RareRequest, system: LinearSystem) -> Regions | 
         progress.report(f"Finding the design points of {count * monitored} steps")
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             regions = _on_grid(
-                system, outputs, margins, span / count, count * monitored, watch and count
+                problem, outputs, margins, span / count, count * monitored, watch and count
             )
         if regions is None:
             return None
@@ -78,10 +103,10 @@ def elementary_regions(request: RareRequest, system: LinearSystem) -> Regions | 
         outputs, margins = outputs[kept], margins[:, kept]
 
 
-def _distinct(system: LinearSystem) -> tuple[Array, Array]:
+def _distinct(outputs: Array) -> tuple[Array, Array]:
     """The responses that are not multiples of each other, and each barrier's multiple of them."""
-    lengths = np.linalg.norm(system.outputs, axis=1)
-    units = system.outputs / np.where(lengths > 0, lengths, 1)[:, None]
+    lengths = np.linalg.norm(outputs, axis=1)
+    units = outputs / np.where(lengths > 0, lengths, 1)[:, None]
     cosines = units @ units.T + np.diag(lengths == 0)
     owners = (np.abs(cosines) > 1 - 1e-14).argmax(axis=1)
     distinct = np.unique(owners)
@@ -90,7 +115,7 @@ def _distinct(system: LinearSystem) -> tuple[Array, Array]:
 
 
 def _on_grid(
-    system: LinearSystem,
+    problem: LinearProblem,
     outputs: Array,
     margins: Array,
     dt: float,
@@ -98,16 +123,21 @@ def _on_grid(
     stride: float | None,
 ) -> Regions | None:
     """`stride` is the steps between monitoring times, or None for continuous time."""
-    response, every = Response(system, outputs, dt, steps), int(stride or 1)
+    response, every = Response(problem.system, outputs, dt, steps), int(stride or 1)
     watched = slice(every - 1, None, every)
     times = dt * np.arange(1, steps + 1)[watched]
     gaps = np.full((2, len(times), len(outputs)), np.inf)
+    barriers = np.zeros(gaps.shape, np.int16)
     for first in range(0, len(times), 2**12):
         chunk = slice(first, first + 2**12)
-        limits = system.limits(times[chunk])
+        limits = problem.limits(times[chunk])
         for margin, output in np.argwhere(margins):
-            own = gaps[int(margins[margin, output] < 0), chunk, output]
-            np.minimum(own, limits[:, margin] / abs(margins[margin, output]), out=own)
+            own, gap = (
+                (int(margins[margin, output] < 0), chunk, output),
+                limits[:, margin] / abs(margins[margin, output]),
+            )
+            barriers[own][gap < gaps[own]] = problem.barriers[margin]
+            np.minimum(gaps[own], gap, out=gaps[own])
     gaps -= _SIDES * response.mean[watched]
     deviations = np.sqrt(response.variances()[watched])
     chances = ndtr(-gaps / deviations)
@@ -127,7 +157,7 @@ def _on_grid(
         chances = ndtr(-gaps / deviations)
     weights = (chances * shares).sum(axis=(0, 1))
     mean_bias = np.nan_to_num(bias) @ (weights / weights.sum())
-    return Regions(response, dt, every, 1 / gaps, chances, shares, float(mean_bias))
+    return Regions(response, dt, every, 1 / gaps, chances, shares, float(mean_bias), barriers)
 
 
 def _shares(response: Response, watched: slice, indices: Array, deviations: Array) -> Array:

@@ -13,7 +13,7 @@ from ...loads.shaping_filter import Filter
 from ...numerics.recursion import BlockRecursion
 from ...numerics.rules import gauss
 from ...support import Array
-from .probe import LinearSystem
+from .system import LinearSystem
 
 _NODES = 12  # per step, for loads that change with time
 _TIMES_AT_ONCE = 2**12
@@ -46,8 +46,10 @@ class Response:
         self._structure = BlockRecursion(
             transition, pulses, outputs @ transition, outputs @ pulses, length
         )
+        self._step, self._spread = (transition, pulses), system.spread
         self._filter_states = len(noise[0])
-        self.dimension: int = self._filter_states + self._blocks * length * noise[3].shape[1]
+        self._initial = self._filter_states + system.spread.shape[1]  # normals that fix the start
+        self.dimension: int = self._initial + self._blocks * length * noise[3].shape[1]
 
         gains, forces, blurred = _step_gains(system, dt, steps, orders)
         self.unresolved = float(tails[-1] + blurred)
@@ -66,16 +68,28 @@ class Response:
 
     def __call__(self, normals: Array) -> Array:
         """The random part of the responses, for each row of `normals`."""
-        count, states = len(normals), self._filter_states
-        drive = normals[:, states:].reshape(count, self._blocks, -1).transpose(1, 0, 2)
-        inputs = self._scaled(self._noise.run(normals[:, :states], drive), self._gains)
-        at_rest = np.zeros((count, len(self._structure.state_to_state)))
-        return self._by_step(self._structure.run(at_rest, inputs))
+        return self._by_step(self._driven(self._structure, normals))
+
+    def _noises(self, normals: Array) -> Array:
+        drive = normals[:, self._initial :].reshape(len(normals), self._blocks, -1)
+        return self._noise.run(normals[:, : self._filter_states], drive.transpose(1, 0, 2))
+
+    def _driven(self, structure: BlockRecursion, normals: Array) -> Array:
+        start = normals[:, self._filter_states : self._initial] @ self._spread.T
+        return structure.run(start, self._scaled(self._noises(normals), self._gains))
+
+    def history(self, normals: Array, rows: Array) -> tuple[Array, Array]:
+        """For one sample: each noise's mean over each step, and the random part of `rows x`."""
+        transition, pulses = self._step
+        means = self._noises(normals[None]).reshape(self._blocks * self._length, -1, self._orders)
+        other = BlockRecursion(transition, pulses, rows @ transition, rows @ pulses, self._length)
+        values = self._driven(other, normals[None]).reshape(len(means), len(rows))
+        return means[: self.steps, :, 0], values[: self.steps]
 
     def gradients(self, steps: Array, outputs: Array) -> Array:
         """For each pair of a step and an output, the row whose product with the normals it is."""
         blocks, within = np.divmod(steps, self._length)
-        by_input = self._structure.gradient_of(
+        by_state, by_input = self._structure.gradient_of(
             blocks, within * self._outputs + outputs, self._blocks
         )
         by_input = (
@@ -85,7 +99,9 @@ class Response:
         for channel, source in enumerate(self._sources):
             by_noise[..., source, :] += by_input[..., channel, :]
         by_start, by_drive = self._noise.gradient(by_noise.reshape(*by_noise.shape[:2], -1))
-        return np.hstack([by_start, by_drive.transpose(1, 0, 2).reshape(len(steps), -1)])
+        return np.hstack(
+            [by_start, by_state @ self._spread, by_drive.transpose(1, 0, 2).reshape(len(steps), -1)]
+        )
 
     def variances(self) -> Array:
         """The variance of each response, from the covariance of the state between blocks."""
@@ -96,7 +112,7 @@ class Response:
         by_input = np.vstack([structure.input_to_state, structure.input_to_output])
         noises = np.hstack([noise.state_to_output, noise.input_to_output]).T[None]
         carried = np.hstack([np.zeros((states, size)), noise.state_to_state])
-        covariance = block_diag(np.zeros((size, size)), np.eye(states))
+        covariance = block_diag(self._spread @ self._spread.T, np.eye(states))
         variances = np.empty((self._blocks, len(by_state) - size))
         for block, gains in enumerate(self._gains):
             if not block or (gains != self._gains[block - 1]).any():

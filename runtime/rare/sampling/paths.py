@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...simulation.failures import EARLY
 from ...simulation.job import Paths
 from ...simulation.setup import Setup
 from ...simulation.step_bias import Differences, StepPair
@@ -34,7 +35,7 @@ class _WeightedPaths:
         paths = job.run(starts, *block, stop, keep_finals=True)
         values = odds * self._values(paths)
         by_way = self.ways.totals(paths.finals[values > 0], values[values > 0])
-        step = Differences()
+        early, step = values[paths.passage <= EARLY * job.horizon].sum(), Differences()
         if pair := self.pair:
             count = max(int(block.count * pair.share), 1)
             starts, fine = starts[:count], Paths(*(x[:count] for x in paths))
@@ -43,7 +44,7 @@ class _WeightedPaths:
             coarse = pair.coarse.run(starts, block.first, count, stop)
             changes = odds[:count] * (self._values(coarse) - self._values(fine))
             step = pair.of_draws(changes) + pair.lives(fine, coarse)
-        return Sums.of(values, int(paths.broken.sum()), by_way=by_way, step=step)
+        return Sums.of(values, int(paths.broken.sum()), by_way=by_way, early=early, step=step)
 
     def _values(self, paths: Paths) -> Array:
         return np.where(paths.ended_by(self.setup.job.horizon), paths.weights, 0)

@@ -134,7 +134,7 @@ class RareRequest:
 def path_cost(setup: Setup) -> float:
     """The work of one path, in steps of one oscillator. Refuses paths that are too long."""
     job = setup.job
-    if (steps := job.horizon / job.dt) > _MOST_STEPS:
+    if (steps := (job.horizon - setup.initial.time) / job.dt) > _MOST_STEPS:
         raise SolveError(
             f"A path needs {steps:.1e} steps of {job.dt:g} to reach {job.horizon:g}; the limit is "
             f"{_MOST_STEPS:.0e}. Under steady loads a rare failure comes at a constant rate: take "

@@ -43,6 +43,7 @@ class Sums:
     broken: int = 0  # paths that stopped being finite
     rival: float = 0.0  # the total of a second estimator on the same draws
     by_way: Array | float = 0.0  # the total for each way to fail
+    early: float = 0.0  # the part of those totals that fails early
     step: Differences = field(default_factory=Differences)  # from draws at two steps
 
     @classmethod
@@ -62,6 +63,7 @@ class Sums:
             self.broken + other.broken,
             self.rival + other.rival,
             self.by_way + other.by_way,
+            self.early + other.early,
             self.step + other.step,
         )
 
@@ -108,6 +110,7 @@ class Sampler:
     grid_bias: float = 0.0  # relative; 0 if the generated simulator takes the steps
     approximate: bool = False
     settings: dict[str, Any] = field(default_factory=dict)
+    design_point: Callable[[], tuple[Array, Array]] | None = None  # gives times, and loads at them
 
     def trusts(self, sums: Sums) -> bool:
         """Whether there are enough draws for their scatter to be a fair measure of the error."""

@@ -80,7 +80,7 @@ class StartTails:
 
     @classmethod
     def of(cls, system: System, law: WidenedLaw | None, seed: int) -> "StartTails":
-        planes, first = [], system.layout.size
+        planes, first = [], system.layout.extended
         for info, part in zip(system.manifest.noises, filters(system), strict=True):
             if part.C.any():
                 basis = np.linalg.qr(np.vstack([part.C, part.C @ part.A]).T)[0].T

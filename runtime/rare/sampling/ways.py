@@ -7,10 +7,9 @@ import numpy as np
 from ...mechanics.barriers import typical_energy
 from ...mechanics.energy_surface import state_scales
 from ...module.system import System
+from ...simulation.failures import Margins
 from ...support import Array
 from .request import RareRequest
-
-_SAMPLE_TIMES = 33
 
 
 @dataclass(frozen=True)
@@ -18,24 +17,16 @@ class Ways:
     """A way is a barrier and, where a mass can escape over a saddle, the one furthest out."""
 
     system: System
-    spans: Array  # of each margin, from rest or from a diffusion's start
+    margins: Margins
     amplitudes: Array | None  # of the coordinates, if any can escape
 
     @classmethod
     def of(cls, request: RareRequest) -> "Ways":
         system, amplitudes = request.system, None
         centre = system.rest if system.has_state else request.begin.point
-        times = np.linspace(0, request.horizon, _SAMPLE_TIMES)
-        margins = np.abs(system.equations().margins(np.tile(centre, (len(times), 1)), times))
-        spans = np.median(np.where(np.isfinite(margins), margins, 0), axis=0)
         if system.layout.masses > 1 and not all(x.one_valley for x in system.original.groups):
             amplitudes = state_scales(system, typical_energy(system))[system.layout.q]
-        return cls(system, np.where(spans > 0, spans, 1.0), amplitudes)
-
-    def used(self, states: Array) -> Array:
-        """The share of each margin (rows) that each of a simulator's rows has used up."""
-        margins = self.system.equations().margins.on_rows(states)
-        return 1 - np.ascontiguousarray(margins.T) / self.spans[:, None]
+        return cls(system, Margins.of(system.equations(), centre, request.horizon), amplitudes)
 
     def offsets(self, states: Array) -> Array:
         """Each coordinate (rows) in its amplitudes from rest; none unless one can escape."""
@@ -47,10 +38,12 @@ class Ways:
     def totals(self, finals: Array, weights: Array) -> Array:
         """The weight of failed paths by barrier (rows) and by mass, from their last states."""
         masses = 1 if self.amplitudes is None else len(self.amplitudes)
-        totals = np.zeros((len(self.spans), masses))
+        totals = np.zeros((len(self.margins.spans), masses))
         if len(finals):
             with np.errstate(all="ignore"):
-                barriers = np.nan_to_num(self.used(finals), nan=-np.inf).argmax(axis=0)
-                furthest = np.abs(self.offsets(finals)).argmax(axis=0) if masses > 1 else 0
+                barriers = self.margins.crossed(finals)
+                furthest = (
+                    np.abs(self.offsets(finals)).argmax(axis=0) if masses > 1 else 0 * barriers
+                )
             np.add.at(totals, (barriers, furthest), weights)
         return totals

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...simulation.failures import EARLY
 from ...simulation.job import Job
 from ...simulation.setup import Setup
 from ...simulation.step_bias import Differences, StepPair
@@ -84,17 +85,17 @@ class _Ensembles:
     def __call__(self, block: Block, stop: StopFlag) -> Sums:
         sums = Sums()
         for number in range(block.first, block.first + block.count):
-            by_way, broken = self._run(self.setup.job, number, stop)
+            by_way, broken, early = self._run(self.setup.job, number, stop)
             step = Differences()
             if (pair := self.pair) and number % round(1 / pair.share) == 0:
                 fine = self._run(pair.fine, number, stop)[0] if pair.halved else by_way
                 coarse = self._run(pair.coarse, number, stop)[0]
                 step = pair.of_draws(np.array([coarse.sum() - fine.sum()]))
-            sums += Sums.of(np.array([by_way.sum()]), broken, by_way=by_way, step=step)
+            sums += Sums.of(np.array([by_way.sum()]), broken, by_way=by_way, early=early, step=step)
         return sums
 
-    def _run(self, job: Job, number: int, stop: StopFlag) -> tuple[Array, int]:
-        """The weight that fails in each way, and the number of broken paths."""
+    def _run(self, job: Job, number: int, stop: StopFlag) -> tuple[Array, int, float]:
+        """The weight that fails in each way, the number of broken paths, and the early weight."""
         job = replace(job, seed=(self.setup.seed, self.stream, number, 1))
         alerts, ways = np.unique(np.floor(self.alerts / job.dt + 1e-6)), self.scores.ways
         random = np.random.default_rng([self.setup.seed, self.stream, number, 2])
@@ -103,9 +104,9 @@ class _Ensembles:
         weights, before = np.maximum(odds * np.full(self.size, 1 / self.size), 1e-200), None
         squares: list[Array] = []
         failed = ways.totals(states[:0], weights[:0])
-        steps = int(np.ceil(job.horizon / job.dt - 1e-6))
+        steps, step, early = job.steps, round(self.setup.initial.time / job.dt), 0.0
         longest = min(max(steps / _LEAST_STOPS, 1), _MOST_STRIDE)
-        broken, step, stride, first = 0, 0, min(_FIRST_STRIDE, longest), 0
+        broken, stride, first = 0, min(_FIRST_STRIDE, longest), 0
         while not stop[0]:
             alert = alerts[np.searchsorted(alerts, step, side="right")]
             step += round(stride)
@@ -116,6 +117,7 @@ class _Ensembles:
             first += len(weights)
             ended = paths.ended_by(job.horizon)
             failed += ways.totals(paths.finals[ended], weights[ended])
+            early += weights[paths.passage <= EARLY * job.horizon].sum()
             broken += int(paths.broken.sum())
             if step >= steps or ended.all() or stop[0]:
                 break
@@ -127,7 +129,7 @@ class _Ensembles:
                 stride = np.clip(stride * np.clip(_TRAVEL / travel, 0.5, 1.5), 1, longest)
             parents, weights = resample(logs, weights, self.size, random.uniform(1e-9, 1 - 1e-9))
             states, before = states[parents], logs[parents]
-        return failed, broken
+        return failed, broken, early
 
 
 def _sampler(request: RareRequest, setup: Setup, size: int, depth: float, stream: int) -> Sampler:

@@ -28,7 +28,7 @@ class Scores:
         """The scores that suit a model."""
         system = request.system
         if system.has_state:
-            oscillates = bool(system.original.state_barriers) or system.layout.masses > 1
+            oscillates = bool(system.original.state_barriers) or system.layout.moving > 2
         else:
             oscillates = len(system.variables) > 1
         return cls(Ways.of(request), oscillates, request.pilot.job.dt)
@@ -43,15 +43,17 @@ class Scores:
             return self._scores(states, weights / weights.sum(), totals)
 
     def _scores(self, states: Array, shares: Array, totals: list[Array]) -> list[list[Array]]:
-        system, barriers = self.ways.system, len(self.ways.spans)
-        one_mass = system.layout.masses == 1
+        system, barriers = self.ways.system, len(self.ways.margins.spans)
+        one_mass = system.layout.moving == 2
         if not self.oscillates:
-            used = self.ways.used(states)
+            used = self.ways.margins.used(states)
             return [[used.max(axis=0)], [] if one_mass or barriers == 1 else _merged(used)]
         drift = system.equations().drift.on_rows(states)
         ahead = states.copy()
         ahead[:, : drift.shape[1]] += 0.01 * self.dt * drift
-        now, later = (np.vstack([self.ways.used(x), self.ways.offsets(x)]) for x in (states, ahead))
+        now, later = (
+            np.vstack([self.ways.margins.used(x), self.ways.offsets(x)]) for x in (states, ahead)
+        )
         both = np.array([now, np.nan_to_num(later - now, posinf=0, neginf=0)])
         means = (both * shares).sum(axis=2, keepdims=True)
         squares = (both - means) ** 2

@@ -1,0 +1,198 @@
+"""The matrices of a linear system, in scaled offsets from rest or from a diffusion's start."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag, solve_continuous_lyapunov
+
+from ...loads.filters import readings
+from ...loads.shaping_filter import Filter
+from ...numerics.linear import jacobian
+from ...process.slow import slow_domain
+from ...support import Array
+from .probe import Probe, unfit
+
+WHITE = Filter(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)))
+_SAMPLE_TIMES = 257
+_RANK = 1e-9
+
+
+@dataclass(frozen=True)
+class LinearSystem:
+    """`x' = drift x + sum_c inputs[:, c] gains(t)[c] W[sources[c]]`, from `start + spread normals`.
+
+    W holds the outputs of the `noises`, which are stationary, and then 1 for a known force. `lift`
+    gives the extended state from x. A filter that signals or the start depend on is part of x, and
+    then has a white noise in its place and its output as a row of `folded`.
+    """
+
+    drift: Array
+    inputs: Array
+    sources: Array
+    noises: list[Filter]
+    gains: Callable[[Array], Array] | None  # None if they are all 1
+    start: Array
+    spread: Array
+    lift: Array
+    folded: dict[int, Array]
+
+
+class LinearMotion:
+    """`drift` has a column for each part of the extended state. Raises `Unfit` if there is none."""
+
+    def __init__(self, probe: Probe, method: str) -> None:
+        self._probe, self._method, system = probe, method, probe.system
+        if system.grades > 1:
+            raise unfit(method, "switching noise is not Gaussian")
+        if not system.has_state and np.isfinite(slow_domain(system)).any():
+            raise unfit(method, "a diffusion that reflects at an end of its domain is not linear")
+        points, times = probe.points, probe.times
+        self.drift, base = (
+            jacobian(self._rates, np.zeros(probe.size), 1.0),
+            self._rates(0 * points, times),
+        )
+        if not probe.is_linear(self._rates(points, times) - base, self.drift, base).all():
+            raise unfit(
+                method, "the forces are not linear in the state, with constant coefficients"
+            )
+        at_centre, found = (
+            _noise_columns(probe, x, times).reshape(len(times), -1) for x in (0 * points, points)
+        )
+        if not probe.agree(found, at_centre, np.abs(at_centre).max(axis=0, initial=0)).all():
+            raise unfit(method, "the noise's gain depends on the state")
+        self.whites = found.shape[1] // probe.moving - len(system.manifest.noises)
+
+    def _rates(self, points: Array, times: Array | float = 0.0) -> Array:
+        probe = self._probe
+        return probe.at(probe.equations.drift, points, times) / probe.scales[: probe.moving]
+
+    def columns(self, times: Array) -> Array:
+        """For each time, a row for each unit white noise, each coloured one, and the known
+        force."""
+        probe = self._probe
+        centre = np.zeros((len(times), probe.size))
+        force = self._rates(centre, times)
+        round_off = 1e-13 * np.abs(self.drift) @ (1 + np.abs(probe.centre / probe.scales))
+        force = np.where(np.abs(force) > round_off, force, 0)[:, None]
+        return np.concatenate([_noise_columns(probe, centre, times), force], axis=1)
+
+    def system(self) -> LinearSystem:
+        probe, method, moving = self._probe, self._method, self._probe.moving
+        even = np.linspace(0, probe.horizon, _SAMPLE_TIMES * bool(probe.system.manifest.time_parts))
+        times = np.union1d(probe.sample_times, even)
+        colored, sampled = dict(enumerate(readings(probe.system), self.whites)), self.columns(times)
+        folded = {k: x for k, x in colored.items() if x.signals or probe.begin.lead}
+        drift = block_diag(self.drift[:, :moving], *(x.noise.A for x in folded.values()))
+        lift, drives, outputs = np.eye(probe.size, len(drift)), {}, {}
+        lift[moving:], first, place = 0, moving, moving
+        for k, own in folded.items():
+            if (sampled[:, k] != sampled[0, k]).any():
+                raise unfit(
+                    method, "the gain of a noise that is read as a signal changes with time"
+                )
+            states = slice(first, first := first + len(own.noise.A))
+            signals = slice(place, place := place + len(own.signals))
+            lift[signals, states] = own.values / probe.scales[signals, None]
+            outputs[k], drives[k] = np.zeros((2, len(drift)))
+            outputs[k][states], drives[k][states] = own.noise.C[0], own.noise.B[:, 0]
+            direct = np.array([x.D.item() for x in own.signals]) / probe.scales[signals]
+            drives[k][:moving] = (
+                sampled[0, k] * own.noise.D.item() + self.drift[:, signals] @ direct
+            )
+            drift[:moving] += (
+                np.outer(sampled[0, k], outputs[k]) + self.drift[:, signals] @ lift[signals]
+            )
+
+        def columns(times: Array) -> Array:
+            found = np.pad(self.columns(times), ((0, 0), (0, 0), (0, len(drift) - moving)))
+            for k, drive in drives.items():
+                found[:, k] = drive
+            return found
+
+        start, spread = (
+            np.pad(probe.start(method), (0, len(drift) - moving)),
+            np.eye(len(drift))[:, moving:],
+        )
+        if probe.begin.lead:
+            start, spread = _stationary(drift, columns(np.zeros(1))[0], method)
+        noises = [WHITE] * self.whites + [
+            WHITE if k in folded else x.noise for k, x in colored.items()
+        ]
+        inputs, sources, gains = _channels(columns, times, method)
+        return LinearSystem(drift, inputs, sources, noises, gains, start, spread, lift, outputs)
+
+
+def is_stable(drift: Array) -> bool:
+    rates = np.linalg.eigvals(drift)
+    return bool(rates.real.max() < -1e-13 * np.abs(rates).max())
+
+
+def _stationary(drift: Array, columns: Array, method: str) -> tuple[Array, Array]:
+    """The mean, and a root of the covariance from Lyapunov's equation."""
+    if not is_stable(drift):
+        raise unfit(
+            method, "a mode is not damped, so the steady state is not that of a linear system"
+        )
+    covariance = solve_continuous_lyapunov(drift, -columns[:-1].T @ columns[:-1])
+    scales = np.sqrt(np.maximum(covariance.diagonal(), 1e-24 * covariance.max() + 1e-300))
+    variances, axes = np.linalg.eigh(covariance / scales / scales[:, None])
+    kept = variances > 1e-13 * variances[-1]
+    return -np.linalg.solve(drift, columns[-1]), scales[:, None] * axes[:, kept] * np.sqrt(
+        variances[kept]
+    )
+
+
+def _noise_columns(probe: Probe, points: Array, times: Array) -> Array:
+    """For each point, one row of gains per noise: unit white noises, then the coloured ones."""
+    size, count = probe.moving, len(points)
+    if not probe.system.has_state:
+        diffusion = probe.at(probe.system.coefficients, points, times)[:, size:].reshape(
+            count, size, size
+        )
+        scaled = np.nan_to_num(diffusion / probe.scales / probe.scales[:, None], posinf=0, neginf=0)
+        variances, axes = np.linalg.eigh(scaled)
+        # The symmetric root, because it changes smoothly with time.
+        roots = np.sqrt(np.where(variances > 1e-14 * variances[:, -1:], variances, 0))
+        return axes * roots[:, None] @ axes.transpose(0, 2, 1)
+    masses = probe.system.layout.masses
+    driven = size - masses
+    white = probe.at(probe.system.white_gains, points, times)
+    gains = [white.reshape(count, white.shape[1] // driven, driven)]
+    if probe.system.manifest.noises:
+        colored = probe.at(probe.system.colored_gains, points, times).reshape(count, driven, -1)
+        gains.append(colored.transpose(0, 2, 1))
+    return (
+        np.pad(np.concatenate(gains, axis=1), ((0, 0), (0, 0), (masses, 0))) / probe.scales[:size]
+    )
+
+
+def _channels(
+    columns: Callable[[Array], Array], times: Array, method: str
+) -> tuple[Array, Array, Callable[[Array], Array] | None]:
+    """Splits columns that change with time into the fewest fixed shapes, and their gains."""
+    samples = columns(times)
+    if not np.isfinite(samples).all():
+        raise unfit(method, "the loads are not finite at all times")
+    if not samples[:, :-1].any():
+        raise unfit(method, "there is no noise")
+    if (samples == samples[0]).all():
+        sources = np.flatnonzero(samples[0].any(axis=1))
+        return samples[0, sources].T, sources, None
+    shapes, duals, owners = [], [], []
+    for source, column in enumerate(samples.transpose(1, 0, 2)):
+        sizes = np.abs(column).max(axis=0)
+        rows = np.flatnonzero(sizes)
+        if rows.size:
+            _, weights, axes = np.linalg.svd(column[:, rows] / sizes[rows], full_matrices=False)
+            for axis in axes[weights > _RANK * weights[0]]:
+                shape, dual = np.zeros((2, len(sizes)))
+                shape[rows], dual[rows] = axis * sizes[rows], axis / sizes[rows]
+                shapes.append(shape)
+                duals.append(dual)
+                owners.append(source)
+
+    def gains(at: Array) -> Array:
+        return np.einsum("tcn,cn->tc", columns(at)[:, owners], np.array(duals))
+
+    return np.transpose(shapes), np.array(owners), gains

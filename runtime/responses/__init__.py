@@ -1,0 +1,1 @@
+"""The original system's responses, whatever `safe` says: statistics, spectra and fatigue."""
