@@ -12,6 +12,8 @@ import sympy as sp
 time, omega = sp.symbols("time omega", real=True)
 X, V, W = (sp.symbols(f"{name}0:3", real=True) for name in "XVW")
 (x, y, z), (v, vy, vz), (w, w2, _) = X, V, W
+Z = sp.symbols("Z0:2", real=True)  # internal states
+slope = sp.Symbol("slope", real=True)  # the first noise's derivative
 zeta, a, b, c, span = sp.symbols("zeta a b c span", positive=True)  # span is the horizon
 
 
@@ -47,12 +49,15 @@ class Family:
     periods: tuple[float, float] = (8, 30)  # of the horizon
     as_diffusion: bool = False  # whether fpgen gets it as an `fp.Diffusion`
     order: int = 2  # of the equations; with 1, the forces are velocities
+    internal: tuple[sp.Expr, ...] = ()  # the rates of change of Z
 
     @property
     def kind(self) -> str:
         """The row of the audit's table."""
         if self.as_diffusion:
             return "Diffusions"
+        if self.internal or sp.Tuple(*self.forces).has(slope):
+            return "internal states or signals"
         if len(self.masses) > 1:
             return "two or three masses"
         colored = any(isinstance(noise, Colored) for noise in self.noises)
@@ -75,6 +80,11 @@ _STOREYS = [
     for top, base, vt, vb in zip(X, (0, *X), V, (0, *V), strict=False)
 ]
 _ONES = (sp.S.One,) * 3
+_DRIFTS = [(x, v), (y - x, vy - v)]
+_SHEARS = [
+    2.6 * (0.1 * u + 0.9 * own) + 3 * zeta * du for (u, du), own in zip(_DRIFTS, Z, strict=True)
+]
+_STRUT = x - y + 2 * zeta * (v - vy)
 
 FAMILIES = [
     Family("linear", [_LINEAR], damping=(0.005, 0.15)),
@@ -237,5 +247,50 @@ FAMILIES = [
             ("target", 9 - sp.sqrt((x - a) ** 2 + (y + b) ** 2), {a: (3.5, 5), b: (1, 3)}),
             ("ellipse", sp.sqrt((x - a) ** 2 + b * (x + y - a) ** 2), {a: (0.2, 2), b: (0.2, 2)}),
         )
+    ),
+    Family(
+        "hysteretic frame",
+        [_SHEARS[1] - _SHEARS[0] - _FADING * w, -_SHEARS[1] - _FADING * w],
+        {a: (0.7, 2.5), b: (0.3, 0.9), c: (0.5, 2)},
+        _resonant(_SOIL),
+        (x, -x, y - x, x - y),
+        _ONES[:2],
+        damping=(0.02, 0.05),
+        fastest=4,
+        internal=tuple(
+            du - (abs(du) * own + du * abs(own)) / (2 * c)
+            for (_, du), own in zip(_DRIFTS, Z, strict=True)
+        ),
+    ),
+    Family(
+        "pile in waves",
+        [b * slope + c * (w - v) * abs(w - v) - 2 * zeta * v - x],
+        {a: (0.35, 0.7), b: (0.1, 1), c: (0.02, 0.1)},
+        (Colored(a**4 * _SEA * (omega / a) ** 2 * sp.exp(-((omega / a) ** 2) / 4)),),
+        damping=(0.01, 0.05),
+        fastest=2,
+    ),
+    Family(
+        "quarter car",
+        [-_STRUT - a * (x - y) ** 3, _STRUT + 9 * (w - y) + b * (slope - vy)],
+        {a: (0.01, 1), b: (0.01, 0.1)},
+        (
+            Colored(
+                omega**4 / (0.01 + omega**4) / (0.2 + omega**2) * sp.exp(-((omega / 12) ** 2)) / 10
+            ),
+        ),
+        (x - y, y - x),
+        (sp.S.One, sp.Rational(2, 15)),
+        damping=(0.1, 0.3),
+        fastest=9,
+        periods=(4, 10),
+    ),
+    Family(
+        "harvester",
+        [w - 2 * zeta * v + x / 2 - a * x**3 - b * Z[0]],
+        {a: (0.1, 0.5), b: (0.05, 0.3), c: (0.3, 1.5)},
+        responses=(Z[0], -Z[0]),
+        fastest=3,
+        internal=(v - c * Z[0],),
     ),
 ]

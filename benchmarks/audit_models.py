@@ -6,7 +6,21 @@ from functools import cache
 
 import numpy as np
 import sympy as sp
-from audit_families import FAMILIES, Colored, Family, V, W, White, X, omega, span, time, zeta
+from audit_families import (
+    FAMILIES,
+    Colored,
+    Family,
+    V,
+    W,
+    White,
+    X,
+    Z,
+    omega,
+    slope,
+    span,
+    time,
+    zeta,
+)
 from audit_truth import first_order, peaks
 
 import fpgen as fp
@@ -36,8 +50,10 @@ class Case:
     error: float
 
     @property
-    def start(self) -> list[float] | None:
-        return [0.0] * len(self.model.variables) if self.family.as_diffusion else None
+    def start(self) -> list[float] | dict[str, float] | None:
+        if self.family.as_diffusion:
+            return [0.0] * len(self.model.variables)
+        return {"x0": 0.0} if self.family.internal else None  # rest may lie in a side well
 
 
 def _in_units(noise: White | Colored) -> object:
@@ -80,9 +96,16 @@ def built(name: str) -> fp.CompiledModel:
     physical = {time: omega_n * t, **{w: x / force for w, x in zip(W, loads, strict=False)}}
     for x, v, position in zip(X, V, positions, strict=False):
         physical |= {x: position / length, v: position.diff(t) / (length * omega_n)}
+    physical[slope] = loads[0].diff(t) / (force * omega_n)
+    states = [sp.Function(f"z{i}")(t) for i in range(len(family.internal))]
+    physical |= {z: state / length for z, state in zip(Z, states, strict=False)}
     equations = [
         sp.Eq(mass * share * position.diff(t, 2), force * acting.subs(physical))
         for share, position, acting in zip(family.masses, positions, family.forces, strict=True)
+    ]
+    equations += [
+        sp.Eq(state.diff(t), omega_n * length * rate.subs(physical))
+        for state, rate in zip(states, family.internal, strict=True)
     ]
     safe = sp.And(*(response.subs(physical) < limit for response in family.responses))
     noises = [_in_units(noise) for noise in family.noises]

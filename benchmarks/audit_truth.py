@@ -15,7 +15,7 @@ from string import Template
 
 import numpy as np
 import sympy as sp
-from audit_families import Colored, Family, V, W, White, X, omega, span, time
+from audit_families import Colored, Family, V, W, White, X, Z, omega, slope, span, time
 from numpy.typing import NDArray
 from scipy import fft
 
@@ -26,8 +26,10 @@ Values = Mapping[sp.Symbol, float]
 
 
 def _symbols(family: Family) -> list[sp.Symbol]:
-    both = [*family.forces, *family.responses, *family.masses]
-    return sorted(set().union(*(x.free_symbols for x in both)) - {*X, *V, *W, time}, key=str)
+    both = [*family.forces, *family.responses, *family.masses, *family.internal]
+    return sorted(
+        set().union(*(x.free_symbols for x in both)) - {*X, *V, *W, *Z, slope, time}, key=str
+    )
 
 
 @cache
@@ -48,12 +50,17 @@ def first_order(family: Family) -> tuple[list[sp.Symbol], list[sp.Expr]]:
     rates = [force / mass for force, mass in zip(family.forces, family.masses, strict=True)]
     if family.order == 1:
         return list(X[:size]), rates
-    return [*X[:size], *V[:size]], [*V[:size], *rates]
+    return [*X[:size], *V[:size], *Z[: len(family.internal)]], [*V[:size], *rates, *family.internal]
+
+
+def _has_slope(family: Family) -> bool:
+    return sp.Tuple(*family.forces).has(slope)
 
 
 def _source(family: Family) -> str:
     state, rates = first_order(family)
     names = {x: f"s[{i}]" for i, x in enumerate(state)} | {x: f"w[{i}]" for i, x in enumerate(W)}
+    names[slope] = f"w[{len(family.noises)}]"
     names |= {x: f"p[{i}]" for i, x in enumerate(_symbols(family))}
 
     def code(expression: sp.Expr) -> str:
@@ -61,7 +68,7 @@ def _source(family: Family) -> str:
 
     return Template(Path(__file__).with_suffix(".c.in").read_text()).substitute(
         size=len(state),
-        noises=len(family.noises),
+        noises=len(family.noises) + _has_slope(family),
         paths=_PATHS_AT_ONCE,
         rates=" ".join(f"rate[{i}] = {code(x)};" for i, x in enumerate(rates)),
         response=code(sp.Max(*family.responses, evaluate=False)),
@@ -125,6 +132,8 @@ def peaks(family: Family, values: Values, paths: int, seed: list[int]) -> NDArra
     rough = _roughness(family) != 0
     for highest in found:
         noises = np.array([_noise(x, values, steps, dt, random) for x in family.noises])
+        if _has_slope(family):
+            noises = np.concatenate([noises, np.gradient(noises[:1], dt, axis=1, edge_order=2)])
         if rough:
             random.standard_exponential(dtype=np.float32, out=bridges)
         arrays = (x.ctypes for x in (parameters, noises, bridges, highest))

@@ -51,9 +51,9 @@ def with_signal_values(system: System, rows: Array) -> Array:
     return rows
 
 
-def fit_misfit(system: System) -> float:
-    """The largest relative error that a filter gives the mean square of a mode or a signal."""
-    return max((fit.misfit for fit in _fits(system)), default=0.0)
+def output_misfit(system: System, horizon: float) -> float:
+    """The largest relative error that the filters give the standard deviation of an output."""
+    return (response_misfit(system, horizon, True) + delay_misfit(system)) / 2
 
 
 def states_in_use(system: System) -> Array:
@@ -77,14 +77,17 @@ def _refitted(system: System, horizon: float) -> System:
 
 
 @cached
-def response_misfit(system: System, horizon: float) -> float:
-    """The largest relative error that a fitted filter gives the variance of a limited response."""
+def response_misfit(system: System, horizon: float, of_outputs: bool = False) -> float:
+    """The largest relative error that a fitted filter gives the variance of a limited response, or
+    of an output."""
     fitted = [index for index, info in enumerate(system.manifest.noises) if not info.rational]
     if not fitted or horizon * _probes(system)[0].max() < 0.1:  # nothing has moved yet
         return 0.0
     noises, fits = densities(system), _fits(system)
     return max(
-        further_misfit(fits[k], noises[k], *_probes(system), TransientGains(system, k, horizon))
+        further_misfit(
+            fits[k], noises[k], *_probes(system), TransientGains(system, k, horizon, of_outputs)
+        )
         for k in fitted
     )
 

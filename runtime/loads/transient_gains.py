@@ -5,25 +5,32 @@ Its variance at the time T is the integral of the density times
 alone can miss this.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..mechanics.auxiliary import extended_scales
 from ..mechanics.barriers import typical_energy
 from ..mechanics.energy_surface import state_scales
-from ..module.system import StateField, System
+from ..module.outputs import outputs_of
+from ..module.system import System
 from ..numerics.linear import jacobian
 from ..support import Array
 from .timeline import scan_time
 
 _TIMES = np.arange(1, 5) / 4  # of the horizon
-_MOST_RESPONSES = 6
+_MOST_RESPONSES, _MOST_OUTPUTS = 6, 24
 _LEAST_DAMPING = 0.003
 
 
 class TransientGains:
     """Of one coloured noise. A barrier that is level at rest, as one on energy, has every state."""
 
-    def __init__(self, system: System, noise: int, horizon: float) -> None:
+    def __init__(
+        self, system: System, noise: int, horizon: float, of_outputs: bool = False
+    ) -> None:
+        """The responses are the model's outputs, or else those that are limited."""
+        self._of_outputs = of_outputs
         layout, noises = system.layout, system.manifest.noises
         scales = extended_scales(system, state_scales(system, typical_energy(system)))
         rest, origin = np.pad(system.rest, (0, len(scales) - layout.size)), np.zeros(len(scales))
@@ -39,7 +46,7 @@ class TransientGains:
         drive[layout.driven] = gains[strongest]
         steps = np.where(np.arange(len(rest)) < moving, 0.02, 1.0)
 
-        def slopes(field: StateField) -> Array:
+        def slopes(field: Callable[[Array, float], Array]) -> Array:
             return jacobian(lambda y: field(rest + y * scales, time), origin, steps)
 
         with np.errstate(all="ignore"):
@@ -47,6 +54,7 @@ class TransientGains:
                 slopes(system.whole_flow) / scales[:moving, None], posinf=0, neginf=0
             )
             outputs = slopes(system.margins) / system.margins(rest, time)[:, None]
+            outputs = slopes(outputs_of(system)) if of_outputs else outputs
             outputs = np.nan_to_num(outputs, posinf=0, neginf=0)
         if not len(outputs) or (np.abs(outputs).max(axis=1) < 1e-9).any():
             outputs = np.vstack([outputs, np.eye(layout.size, len(rest))])
@@ -87,6 +95,7 @@ class TransientGains:
         variances = np.abs(steady) ** 2 @ (density * widths)
         chosen = np.unique(np.round(np.log(variances + 1e-300), 6), return_index=True)[1]
         chosen = chosen[variances[chosen] > 1e-6 * variances.max()][-_MOST_RESPONSES:]
+        chosen = np.flatnonzero(variances)[-_MOST_OUTPUTS:] if self._of_outputs else chosen
         steady, rows = steady[chosen], []
         for time in self._times:
             decayed = self._residues[:, chosen] * np.exp(self._rates * time)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..loads.filters import fit_misfit, note_filters
+from ..loads.filters import note_filters, output_misfit
 from ..module.outputs import outputs_of
 from ..module.system import System
 from ..numerics.rainflow import Rainflow
@@ -74,7 +74,7 @@ def fatigue(
         found.errors[0],
         found.step_errors[0],
         found.others[0],
-        total * fit_misfit(system) * exponent / 2,
+        total * output_misfit(system, start.lead) * exponent,
     ]
     rate = float(total * MEASURES[measure] ** exponent / coefficient)
     return Fatigue(

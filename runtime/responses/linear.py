@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import schur
 
-from ..loads.filters import delay_misfit, fit_misfit
+from ..loads.filters import output_misfit
 from ..loads.spectrum import densities
 from ..module.outputs import outputs_of
 from ..module.system import System
@@ -151,8 +151,10 @@ class LinearResponses:
             std = np.sqrt(np.maximum(CubicSpline(grid, variances)(times), 0))
             found.append(np.array([CubicSpline(grid, means)(times), std]))
         mean, std = found[1]
-        misfit = fit_misfit(system) + delay_misfit(system)
-        error = np.abs(found[1] - found[0]).max(axis=0) + (misfit / 2 + 1e-12) * std
+        error = (
+            np.abs(found[1] - found[0]).max(axis=0)
+            + (output_misfit(system, probe.horizon) + 1e-12) * std
+        )
         mean = mean + self._outputs(np.tile(probe.centre, (len(times), 1)), times)
         places = np.clip(np.rint(times / grid[1] - 0.5).astype(int), 1, steps - 1)
         rates = np.array([_crossing_rates(response, x, len(rows)) for x in places]) / grid[1]

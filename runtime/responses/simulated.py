@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..loads.filters import output_misfit
 from ..mechanics.auxiliary import extended_scales
 from ..mechanics.barriers import typical_energy
 from ..mechanics.energy_surface import state_scales
@@ -161,6 +162,7 @@ def _summed_up(found: Averages, centre: Array, rates: Array) -> Statistics:
     std = np.sqrt(np.maximum(square - offset**2, 0))
     error = np.maximum(errors[0], errors[1] / (2 * std + 1e-300))
     job = found.setup.job
+    error = np.hypot(error, output_misfit(job.system, job.horizon) * std)
     settings = {"paths": found.paths, "dt": job.dt, "seed": found.setup.seed}
     return Statistics(
         centre + offset,

@@ -16,6 +16,7 @@ from .slow_scale import STEPS_PER_SCALE, slow_scale
 
 MOST_STEPS = 2.0**50
 _STEPS_PER_PERIOD = 64
+_STEPS_PER_HIGH_MODE = 20
 _FEWEST_STEPS_PER_PERIOD = 10
 _STEPS_PER_HORIZON = 64
 _STEPS_PER_CROSSING = 64  # of the time that the noise needs to carry a path across the region
@@ -98,7 +99,18 @@ class StepLimits:
                 "The Hamiltonian is not finite at rest, so no step can be chosen. Check the "
                 "parameters for a mass of zero, or give dt=."
             )
-        limit = min(self.period / _STEPS_PER_PERIOD, timeline.horizon / _STEPS_PER_HORIZON)
+        rates = np.abs(self._surface.rates().imag[:1])
+        slowest = 2 * np.pi / rates[rates > 0].min(initial=np.inf)
+        # The highest modes of a large structure hold little of its response.
+        steps = np.clip(
+            4 * _STEPS_PER_PERIOD * self.period / (slowest or self.period),
+            _STEPS_PER_HIGH_MODE,
+            _STEPS_PER_PERIOD,
+        )
+        limit = min(
+            self.period / (steps if system.layout.masses > 2 else _STEPS_PER_PERIOD),
+            timeline.horizon / _STEPS_PER_HORIZON,
+        )
         limit = _filter_limit(system, limit)
         crossing = _crossing_time(stepped(system, limit)[0], states, timeline.sample_times)
         return min(limit, crossing / _STEPS_PER_CROSSING)

@@ -80,7 +80,8 @@ def test_tyre_damping_and_a_delayed_road_against_their_transfer_functions():
         [quad(lambda f, k=k: squares(f)[k], 0.22, 56.6, limit=400)[0] for k in range(3)]
     )
     assert m.response().std[2:] == pytest.approx(right, rel=1e-6)
-    assert m.response([8.0]).std[0, 2:] == pytest.approx(right, rel=3e-3)
+    filtered = m.response([8.0])
+    assert (np.abs(filtered.std[0, 2:] - right) < filtered.error[0, 2:]).all()
     paths = m.sample_paths(20, "steady", paths=40, seed=1)
     found = [np.nanstd(paths[name]) for name in ("comfort", "tyre", "travel")]
     assert found == pytest.approx(right, rel=0.03)

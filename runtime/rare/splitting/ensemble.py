@@ -24,6 +24,7 @@ from .scores import Scores
 
 _STREAM = 102
 _BUDGET = 5e8  # steps of one oscillator; the stops cost more than the steps
+_MOST_SAVING = 16
 _ENSEMBLE = 2048
 _FULL_COV = 0.05  # a looser target takes smaller ensembles
 _SMALLEST_ENSEMBLE = 256
@@ -143,7 +144,7 @@ def _sampler(request: RareRequest, setup: Setup, size: int, depth: float, stream
         work=_Ensembles(setup, tails, Scores.of(request), size, depth, stream, alerts, pair),
         dt=setup.job.dt,
         least=_LEAST_ENSEMBLES,
-        budget=int(_BUDGET / (size * path_cost(setup))),
+        budget=int(_affordable_paths(setup) / size),
         block_sizes=(1, 4),
         samples_per_draw=size,
         least_effective=_LEAST_ENSEMBLES / 2,
@@ -151,8 +152,13 @@ def _sampler(request: RareRequest, setup: Setup, size: int, depth: float, stream
     )
 
 
+def _affordable_paths(setup: Setup) -> float:
+    """The larger the model, the less its stops cost beside its steps."""
+    return _BUDGET * min(setup.job.step_cost, _MOST_SAVING) / path_cost(setup)
+
+
 def _ensemble_size(request: RareRequest) -> int:
-    affordable = _BUDGET / (4 * _LEAST_ENSEMBLES * path_cost(request.pilot))
+    affordable = _affordable_paths(request.pilot) / (4 * _LEAST_ENSEMBLES)
     needed = max(_ENSEMBLE * (_FULL_COV / (request.cov or _FULL_COV)) ** 2, 2 * _SMALLEST_ENSEMBLE)
     return int(np.clip(min(affordable, needed), _SMALLEST_ENSEMBLE, _ENSEMBLE))
 
