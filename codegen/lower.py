@@ -49,7 +49,11 @@ def lower(derivation: Derivation) -> Plan:
         _lower_loading(plan, original.loading)
         info = lower_original(plan, original, guided=slow is not None and not slow.of_state)
         info = replace(info, groups=lower_groups(plan, original, named))
-        plan.manifest = replace(plan.manifest, original=info)
+        axes = [
+            [k for k, x in enumerate(original.ito.state) if x in own]
+            for own in (margin.free_symbols for margin in original.margins)
+        ]
+        plan.manifest = replace(plan.manifest, original=info, barrier_axes=axes)
     if original and derivation.integrals:
         lower_integrals(plan, original, derivation.integrals, model.safe)
     elif original and slow and derivation.phased:

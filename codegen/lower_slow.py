@@ -86,6 +86,9 @@ def lower_slow(plan: Plan, system: SlowSystem, energies: bool) -> None:
         rough=barriers["rough"],
         discontinuous=bool(jump_lines([*system.drift, *system.diffusion], system.variables)),
         flat=flat,
+        barrier_slots=[
+            k for k, x in enumerate(plan.values) if sp.Tuple(*known, *system.domain).has(x)
+        ],
         conditions=[condition.message for condition in system.conditions],
         time_dependent=system.drift.has(t) or system.diffusion.has(t),
         lines=[(line.noise, line.group, list(line.orders)) for line in system.lines],

@@ -7,11 +7,10 @@ import numpy as np
 from fpgen.runtime.averaging.averages import numeric_averages
 from fpgen.runtime.averaging.one_group import frequency
 from fpgen.runtime.loads.timeline import scan_time
-from fpgen.runtime.mechanics.barriers import rest_is_safe
 from fpgen.runtime.mechanics.energy_surface import rest_energies, state_scales
 from fpgen.runtime.module.system import System
 from fpgen.runtime.process.attractors import balance
-from fpgen.runtime.process.safe_set import plain_set
+from fpgen.runtime.process.safe_set import extents
 from fpgen.runtime.process.slow import slow_process
 from fpgen.runtime.support import Array, cached
 
@@ -87,12 +86,8 @@ def _strata(size: int) -> Array:
 @cached
 def _heights(system: System) -> Array:
     """Each energy's barrier above rest. Without one, twice the level where its drift turns."""
-    plain = plain_set(slow_process(system))
-    if rest_is_safe(system):
-        extents = plain.along_axes(np.zeros(plain.size))[:, 1]
-        if np.isfinite(extents).all():
-            return extents**2
+    process = slow_process(system)
+    if process.energies and process.energies.holds_rest and np.isfinite(extents(process)).all():
+        return extents(process) ** 2
     tops = numeric_averages(system).separatrices
-    return np.array(
-        [min(2 * balance(plain.process, r, top / 2), top) for r, top in enumerate(tops)]
-    )
+    return np.array([min(2 * balance(process, r, top / 2), top) for r, top in enumerate(tops)])

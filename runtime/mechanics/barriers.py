@@ -30,7 +30,7 @@ def barrier_energy(system: System) -> float:
     if not system.original.rough:
         return np.inf
     axes = both_ways(len(rest))
-    radii = first_exit(lambda x: system.margins(x).min(axis=-1), rest, axes)
+    radii = system.margins.exits(rest, axes).min(axis=1)
     hit = np.isfinite(radii)
     energies = heights_to_reach(system, rest + radii[hit, None] * axes[hit]).sum(axis=-1)
     return float(energies[energies > 0].min(initial=np.inf))
@@ -112,8 +112,33 @@ class StateBarrier:
     def __init__(self, system: System, index: int, groups: list[int]) -> None:
         self._system, self._index, self._groups = system, index, groups
         self._rest = system.rest
-        self._energy = typical_energy(system)
-        self._amplitudes = self._linear_amplitudes()
+        self._amplitudes = self._along_one_axis()
+        if self._amplitudes is None:
+            self._amplitudes = self._linear_amplitudes()
+
+    @property
+    def _energy(self) -> float:
+        return typical_energy(self._system)
+
+    def _along_one_axis(self) -> Array | None:
+        """A single mass reaches a limit on its displacement with the least energy by standing
+        there."""
+        system, known = self._system, self._system.manifest.barrier_axes
+        if len(self._groups) != 1 or not known:
+            return None
+        info = system.original.groups[self._groups[0]]
+        if (
+            info.modal
+            or not info.mechanical
+            or info.masses > 1
+            or known[self._index] != info.axes[:1]
+        ):
+            return None
+        rays = np.outer([-1.0, 1.0], np.eye(len(self._rest))[info.axes[0]])
+        radii = system.margins.exits(self._rest, rays)[:, self._index]
+        reached = self._rest + radii[radii < np.inf, None] * rays[radii < np.inf]
+        least = heights_to_reach(system, reached)[:, self._groups].min(initial=np.inf)
+        return np.array([least**-0.5]) if 0 < least < np.inf else None
 
     def _margin(self, states: Array) -> Array:
         return self._system.margins(states)[..., self._index]

@@ -171,6 +171,7 @@ class SlowInfo(EquationsInfo):
     # The spectral lines that averaging reads: the noise, the group, and each group's harmonic.
     lines: list[tuple[int, int, list[int]]] = field(default_factory=list)
     readings: list[int] = field(default_factory=list)  # the noise of each reading of a table
+    barrier_slots: list[int] | None = None  # the values that the margins and the domain depend on
     view: View | None = None
     time_parts: list[str] = field(default_factory=list)  # those of a view
 
@@ -204,6 +205,7 @@ class Manifest:
     # moves.
     barriers: list[tuple[str, bool, str]] = field(default_factory=list)
     noise_names: list[str] = field(default_factory=list)
+    barrier_axes: list[list[int]] = field(default_factory=list)  # of the state, in each margin
     observes: bool = False  # whether a trace holds chosen columns, and not just the whole state
     stored_tables: dict[str, list[float]] = field(default_factory=dict)
     # Added when the source is written.

@@ -10,6 +10,16 @@ class Field:
     outputs: int
     def __init__(self, address: int, value_count: int, inputs: int, outputs: int) -> None: ...
     def __call__(self, values: Array, tables: Sequence[Array | None], points: Array) -> Array: ...
+    def exits(
+        self,
+        values: Array,
+        tables: Sequence[Array | None],
+        rows: Array,
+        origins: Array,
+        directions: Array,
+        count: int,
+        squared: bool,
+    ) -> Array: ...
 
 class Simulator:
     inputs: int

@@ -2,11 +2,18 @@
 """The only door to a module's kernels. Every array's type and shape is checked here."""
 
 from fpgen_abi cimport *
+from libc.math cimport INFINITY, ldexp
 
 import numpy as np
 
 cdef enum:
     MAX_TABLES = 64
+    OCTAVES = 100
+    SCAN = 2 * OCTAVES + 1
+    BELOW = 24 * 8 + 1
+
+cdef double EIGHTHS[8]
+EIGHTHS[:] = [2 ** (k / 8) for k in range(8)]
 
 
 cdef list point_at(tables, const double** pointers):
@@ -23,6 +30,56 @@ cdef list point_at(tables, const double** pointers):
             pointers[index] = &view[0]
             views.append(view)
     return views
+
+
+ctypedef struct Ray:
+    fp_field field
+    fp_tables tables
+    const double* values
+    const double* row
+    const double* origin
+    const double* direction
+    double* points
+    double* outputs
+    Py_ssize_t size, width, height
+    bint squared
+
+
+cdef int first_outside(Ray* ray, Py_ssize_t column, const double* radii, int count) noexcept nogil:
+    """The place of the first radius at which an output is not positive, or else `count`."""
+    cdef int k
+    cdef Py_ssize_t axis
+    cdef double u
+    for k in range(count):
+        for axis in range(ray.size):
+            u = ray.origin[axis] + radii[k] * ray.direction[axis]
+            ray.points[k * ray.width + axis] = ray.row[axis] + (u * max(u, 0) if ray.squared else u)
+    ray.field(ray.values, ray.tables, ray.points, count, ray.outputs)
+    for k in range(count):
+        if not ray.outputs[k * ray.height + column] > 0:
+            return k
+    return count
+
+
+cdef double first_exit(Ray* ray, Py_ssize_t column) noexcept nogil:
+    cdef double radii[SCAN]
+    cdef double near, far
+    cdef int k, first
+    for k in range(SCAN):
+        radii[k] = ldexp(1, k - OCTAVES)
+    first = first_outside(ray, column, radii, SCAN)
+    if first == SCAN:
+        return INFINITY
+    for k in range(BELOW):
+        radii[k] = ldexp(EIGHTHS[k % 8], first - OCTAVES + k // 8 - BELOW // 8)
+    first = min(first_outside(ray, column, radii, BELOW), BELOW - 1)
+    near, far = radii[first - 1] if first else 0, radii[first]
+    for _ in range(26):  # in quarters, to the last digit
+        for k in range(3):
+            radii[k] = near + (far - near) * (0.25 * (k + 1))
+        first = first_outside(ray, column, radii, 3)
+        near, far = radii[first - 1] if first else near, radii[first] if first < 3 else far
+    return far
 
 
 cdef class Kernel:
@@ -59,6 +116,47 @@ cdef class Field(Kernel):
             (<fp_field>self.address)(
                 &values[0], pointers, &points[0, 0], points.shape[0], &out[0, 0]
             )
+        return result
+
+    def exits(
+        self,
+        const double[::1] values not None,
+        tables,
+        const double[:, ::1] rows not None,
+        const double[:, ::1] origins not None,
+        const double[:, ::1] directions not None,
+        Py_ssize_t count,
+        bint squared,
+    ):
+        """`numerics.roots.first_exit` for each of the first `count` outputs, without Python.
+
+        A ray's point u is added to the start of the one row; if `squared`, as `max(u, 0)^2`.
+        """
+        cdef const double* pointers[MAX_TABLES]
+        cdef Ray ray
+        cdef Py_ssize_t number, column
+        self.check(values, rows)
+        if not (
+            rows.shape[0] == 1
+            and origins.shape[0] == directions.shape[0]
+            and origins.shape[1] == directions.shape[1] <= self.inputs
+            and 0 <= count <= self.outputs
+        ):
+            raise ValueError("the rays have the wrong shape")
+        views = point_at(tables, pointers)
+        result = np.empty((directions.shape[0], count))
+        cdef double[:, ::1] radii = result
+        cdef double[:, ::1] points = np.repeat(rows, SCAN, axis=0)
+        cdef double[:, ::1] outputs = np.empty((SCAN, max(self.outputs, 1)))
+        ray.field, ray.values, ray.tables = <fp_field>self.address, &values[0], pointers
+        ray.row, ray.points, ray.outputs = &rows[0, 0], &points[0, 0], &outputs[0, 0]
+        ray.size, ray.width, ray.height = directions.shape[1], self.inputs, self.outputs
+        ray.squared = squared
+        with nogil:
+            for number in range(directions.shape[0]):
+                ray.origin, ray.direction = &origins[number, 0], &directions[number, 0]
+                for column in range(count):
+                    radii[number, column] = first_exit(&ray, column)
         return result
 
 

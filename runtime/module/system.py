@@ -37,6 +37,30 @@ class StateField:
         """At a simulator's rows. Outputs that need the numeric `averages` are NaN without them."""
         return self.system._evaluate(self.kernel, rows, averages)[..., self.columns]
 
+    def exits(
+        self, origins: Array, directions: Array, time: float = 0.0, lows: Array | None = None
+    ) -> Array:
+        """For each ray (row), the multiple of its direction at which each margin ends; else inf.
+
+        With `lows`, the rays are in the square roots of the heights above those.
+        """
+        system, kernel = self.system, self.system._kernels[self.kernel]
+        row = np.full((1, kernel.inputs), np.nan)  # no margin needs the numeric averages
+        row[:, : self.layout.width] = self.layout.rows(
+            np.empty(0) if lows is None else lows, time + system.epoch
+        )
+        rays = np.empty((2, *directions.shape))
+        rays[0], rays[1] = origins, directions
+        return kernel.exits(
+            system.values,
+            system._tables,
+            row,
+            rays[0],
+            rays[1],
+            self.columns.stop,
+            lows is not None,
+        )
+
 
 class Equations(NamedTuple):
     """The original or the slow system, as a simulator steps it."""

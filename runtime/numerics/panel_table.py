@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..support import EPS, Array, cached, cached_up_to
+from ..support import EPS, Array, cached
 from .adaptive import Estimate
-from .chebyshev import Chebyshev, panels, tail, terms
+from .chebyshev import Chebyshev, tail, terms
 
 NEAR = 1e-12  # the least relative distance from an edge that is told apart from it
 _ORDER = 16
@@ -27,10 +27,6 @@ class _Panel:
     series: Array  # by order, then as an Estimate
     good: bool
 
-    def __call__(self, s: Array) -> Estimate:
-        found = terms(s, _ORDER) @ self.series.swapaxes(0, 1)
-        return found * np.exp(s[:, None] * self.powers)
-
 
 class PanelTable:
     """Stands in for `compute`, which maps heights above rest to an estimate with `columns`.
@@ -43,6 +39,7 @@ class PanelTable:
         self, compute: Callable[[Array], Estimate], edges: Array, floor: float, columns: int
     ) -> None:
         self._compute, self._edges, self._floor, self._columns = compute, edges, floor, columns
+        self._panels: dict[tuple[int, int, int], _Panel] = {}
 
     def __call__(self, heights: Array) -> Estimate:
         result = np.empty((3, len(heights), self._columns))
@@ -54,7 +51,7 @@ class PanelTable:
                 result[:, low] = found * (np.maximum(heights[low, None], 0) / self._floor) ** powers
             for segment in np.unique(segments[~low]):
                 rows = np.flatnonzero(~low & (segments == segment))
-                first, last = self._range(segment)
+                first, last = self._range(int(segment))
                 x = np.clip(self._variable(segment, heights[rows]), first, last)
                 result[:, rows] = self._in_segment(int(segment), np.minimum(x, last - 1e-9))
         return result
@@ -64,33 +61,49 @@ class PanelTable:
         above = np.log(np.maximum(heights - a, 0))
         return above if np.isinf(b) else above - np.log(np.maximum(b - heights, 0))
 
+    @cached
     def _range(self, segment: int) -> Array:
         a, b = self._edges[segment : segment + 2]
         ends = np.array([max(a * (1 + NEAR), self._floor), min(b * (1 - NEAR), 1e300)])
         return self._variable(segment, ends)
 
     def _in_segment(self, segment: int, x: Array) -> Estimate:
-        result, places = np.empty((3, len(x), self._columns)), x / _WIDTH
-        for root in np.unique(np.floor(places)):
-            for level, number in panels(
-                lambda *at: self._panel(segment, *at).good, _MOST_HALVINGS, places, int(root)
-            ):
-                own = np.floor(places * 2**level) == number
-                first, last = self._span(segment, level, number)
-                s = (2 * x[own] - first - last) / (last - first)
-                result[:, own] = self._panel(segment, level, number)(s)
+        """Level by level, since panels that are computed together cost little more than one."""
+        result, rows = np.empty((3, len(x), self._columns)), np.arange(len(x))
+        for level in range(_MOST_HALVINGS + 1):
+            numbers, owners = np.unique(np.floor(x[rows] / _WIDTH * 2**level), return_inverse=True)
+            spans = np.clip((numbers[:, None] + [0, 1]) * _WIDTH / 2**level, *self._range(segment))
+            found = self._panels_at(segment, level, numbers.astype(int).tolist(), spans)
+            done = np.array([panel.good or level == _MOST_HALVINGS for panel in found])[owners]
+            own, (first, last) = owners[done], spans[owners[done]].T
+            s = (2 * x[rows[done]] - first - last) / (last - first)
+            powers, series = (
+                np.array([p.powers for p in found]),
+                np.array([p.series for p in found]),
+            )
+            values = np.einsum("nk,nkec->enc", terms(s, _ORDER), series[own])
+            result[:, rows[done]] = values * np.exp(s[:, None] * powers[own])
+            if not (rows := rows[~done]).size:
+                break
         return result
 
-    def _span(self, segment: int, level: int, number: int) -> Array:
-        return np.clip((number + np.arange(2)) * _WIDTH / 2**level, *self._range(segment))
+    def _panels_at(
+        self, segment: int, level: int, numbers: list[int], spans: Array
+    ) -> list[_Panel]:
+        new = [
+            k for k, number in enumerate(numbers) if (segment, level, number) not in self._panels
+        ]
+        if new:
+            a, b = self._edges[segment : segment + 2]
+            first, last = spans[new].T[..., None]
+            x = (first + last) / 2 + (last - first) / 2 * _BASIS.nodes
+            heights = a + (np.exp(x) if np.isinf(b) else (b - a) / (1 + np.exp(-x)))
+            found = np.split(self._compute(heights.ravel()), len(new), axis=1)
+            for k, own, estimate in zip(new, heights, found, strict=True):
+                self._panels[segment, level, numbers[k]] = self._panel(own, estimate, a, b)
+        return [self._panels[segment, level, number] for number in numbers]
 
-    @cached_up_to(None)
-    def _panel(self, segment: int, level: int, number: int) -> _Panel:
-        a, b = self._edges[segment : segment + 2]
-        first, last = self._span(segment, level, number)
-        x = (first + last) / 2 + (last - first) / 2 * _BASIS.nodes
-        heights = a + (np.exp(x) if np.isinf(b) else (b - a) / (1 + np.exp(-x)))
-        found = self._compute(heights)
+    def _panel(self, heights: Array, found: Estimate, a: float, b: float) -> _Panel:
         powers = np.log(found[2, -1] / found[2, 0]) / (_BASIS.nodes[-1] - _BASIS.nodes[0])
         powers = np.where(np.isfinite(powers), powers, 0)
         values, errors, sizes = found * np.exp(-_BASIS.nodes[:, None] * powers)

@@ -12,10 +12,13 @@ from scipy.linalg import lapack
 
 from ..numerics.elements import element
 from ..numerics.refinement import with_neighbours
+from ..process.protocol import Process
+from ..process.safe_set import SafeSet, extents, plain_set
 from ..support import Array, cached
 from .adaptivity.values import ROUND_OFF, SAFETY
 from .geometry.charts import Chart, Condition
 from .geometry.first_mesh import first_mesh
+from .geometry.mesh import UNEVEN
 from .survival import Tolerance
 
 _DEGREES = (12, 16, 22)
@@ -39,35 +42,58 @@ def _reference(degree: int, walls: tuple[bool, ...]) -> _Reference:
     return _Reference(whole, first[1:-1] @ whole, second[1:-1] @ whole / 2)
 
 
+class Interval(NamedTuple):
+    """A range of u with smooth coefficients. Each end is one of the reflecting `walls`, or
+    fails."""
+
+    safe: SafeSet
+    low: float
+    high: float
+    walls: tuple[bool, ...]
+
+
 @cached
-def _fits(chart: Chart) -> bool:
+def charted_interval(chart: Chart) -> Interval | None:
     ends = (Condition.FAILURE, Condition.REFLECTING)
     if not (chart.has(ends[0]) and all(not x.open and x.condition in ends for x in chart.faces[0])):
-        return False
-    (low, high), safe = chart.limits[0], chart.safe
-    if safe.process.kills or len(first_mesh(chart, chart.limits.T).breaks[0]) > 2:
-        return False
-    return safe.process.perturbed(safe.to_variables(low + (high - low) * _NODES[:, None])) is None
+        return None
+    if chart.safe.process.kills or len(first_mesh(chart, chart.limits.T).breaks[0]) > 2:
+        return None
+    low, high = chart.limits[0]
+    return Interval(chart.safe, low, high, tuple(x.condition is ends[1] for x in chart.faces[0]))
+
+
+def energy_interval(process: Process) -> Interval | None:
+    """From rest to the barrier, where the model's formulas rule out all that a chart looks for."""
+    energies = process.energies
+    if not energies or not energies.holds_rest or len(process.flat) < process.barrier_count:
+        return None
+    safe, high = plain_set(process), extents(process)[0]
+    top = process.domain[0, 0] + high**2
+    if not 0 < high < np.inf or (energies.breaks(0) <= top).any():
+        return None
+    return Interval(safe, 0.0, high, (True, False))
 
 
 def quick_curve(
-    chart: Chart, start: Array, times: Array, allowed: Tolerance
+    interval: Interval, start: Array, times: Array, allowed: Tolerance
 ) -> dict[str, Array] | None:
     """The columns of a reliability result, or None."""
-    if not _fits(chart):
-        return None
-    low, high = (face.position for face in chart.faces[0])
-    width, walls = (
-        high - low,
-        tuple(face.condition is Condition.REFLECTING for face in chart.faces[0]),
-    )
-    place = (float(chart.safe.coordinates[0].inverse(start)[0]) - low) / width
+    safe, low, high, walls = interval
+    width = high - low
+    place = (float(safe.coordinates[0].inverse(start)[0]) - low) / width
     if not (0 if walls[0] else 1e-9) <= place <= (1 if walls[1] else 1 - 1e-9):
         return None
-    drift, diffusion = chart.safe.coefficients(low + width * _NODES[:, None], None)
+    nodes = low + width * _NODES[:, None]
+    drift, diffusion = safe.coefficients(nodes, None)
+    if safe.process.perturbed(safe.to_variables(nodes)) is not None:
+        return None
     drift, diffusion = drift / width, diffusion[:, 0] / width**2
-    # A thin layer by the barrier could escape both grids.
-    if not (diffusion.min() > 0 and diffusion[[0, -1]].max() * times.min() > 0.002):
+    # A thin layer could escape both grids: by the barrier, or where the noise dies out.
+    if not (
+        UNEVEN * diffusion.min() > diffusion.max() > 0
+        and diffusion[[0, -1]].max() * times.min() > 0.002
+    ):
         return None
     places, first, earlier = with_neighbours(np.array([place]), 0.4), 0, None
     for degree in _DEGREES:

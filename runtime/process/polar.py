@@ -21,6 +21,7 @@ class PolarSet(SafeSet):
 
     def __init__(self, process: Process, axes: Array | None = None) -> None:
         self.process, self.energies, self._time = process, None, 0.0
+        self._is_default = False
         self.size, self.state_barriers, self.barrier_count = 3, [], process.barrier_count
         self.bounds = np.array([[0, np.inf], [0, np.inf], [-np.pi, np.pi]])
         self.coordinates = [Coordinate(low, high) for low, high in self.bounds]

@@ -54,6 +54,7 @@ class Process(Protocol):
     flat: Collection[int] = ()  # the barriers that are known to be planes
     kills: bool = False  # whether paths also fail at a rate
     has_phase: bool = False  # whether it has three variables, of which the first two hold a phase
+    geometry: object | None = None  # one object for all processes that have the same barriers
 
     def coefficients(
         self, points: Array, time: float | Array = 0.0, grade: int | None = None
@@ -62,6 +63,11 @@ class Process(Protocol):
 
     def margins(self, points: Array, time: float | Array = 0.0) -> Array:
         """One number for each barrier, positive on its safe side."""
+
+    def exits(self, origin: Array, directions: Array, time: float) -> Array | None:
+        """`SafeSet.reach` of its own barriers in the default coordinates, if there is a fast
+        way."""
+        return None
 
     def landmarks(self) -> Array:
         """Rows of an axis, and a value on it at which a term of a margin is centred."""

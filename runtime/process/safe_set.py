@@ -19,8 +19,9 @@ class SafeSet:
         """The set at one time. By default u is `sqrt(H - H_rest)`, or else the variable itself."""
         self.process, self.energies, self._time = process, process.energies, time
         power = 2.0 if self.energies else 1.0
-        coordinates = coordinates or [Coordinate(low, high, power) for low, high in process.domain]
-        self.coordinates = coordinates
+        default = [Coordinate(low, high, power) for low, high in process.domain]
+        self.coordinates = coordinates = coordinates or default
+        self._is_default = coordinates == default
         self.size = len(coordinates)
         self._ends = np.array([(c.low, c.high) for c in coordinates])
         self.bounds = self.to_chart(self._ends.T).T
@@ -65,8 +66,11 @@ class SafeSet:
 
         It is inf if the domain ends first. Barriers on the state are seen from rest only.
         """
+        fast = self.process.exits(origin, directions, self._time) if self._is_default else None
         columns = [
             first_exit(lambda u, k=k: self.margins(u)[..., k], origin, directions)  # type: ignore[misc]
+            if fast is None
+            else fast[:, k]
             for k in range(self.process.barrier_count)
         ]
         columns += [barrier.reach(directions) for barrier in self.state_barriers]
@@ -121,3 +125,10 @@ class SafeSet:
 def plain_set(process: Process) -> SafeSet:
     """The set at time zero, in the default coordinates."""
     return SafeSet(process)
+
+
+@cached
+def extents(process: Process) -> Array:
+    """From rest, how far the root of each energy can go alone; inf if it meets no barrier."""
+    plain = plain_set(process)
+    return plain.reach(np.zeros(plain.size), np.eye(plain.size)).min(axis=1)

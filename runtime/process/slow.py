@@ -32,6 +32,12 @@ class SlowProcess(Process):
         self.barrier_count = len(system.slow.rough)
         self.time_dependent, self.flat = system.slow.time_dependent, system.slow.flat
         self.energies = Energies(system) if system.has_state else None
+        if (
+            self.energies
+            and system.slow.barrier_slots is not None
+            and not system.original.state_barriers
+        ):
+            self.geometry = system.restricted_to(system.slow.barrier_slots)
         if system.view is View.REDUCED and len(self.variables) == 3:
             self.has_phase = bool(np.isinf(self.domain[0]).all())
 
@@ -65,6 +71,12 @@ class SlowProcess(Process):
 
     def margins(self, points: Array, time: float | Array = 0.0) -> Array:
         return self._system.slow_margins(points, time)
+
+    def exits(self, origin: Array, directions: Array, time: float) -> Array | None:
+        if self.energies:
+            return self._system.slow_margins.exits(origin, directions, time, self.domain[:, 0])
+        unbounded = np.isinf(self.domain).all()
+        return self._system.slow_margins.exits(origin, directions, time) if unbounded else None
 
     def landmarks(self) -> Array:
         return self._system.barrier_landmarks()

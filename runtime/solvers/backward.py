@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..mechanics.barriers import INSCRIBED
 from ..module.system import System
 from ..pde import steady, transient
 from ..pde.adaptivity.values import Approximation
 from ..pde.by_barrier import in_proportion
 from ..pde.galerkin import backward as galerkin
 from ..pde.geometry.charts import Chart, Condition
-from ..pde.one_element import quick_curve
+from ..pde.one_element import charted_interval, energy_interval, quick_curve
 from ..pde.survival import Tolerance, survival
 from ..process.starts import Start
 from ..results.curves import Reliability
@@ -59,16 +60,22 @@ def _quick(request: PdeRequest, begin: Start, times: Array) -> dict[str, Array] 
     several = request.size > 1 or (request.coupled and request.system.grades > 1)
     if several or request.timed or request.cells or begin.law or len(times) > _MOST_QUICK:
         return None
-    chart = request.chart(begin.point[None])
-    if chart is None:
+    smooth = not (request.peaks or request.system.manifest.noises)
+    if not (interval := energy_interval(request.process) if smooth else None):
+        chart = request.chart(begin.point[None])
+        if not (interval := chart and charted_interval(chart)):
+            return None
+    attribution, safe = request.attribution(), interval.safe
+    if attribution and not any(interval.walls):
         return None
-    attribution, safe = request.attribution(), chart.safe
-    failing = [face.condition is Condition.FAILURE for face in chart.faces[0]]
-    if attribution and all(failing):
-        return None
-    columns = quick_curve(chart, begin.point, times, Tolerance(request.tol, 1))
+    columns = quick_curve(interval, begin.point, times, Tolerance(request.tol, 1))
+    if columns and safe.state_barriers:
+        request.notes.add(INSCRIBED)
     if attribution and columns:
-        shares = attribution.on_faces(safe.to_variables(chart.limits.T[failing]), begin.point)[0]
+        barrier = safe.to_variables(
+            np.array([[interval.high if interval.walls[0] else interval.low]])
+        )
+        shares = attribution.on_faces(barrier, begin.point)[0]
         columns["split"] = np.array([columns["failure"], columns["density"]])[..., None] * shares
     return columns
 

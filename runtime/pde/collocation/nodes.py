@@ -217,7 +217,7 @@ def nodes_of(mesh: Mesh) -> Nodes:
     """Those of a whole chart in one element, the commonest mesh, are kept with the chart."""
     if mesh.chart.opened.any() or any(len(breaks) > 2 for breaks in mesh.breaks):
         return Nodes(mesh)
-    return _one_element(mesh.chart, mesh.degrees)
+    return _one_element(mesh.chart.original or mesh.chart, mesh.degrees)
 
 
 @cached

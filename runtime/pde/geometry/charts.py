@@ -54,6 +54,7 @@ class Chart:
     safe: SafeSet
     faces: Faces
     flat: tuple[int, ...] = field(default=(), kw_only=True)  # axes along which nothing varies
+    original: "Chart | None" = field(default=None, kw_only=True)  # an earlier one of the same shape
 
     @property
     def size(self) -> int:

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...numerics.rules import tensor
 from ...process.protocol import Process
-from ...process.safe_set import plain_set
+from ...process.safe_set import extents, plain_set
 from ...support import Array, SolveError, cached, cached_up_to
 from .charts import Chart, Condition
 from .domain import DomainMap
@@ -50,8 +50,8 @@ def unexcited(process: Process, starts: Array) -> Array:
 @cached
 def _kept_at_rest(process: Process) -> Array:
     plain = plain_set(process)
-    extents = plain.along_axes(np.zeros(plain.size))[:, 1]
-    finite = extents[np.isfinite(extents) & (extents > 1e-25)]
+    reach = extents(process)
+    finite = reach[np.isfinite(reach) & (reach > 1e-25)]
     if not len(finite):
         return np.zeros(plain.size, dtype=bool)
     inside = np.random.default_rng(0).uniform(0.1, 0.5, (4, 1, plain.size)) * finite.min()

@@ -12,7 +12,7 @@ from ...process.coordinates import Coordinate, power_for
 from ...process.feller import End, classify
 from ...process.protocol import Process
 from ...process.safe_set import SafeSet, plain_set
-from ...support import Array, SolveError
+from ...support import Array, SolveError, cached_up_to
 from .charts import UNCHARTED, Chart, Condition, Face, Faces
 from .hidden_barriers import UnsafePoints, unsafe_points
 from .ruled import Band, RuledChart, Sector
@@ -100,9 +100,24 @@ class DomainMap:
         return np.asarray(cut[None])
 
     def chart(self) -> Chart:
-        """The simplest chart that fits."""
+        """The simplest chart that fits. A sector serves all processes that have its barriers."""
         if self.size == 1 or not self.barriers:
             return Chart(self.safe, self._box_faces())
+        if self.process.geometry is None:
+            return self._searched()
+        kinds = tuple(end and end.kind for pair in self.ends for end in pair)
+        kept = _kept_sector(self.process.geometry, self.origin.tobytes(), kinds)
+        if (
+            kept
+            and self._pole(kept[0], kept[0].faces[0][0].condition is Condition.REFLECTING)
+            == kept[0].pole
+        ):
+            return replace(kept[0], safe=self.safe, original=kept[0])
+        if isinstance(chart := self._searched(), Sector) and not chart.hole:
+            kept[:] = [chart]
+        return chart
+
+    def _searched(self) -> Chart:
         witnesses, holes = self._unsafe_points()
         box_ends = np.where(np.isfinite(self.hits), self.hits, self.safe.bounds)
         in_box = (np.clip(witnesses, *box_ends.T) == witnesses) & (
@@ -326,6 +341,11 @@ class DomainMap:
             low, high = places[steps.argmax() :][:2]
             leaps.append(steps.max())
         return bool(leaps[2] > 0.5 * leaps[1] > 1e-9)
+
+
+@cached_up_to(4)
+def _kept_sector(_geometry: object, _origin: bytes, _ends: tuple[object, ...]) -> list[Sector]:
+    return []
 
 
 def _holds_any(chart: RuledChart, points: Array) -> bool:

@@ -38,6 +38,8 @@ class RuledChart(Chart, ABC):
 
     def frame(self, others: Array) -> Array:
         """The base and the span (second axis) at rows of the other coordinates."""
+        if isinstance(self.original, RuledChart):
+            return self.original.frame(others)
         few = len(others) < _MOST_KEPT_ROWS
         found = self._kept_frame(others.tobytes()) if few else self._frame(others)
         if not np.isfinite(found).all():
