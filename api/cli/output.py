@@ -1,14 +1,13 @@
 """Tables, JSON, files, plots and the progress bar."""
 
 import json
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import click
-from rich.console import Console
-from rich.progress import Progress
 
 from fpgen.runtime.results.base import Result
 from fpgen.runtime.results.storage import check_destination
@@ -61,10 +60,13 @@ def _save_plot(result: Result, path: Path) -> None:
 @contextmanager
 def progress_bar() -> Iterator[None]:
     """Shows progress on standard error, if that is a terminal."""
-    console = Console(stderr=True)
-    if not console.file.isatty():
+    if not sys.stderr.isatty():
         yield
         return
+    from rich.console import Console  # slow to import
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
     with Progress(console=console, transient=True, redirect_stdout=False) as bar:
         line = bar.add_task("Working", total=None)
 

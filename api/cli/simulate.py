@@ -8,7 +8,6 @@ import click
 
 from fpgen.runtime.support import Notes
 
-from ..studies import horizon
 from . import options
 from .models import open_model
 from .output import Output, progress_bar
@@ -48,6 +47,8 @@ def command(
         try:
             chosen: Any = times or default_times(compiled, start)
         except click.UsageError:  # the averaged solvers refuse, so pilot simulations choose
+            from ..studies import horizon  # --help needs none of the runtime
+
             chosen = horizon.default_times(compiled, start, notes)
         result = compiled.simulate(chosen, start, **simulation)
     output.deliver(replace(result, notes=(*notes, *result.notes)))

@@ -6,15 +6,15 @@ import numpy as np
 
 from fpgen.runtime.support import FpgenError, Notes
 
-from ..studies.horizon import default_times as by_simulation
-from ..validity.judgement import bare_answers
-
 if TYPE_CHECKING:
     from .. import CompiledModel
 
 
 def default_times(model: "CompiledModel", start: Any, intervals: int = 20) -> list[float]:
     """Round, evenly spaced times that reach three standard deviations past the mean failure."""
+    from ..studies.horizon import default_times as by_simulation  # --help needs no solver
+    from ..validity.judgement import bare_answers
+
     try:
         with bare_answers():
             span = _span(model, start)

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from fpgen.runtime.support import FpgenError, Notes, SolveError, numbers, positive, progress
 
@@ -90,7 +90,9 @@ class _DesignSearch:
             return self.misfit(u)
 
         with suppress(_Met):
-            brentq(stopping, a, b, xtol=1e-4 if self._question.random else 1e-13, disp=False)
+            scipy.optimize.brentq(
+                stopping, a, b, xtol=1e-4 if self._question.random else 1e-13, disp=False
+            )
         return min((u for u in self.answers if a <= u <= b), key=lambda u: abs(self.misfit(u)))
 
     def slope(self, u: float, a: float, b: float) -> float:

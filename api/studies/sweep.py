@@ -1,17 +1,18 @@
 """One question at many parameter values, in parallel."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from fpgen.runtime.support import Array, FpgenError, Notes, SolveError, progress
 from fpgen.runtime.support.checks import read_path
+from fpgen.runtime.support.forks import forked_map
+from fpgen.runtime.support.machine import one_blas_thread
 from fpgen.runtime.support.parallel import StopFlag, ordered_map, worker_count
 
 from .journal import Journal
@@ -44,8 +45,23 @@ class Solver:
             if stop[0]:
                 raise CancelledError
 
-        with progress.listening(heed), threadpool_limits(1):
+        with progress.listening(heed), one_blas_thread():
             return self.solve(values)
+
+
+def solved(
+    work: Callable[[Any, StopFlag], Outcome],
+    items: Sequence[Any],
+    random: bool,
+    threads: Any,
+    executor: Any,
+) -> Iterator[Outcome]:
+    """Kernels that simulate share threads well. The PDE solvers hold Python's lock too much."""
+    with one_blas_thread():  # also undoes the workers' limits, which end in any order
+        if random or executor is not None:
+            yield from ordered_map(work, items, threads, executor)
+        else:
+            yield from forked_map(work, items, threads)
 
 
 def _outcomes(
@@ -56,8 +72,7 @@ def _outcomes(
         # A few long points keep the threads busier by sharing out their paths.
         yield from (solver.solve(values, workers) for values in points)
         return
-    with threadpool_limits(1):  # also undoes the workers' limits, which end in any order
-        yield from ordered_map(solver, points, threads, executor)
+    yield from solved(solver, points, solver.question.random, threads, executor)
 
 
 def sweep(

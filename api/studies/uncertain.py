@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from threadpoolctl import threadpool_limits
 
 from fpgen.runtime.numerics.roots import both_ways
 from fpgen.runtime.support import (
@@ -23,12 +22,12 @@ from fpgen.runtime.support import (
     progress,
     suggest,
 )
-from fpgen.runtime.support.parallel import StopFlag, ordered_map
+from fpgen.runtime.support.parallel import StopFlag
 
 from .proposal import FARTHEST, Proposal
 from .questions import Query, described
 from .records.uncertain import Uncertain
-from .sweep import Outcome, Solver
+from .sweep import Outcome, Solver, solved
 
 # What one of many random answers needs, since their errors average out.
 _CHEAPER: dict[str, dict[str, Any]] = {
@@ -98,14 +97,14 @@ class _Study:
     def solve(self, u: Array, proposal: Proposal) -> _Points:
         items = [(self.values(x), int(self.random.integers(2**62))) for x in u]
         failure, error = np.full((2, len(u), self._times), np.nan)
-        with threadpool_limits(1):
-            for row, outcome in enumerate(ordered_map(self._work, items, *self._workers)):
-                if isinstance(outcome, str):
-                    self.reason = self.reason or f"At {items[row][0]}: {outcome}"
-                else:
-                    failure[row], error[row] = outcome.value, outcome.error
-                self.solved += 1
-                progress.report("Sampling the parameters", self.solved, None)
+        random = self._work.solver.question.random
+        for row, outcome in enumerate(solved(self._work, items, random, *self._workers)):
+            if isinstance(outcome, str):
+                self.reason = self.reason or f"At {items[row][0]}: {outcome}"
+            else:
+                failure[row], error[row] = outcome.value, outcome.error
+            self.solved += 1
+            progress.report("Sampling the parameters", self.solved, None)
         return _Points(u, proposal.ratios(u), failure, error)
 
     def adapted(self) -> Proposal:

@@ -8,7 +8,7 @@ mixture of the integrals' own flows, so it covers the torus even where H alone i
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import solve_ivp
+import scipy
 
 from ..mechanics.barriers import typical_energy
 from ..mechanics.energy_surface import state_scales
@@ -52,7 +52,7 @@ def torus_means(system: System, states: Array, scales: Array) -> TorusMeans:
         return np.einsum("nk,nkj->nj", weights, flows(y.reshape(starts.shape))).ravel()
 
     shares, length = (np.arange(_SAMPLES) + 0.5) / _SAMPLES, 2 * np.pi * _TURNS
-    orbit = solve_ivp(
+    orbit = scipy.integrate.solve_ivp(
         mixed, (0, length), starts.ravel(), "DOP853", shares * length, rtol=1e-8, atol=1e-9
     )
     if not orbit.success:

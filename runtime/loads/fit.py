@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from ..numerics.rules import subdivided
 from ..support import Array, ModelError
@@ -128,7 +128,7 @@ def fit_filter(
         ends = [(probes.nodes[0], probes.nodes[-1]), (np.log(2e-3), np.log(1e3))]
         bounds = np.transpose([(-np.inf, np.inf), *ends * (len(shape) // 2)])
         # The coarse sums are corrected by their known defect at the starting point.
-        shape = least_squares(
+        shape = scipy.optimize.least_squares(
             residuals, shape, jacobian, bounds, ftol=1e-3, max_nfev=40, args=(ratios / total,)
         ).x
     _, misfit, elsewhere, shape = min(found, key=lambda entry: entry[0])

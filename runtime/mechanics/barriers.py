@@ -5,7 +5,7 @@ barrier and linear modes it is `sum c_r sqrt(H_r) < 1`; else it is found by SLSQ
 """
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from ..module.manifest import Provider
 from ..module.system import System
@@ -204,7 +204,7 @@ class StateBarrier:
         tops = levels(rest + hits @ basis).max(axis=1)
         best, at_rest = tops.min(initial=np.inf), margin(rest)
         for row in np.argsort(tops)[:_SEARCHES]:
-            found = minimize(
+            found = scipy.optimize.minimize(
                 lambda y: y[-1],
                 np.append(hits[row], tops[row]),
                 method="SLSQP",

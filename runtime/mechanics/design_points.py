@@ -7,7 +7,7 @@ first-order reliability method, the tangent plane there stands in for the barrie
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from ..module.system import System
 from ..numerics.linear import jacobian
@@ -69,7 +69,7 @@ def design_points(system: System, barrier: int, groups: list[int]) -> list[Desig
         if len(tried) == _MOST_SEARCHES or not is_new(hit, tried):
             continue
         beyond = {"type": "ineq", "fun": lambda y: -margin(y)}
-        lowest = minimize(
+        lowest = scipy.optimize.minimize(
             height, hit, method="SLSQP", jac="3-point", constraints=beyond, options={"ftol": 1e-12}
         )
         point = min([hit, *on_barrier(lowest.x[None])], key=lambda y: float(height(y)))

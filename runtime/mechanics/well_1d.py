@@ -1,7 +1,7 @@
 """The well of one mass: turning points, kinks, and the mirror image in a symmetric double well."""
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 from ..numerics.roots import first_change, log_grid
 from ..support import Array
@@ -84,7 +84,13 @@ class Well1D(Well):
         span, options = 2 ** (1 / _PER_OCTAVE) - 1, {"xatol": 1e-9}
         return np.array(
             [
-                r * (1 + minimize_scalar(slope, bounds=(-span, span), args=r, options=options).x)
+                r
+                * (
+                    1
+                    + scipy.optimize.minimize_scalar(
+                        slope, bounds=(-span, span), args=r, options=options
+                    ).x
+                )
                 for r in radii[steps[:_MOST_INFLECTIONS] + 1]
             ]
         )

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.linalg import expm
-from scipy.special import erfc
 
 from ..support import Array
 from .refinement import BestSoFar
@@ -165,7 +165,7 @@ def _by_laguerre(set_up: SetUp, times: Array, count: int) -> Projection:
     """
     shift = count / 3 / times[-1]
     apply, vector, _ = set_up(shift, times[0])
-    x, taper = 2 * shift * times, erfc(np.linspace(-10, 5.5, count))
+    x, taper = 2 * shift * times, scipy.special.erfc(np.linspace(-10, 5.5, count))
     before, value, area = np.zeros_like(x), np.exp(-x / 2), -np.expm1(-x / 2) / shift
     weights = np.empty((count, 2 * len(times)))
     for k in range(count):

@@ -7,7 +7,7 @@ generating function `0F1(; n; (s a)^2 / 4)`. For one mass that is Bessel's `I_0(
 """
 
 import numpy as np
-from scipy.special import gammaln, i0e, i1e, ive
+import scipy
 
 from ..support import Array
 
@@ -54,11 +54,11 @@ def upcrossing_rate(
 def _tilted(x: Array, masses: Array) -> tuple[Array, Array, Array]:
     """Of a unit oscillation under the tilt x: its cumulant function less x, mean and variance."""
     if (masses == 1).all():
-        lower, upper = i0e(x), i1e(x)
+        lower, upper = scipy.special.i0e(x), scipy.special.i1e(x)
         logs = np.log(lower)
     else:
-        lower, upper = ive(masses - 1, x), ive(masses, x)
-        logs = np.log(lower) + gammaln(masses) - (masses - 1) * np.log(x / 2)
+        lower, upper = scipy.special.ive(masses - 1, x), scipy.special.ive(masses, x)
+        logs = np.log(lower) + scipy.special.gammaln(masses) - (masses - 1) * np.log(x / 2)
     mean = upper / lower
     # The exact variance cancels at a large tilt, where its leading term takes over.
     variance = np.where(x < 1e5, 1 - mean**2 - (2 * masses - 1) * mean / x, (masses - 0.5) / x**2)

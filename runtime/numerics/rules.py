@@ -9,8 +9,8 @@ from functools import cache, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.polynomial import legendre
-from scipy.special import ndtri
 
 from ..support import Array
 
@@ -74,5 +74,5 @@ def on_sphere(cube: Array, size: int) -> Array:
     """Unit vectors from points in the unit cube; a circle takes one coordinate."""
     if size == 2:
         return np.stack([np.cos(2 * np.pi * cube[..., 0]), np.sin(2 * np.pi * cube[..., 0])], -1)
-    normals = ndtri(np.clip(cube, 1e-12, 1 - 1e-12))
+    normals = scipy.special.ndtri(np.clip(cube, 1e-12, 1 - 1e-12))
     return normals / np.linalg.norm(normals, axis=-1, keepdims=True)

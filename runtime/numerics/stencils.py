@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from ..support import Array
 
@@ -36,7 +36,7 @@ def as_matrix(stencil: Stencil, width: int) -> Any:
     if len(columns) * width <= _DENSE_SAMPLER:
         flat = np.bincount(rows * width + columns.ravel(), weights.ravel(), len(columns) * width)
         return flat.reshape(-1, width)
-    return sparse.csr_array((weights.ravel(), (rows, columns.ravel())), (len(columns), width))
+    return scipy.sparse.csr_array((weights.ravel(), (rows, columns.ravel())), (len(columns), width))
 
 
 def stencil_entries(nodes: Array, stencil: Stencil, factors: Array) -> Entries:

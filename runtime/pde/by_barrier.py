@@ -24,10 +24,15 @@ def split(grid: Grid, totals: Array, solve: Solve) -> tuple[Array, float]:
     counted = shares[:, sizes > 1e-12 * sizes.max()]
     if not counted.size or np.ptp(counted, axis=1).max() < _SAME:
         return totals[..., None] * (counted.mean(axis=1) if counted.size else 0 * shares[:, 0]), 0.0
-    degrees = tuple(max(round(_COARSER * degree), 3) for degree in grid.mesh.degrees)
-    coarse = Grid(grid.problem, replace(grid.mesh, degrees=degrees))
-    fine, rough = (in_proportion(totals, _parts(own, solve)) for own in (grid, coarse))
+    grids = [_coarser(grid)] if len(grid.lines) == 3 else [grid]  # a factorisation takes seconds
+    grids.append(_coarser(grids[0]))
+    fine, rough = (in_proportion(totals, _parts(own, solve)) for own in grids)
     return fine, float(np.abs(fine - rough)[0].max())
+
+
+def _coarser(grid: Grid) -> Grid:
+    degrees = tuple(max(round(_COARSER * degree), 3) for degree in grid.mesh.degrees)
+    return Grid(grid.problem, replace(grid.mesh, degrees=degrees))
 
 
 def _parts(grid: Grid, solve: Solve) -> Array:

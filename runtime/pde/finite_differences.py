@@ -8,9 +8,8 @@ from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
+import scipy
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
 from ..support import Array
 from .adaptivity.values import Approximation
@@ -46,7 +45,7 @@ def moments(problem: Problem, starts: Array, order: int, cells: int) -> Approxim
 
     def solve(cells: int) -> Array:
         grid = StencilGrid(problem, cells)
-        factors, fields = splu(grid.matrix), [np.ones(grid.matrix.shape[0])]
+        factors, fields = scipy.sparse.linalg.splu(grid.matrix), [np.ones(grid.matrix.shape[0])]
         for n in range(1, order + 1):
             fields.append(factors.solve(-n * fields[-1]))
         return np.vstack([np.ones(len(starts)), grid.sample(np.array(fields[1:]), starts)])
@@ -86,7 +85,9 @@ def _march(
 
 
 def _crank_nicolson(grid: StencilGrid, dt: float) -> tuple[TimeStep, TimeStep]:
-    solve = splu(sparse.eye(grid.matrix.shape[0], format="csc") - dt / 2 * grid.matrix).solve
+    solve = scipy.sparse.linalg.splu(
+        scipy.sparse.eye(grid.matrix.shape[0], format="csc") - dt / 2 * grid.matrix
+    ).solve
     return lambda field: 2 * solve(field) - field, solve
 
 
@@ -112,7 +113,7 @@ def _peaceman_rachford(grid: StencilGrid, dt: float) -> tuple[TimeStep, TimeStep
 
 def _line_solver(grid: StencilGrid, axis: int, dt: float) -> TimeStep:
     order = grid.lines(axis)
-    matrix = sparse.eye(len(order)) - dt * grid.parts[axis][order][:, order]
+    matrix = scipy.sparse.eye(len(order)) - dt * grid.parts[axis][order][:, order]
     factors = lapack.dgttrf(*(matrix.diagonal(k) for k in (-1, 0, 1)))[:5]
 
     def solve(right: Array) -> Array:

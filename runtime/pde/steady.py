@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+import scipy
 
 from ..numerics.refinement import BestSoFar
 from ..process.feller import peclet
@@ -150,11 +150,15 @@ def decay_rate(
         vector = np.ones(len(scales))
         unit, rate = np.abs(inverse(vector)).max(), np.nan
         if np.isfinite(unit):
-            operator = LinearOperator((len(scales),) * 2, lambda x: inverse(x) / unit, dtype=float)
+            operator = scipy.sparse.linalg.LinearOperator(
+                (len(scales),) * 2, lambda x: inverse(x) / unit, dtype=float
+            )
             try:
-                values, vectors = eigs(operator, 1, v0=vector, tol=1e-12, maxiter=50)
+                values, vectors = scipy.sparse.linalg.eigs(
+                    operator, 1, v0=vector, tol=1e-12, maxiter=50
+                )
                 rate, vector = (1 / (unit * values[0])).real, np.abs(vectors[:, 0])
-            except ArpackError:
+            except scipy.sparse.linalg.ArpackError:
                 rate = edge if np.isfinite(edge) else np.nan
         mode[grid.inner], law[grid.inner] = vector / scales, vector * scales
         for _ in range(8):

@@ -4,8 +4,7 @@ They are central differences whose arms end on the barrier (Shortley and Weller 
 """
 
 import numpy as np
-from scipy import sparse
-from scipy.interpolate import RBFInterpolator
+import scipy
 
 from ..numerics.roots import first_change
 from ..process.feller import finite_end
@@ -58,8 +57,12 @@ class StencilGrid:
         self._barrier_points: list[Array] = []
         self._arms = [[self._arm(axis, way) for axis in range(size)] for way in (-1, 1)]
         by_grade = [self._assemble(grade) for grade in problem.grades]
-        *self.parts, mixed = (sparse.block_diag(x, "csr") for x in zip(*by_grade, strict=True))
-        self.coupling = (mixed + sparse.kron(problem.rates, sparse.eye(self._count))).tocsr()
+        *self.parts, mixed = (
+            scipy.sparse.block_diag(x, "csr") for x in zip(*by_grade, strict=True)
+        )
+        self.coupling = (
+            mixed + scipy.sparse.kron(problem.rates, scipy.sparse.eye(self._count))
+        ).tocsr()
         self.coupling.eliminate_zeros()
         self.matrix = sum(self.parts, self.coupling).tocsc()
 
@@ -87,18 +90,20 @@ class StencilGrid:
         arms[cut] *= shares
         return arms
 
-    def _differences(self, axis: int, behind: Array, ahead: Array) -> sparse.csr_array:
+    def _differences(self, axis: int, behind: Array, ahead: Array) -> scipy.sparse.csr_array:
         """`behind (f_behind - f) + ahead (f_ahead - f)`, with f = 0 on the barrier."""
         nodes = np.arange(self._count)
-        result = sparse.csr_array((self._count, self._count))
+        result = scipy.sparse.csr_array((self._count, self._count))
         for way, weights in ((-1, behind), (1, ahead)):
             weights = np.where(self._mirrored(axis, way), 0, weights)
             other = self._neighbours(axis, way)
             links = (weights[other >= 0], (nodes[other >= 0], other[other >= 0]))
-            result += sparse.csr_array(links, result.shape) - sparse.diags_array(weights)
+            result += scipy.sparse.csr_array(links, result.shape) - scipy.sparse.diags_array(
+                weights
+            )
         return result
 
-    def _assemble(self, grade: int | None) -> list[sparse.csr_array]:
+    def _assemble(self, grade: int | None) -> list[scipy.sparse.csr_array]:
         size = len(self._spacing)
         arms = np.column_stack([*self._arms[0], *self._arms[1]])
         weights = self._process.stencil(self._safe.to_variables(self._points), arms, grade)
@@ -112,12 +117,12 @@ class StencilGrid:
         parts = [
             self._differences(a, weights[:, 2 * a], weights[:, 2 * a + 1]) for a in range(size)
         ]
-        mixed = sparse.csr_array(parts[0].shape)
+        mixed = scipy.sparse.csr_array(parts[0].shape)
         if weights[:, -1].any():
-            mixed = sparse.diags_array(weights[:, -1]) @ self._mixed_derivative()
+            mixed = scipy.sparse.diags_array(weights[:, -1]) @ self._mixed_derivative()
         return [*parts, mixed]
 
-    def _mixed_derivative(self) -> sparse.csr_array:
+    def _mixed_derivative(self) -> scipy.sparse.csr_array:
         """Differences across the first axis of slopes along the second. Slopes are not zero on
         the barrier, so the outer difference turns one-sided there."""
         back, forth = self._arms[0][1], self._arms[1][1]
@@ -148,7 +153,7 @@ class StencilGrid:
             mirror = points[near]
             mirror[:, axis] = 2 * side * self._cells - mirror[:, axis]
             points, values = np.vstack([points, mirror]), np.vstack([values, values[near]])
-        spline = RBFInterpolator(
+        spline = scipy.interpolate.RBFInterpolator(
             points, values, _NEIGHBOURS[points.shape[1]], kernel="quintic", degree=3
         )
         return np.asarray(spline((self._safe.to_chart(starts) - self._low) / self._spacing).T)

@@ -9,8 +9,8 @@ kept as Chebyshev series in `log E` and s.
 from copy import copy
 
 import numpy as np
+import scipy
 from numpy.polynomial import chebyshev
-from scipy.optimize import minimize
 
 from ..averaging.tori import states_with, torus_means
 from ..loads.switching import grade_weights
@@ -125,7 +125,7 @@ class IntegralProcess(Process):
             def slopes(y: Array) -> Array:
                 return view.integral_slopes(rest + y * scales)[columns] * scales / units[:, None]
 
-            found = minimize(
+            found = scipy.optimize.minimize(
                 lambda y: way * both(y)[0],
                 starts[(way * values).argmin()],
                 jac=lambda y: way * slopes(y)[0],

@@ -8,8 +8,8 @@ and the largest value of `Q + L u`. Least squares finds the polynomial that make
 from itertools import product
 
 import numpy as np
+import scipy
 from numpy.polynomial import chebyshev
-from scipy.sparse.csgraph import connected_components
 
 from ..support import Array
 from .protocol import Process
@@ -28,7 +28,7 @@ def largest_exponent(process: Process, height: float) -> tuple[float, float] | N
         return None
     # Energies that feed each other grow together, and the fastest such set leads.
     feeds = np.abs(nearer).max(axis=0) > 1e-5 * np.abs(nearer).max()
-    count, labels = connected_components(feeds, connection="strong")
+    count, labels = scipy.sparse.csgraph.connected_components(feeds, connection="strong")
     return max(_exponent(process, np.flatnonzero(labels == k), height / 100) for k in range(count))
 
 

@@ -13,7 +13,7 @@ from ..pde.adaptivity.values import Approximation
 from ..pde.by_barrier import in_proportion
 from ..pde.galerkin import backward as galerkin
 from ..pde.geometry.charts import Chart, Condition
-from ..pde.one_element import charted_interval, energy_interval, quick_curve
+from ..pde.interval import charted_interval, energy_interval, quick_curve
 from ..pde.survival import Tolerance, survival
 from ..process.starts import Start
 from ..results.curves import Reliability
@@ -66,15 +66,11 @@ def _quick(request: PdeRequest, begin: Start, times: Array) -> dict[str, Array] 
         if not (interval := chart and charted_interval(chart)):
             return None
     attribution, safe = request.attribution(), interval.safe
-    if attribution and not any(interval.walls):
-        return None
     columns = quick_curve(interval, begin.point, times, Tolerance(request.tol, 1))
     if columns and safe.state_barriers:
         request.notes.add(INSCRIBED)
     if attribution and columns:
-        barrier = safe.to_variables(
-            np.array([[interval.high if interval.walls[0] else interval.low]])
-        )
+        barrier = safe.to_variables(np.array([[interval.barrier]]))
         shares = attribution.on_faces(barrier, begin.point)[0]
         columns["split"] = np.array([columns["failure"], columns["density"]])[..., None] * shares
     return columns

@@ -19,17 +19,27 @@ class _Store(dict[Callable[..., Any], Callable[..., Any]]):
         return _Store, (None,)
 
 
+def _constant(value: Any) -> Any:
+    return value
+
+
 def cached_up_to(most: int | None) -> Callable[[Function], Function]:
     """Keeps this many values for each object: those used last, or all if `most` is None."""
 
     def decorate(function: Function) -> Function:
+        takes_one = function.__code__.co_argcount == 1
+
         @wraps(function)
         def lookup(owner: object, *arguments: Any) -> Any:
             store = vars(owner).get("_cache")
             if store is None or store.owner is not owner:
                 store = vars(owner)["_cache"] = _Store(owner)
             if function not in store:
-                store[function] = lru_cache(most)(partial(function, owner))
+                # Most functions have one value, and making an `lru_cache` costs as much as many.
+                if not arguments and takes_one:
+                    store[function] = partial(_constant, function(owner))
+                else:
+                    store[function] = lru_cache(most)(partial(function, owner))
             return store[function](*arguments)
 
         return cast(Function, lookup)

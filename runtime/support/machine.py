@@ -6,9 +6,10 @@ import math
 import os
 import platform
 import re
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -51,3 +52,17 @@ def cpu_quota(cgroup: Path) -> float:
             if quota > 0 and period > 0:
                 return quota / period
     return math.inf
+
+
+@cache
+def _thread_pools() -> Any:
+    """Finding the libraries takes a millisecond or more, so it is done once, with all loaded."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """For work that fills the cores itself."""
+    return _thread_pools().limit(limits=1)

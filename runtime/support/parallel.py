@@ -87,6 +87,11 @@ def ordered_map(
                 future.cancel()
 
 
+def in_worker() -> bool:
+    """Whether this thread is working on an item already."""
+    return getattr(_task, "stop", None) is not None
+
+
 def worker_count(threads: Any = None, executor: Any = None) -> int:
     """How many items can be worked on at once."""
     if executor is None:

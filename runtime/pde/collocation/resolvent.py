@@ -5,12 +5,12 @@ The deflation is a low-rank update by Woodbury's formula (Hager 1989).
 
 import threading
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
 from ...numerics.linear import mean_visits
 from ...numerics.stencils import Entries
@@ -114,23 +114,31 @@ class Factors:
         values, diagonal = values * self._scales[rows], diagonal * self._scales
         crowded = len(grid.lines) == 3 or all(len(line.widths) == 1 for line in grid.lines)
         self._dense = count <= _SMALL or (crowded and count <= _MOST_DENSE)
-        if self._dense:
-            flat = np.bincount(columns * count + rows, values, count * count)
-            flat[:: count + 1] += diagonal
-            self._matrix = matrix = flat.reshape(count, count).T
-            self._lu = _interruptibly(count, lambda: lapack.dgetrf(matrix)[:2])
-            return
         places = (np.append(rows, np.arange(count)), np.append(columns, np.arange(count)))
-        self._matrix = sparse.csc_array((np.append(values, diagonal), places), (count, count))
+        self._entries = np.append(values, diagonal), places
+        if self._dense:
+            flat = np.bincount(places[1] * count + places[0], self._entries[0], count * count)
+            matrix = flat.reshape(count, count).T
+            self._lu = _interruptibly(count, lambda: lapack.dgetrf(matrix, overwrite_a=True)[:2])
+            return
         options = {
             "permc_spec": "MMD_AT_PLUS_A",
             "diag_pivot_thresh": 1e-3,
             "options": {"SymmetricMode": True},
         }
         try:
-            self._lu = _interruptibly(count, lambda: splu(self._matrix, **options))
+            self._lu = _interruptibly(
+                count, lambda: scipy.sparse.linalg.splu(self._matrix, **options)
+            )
         except RuntimeError:  # singular
             self._lu = None
+
+    @cached_property
+    def _matrix(self) -> Any:
+        shape = (len(self._scales),) * 2
+        return (scipy.sparse.coo_array if self._dense else scipy.sparse.csc_array)(
+            self._entries, shape
+        )
 
     def solve(self, right: Array, transposed: bool) -> Array:
         right = right if transposed else self._scales * right

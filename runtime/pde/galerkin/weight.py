@@ -7,7 +7,7 @@ for each quadratic f (Brigo, Hanzon and LeGland 1998).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import solve_ivp
+import scipy
 
 from ...support import Array, cached
 from ..geometry.charts import Chart
@@ -69,5 +69,7 @@ def _relaxed(rule: Quadrature) -> Array:
     even = rule.masses(np.zeros(len(units)))
     pace = np.abs(even @ carried).max() + np.tensordot(even, diffused, 1).max()
     span = (0, _RELAXATION_TIMES / pace)
-    path = solve_ivp(rate, span, 0 * units, "BDF", events=too_narrow, rtol=1e-2, atol=1e-2)
+    path = scipy.integrate.solve_ivp(
+        rate, span, 0 * units, "BDF", events=too_narrow, rtol=1e-2, atol=1e-2
+    )
     return path.y[:, -1] / units

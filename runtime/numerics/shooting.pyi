@@ -1,0 +1,3 @@
+from ..support.arrays import Array
+
+def shoot(up: Array, down: Array, shifts: Array, first: int, weights: Array) -> Array: ...

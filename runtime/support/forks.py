@@ -1,0 +1,117 @@
+"""Spreads work that holds Python's lock over copies of this process.
+
+A fork starts in milliseconds, and has the caller's modules and caches. It is safe on Linux while no
+other thread is inside fpgen; otherwise the work goes to threads.
+"""
+
+import multiprocessing
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from multiprocessing.connection import Connection, wait
+from typing import Any, TypeVar
+
+import numpy as np
+
+from . import progress
+from .errors import SolveError
+from .parallel import StopFlag, in_worker, ordered_map, worker_count
+
+Item = TypeVar("Item")
+T = TypeVar("T")
+_WORTH_FORKING = 0.05  # seconds of work that is left
+
+
+def forked_map(
+    work: Callable[[Item, StopFlag], T], items: Sequence[Item], threads: Any
+) -> Iterator[T]:
+    """As `ordered_map`. The first items run here, which fills the caches and shows their cost."""
+    workers, stop = worker_count(threads), np.zeros(1, np.intc)
+    if in_worker() or (workers > 1 and not _may_fork()):
+        yield from ordered_map(work, items, threads)
+        return
+    for done, item in enumerate(items, start=1):
+        began = time.perf_counter()
+        result = work(item, stop)
+        left, cost = len(items) - done, time.perf_counter() - began
+        yield result
+        if min(workers, left) > 1 and left * cost > _WORTH_FORKING:
+            yield from _in_forks(work, items[done:], min(workers, left))
+            return
+
+
+def _may_fork() -> bool:
+    if sys.platform != "linux" or multiprocessing.current_process().daemon:
+        return False
+    for thread, innermost in sys._current_frames().items():
+        frame: Any = innermost if thread != threading.get_ident() else None
+        while frame:
+            if frame.f_globals.get("__name__", "").startswith(("fpgen.", "importlib.")):
+                return False
+            frame = frame.f_back
+    return True
+
+
+def _in_forks(
+    work: Callable[[Item, StopFlag], T], items: Sequence[Item], workers: int
+) -> Iterator[T]:
+    context = multiprocessing.get_context("fork")
+    taken, children = context.Value("q", 0), {}
+    try:
+        for _ in range(workers):
+            receiver, sender = context.Pipe(duplex=False)
+            child = context.Process(target=_serve, args=(work, items, taken, sender), daemon=True)
+            with warnings.catch_warnings():  # Python warns of any other thread, also an idle one
+                warnings.simplefilter("ignore", DeprecationWarning)
+                child.start()
+            children[receiver] = child
+            sender.close()
+        results: dict[int, Any] = {}
+        serving: list[Any] = list(children)
+        for number in range(len(items)):
+            while number not in results:
+                _receive(serving, results)
+            if isinstance(result := results.pop(number), BaseException):
+                raise result
+            yield result
+    finally:
+        for receiver, child in children.items():
+            child.kill()
+            child.join()
+            receiver.close()
+
+
+def _receive(serving: list[Any], results: dict[int, Any]) -> None:
+    ready: list[Any] = wait(serving)
+    for receiver in ready:
+        try:
+            message = receiver.recv()
+        except EOFError:
+            raise SolveError(
+                "A worker process died, perhaps for lack of memory. Try threads=1."
+            ) from None
+        if message is None:
+            serving.remove(receiver)
+        else:
+            results[message[0]] = message[1]
+
+
+def _serve(
+    work: Callable[[Item, StopFlag], T], items: Sequence[Item], taken: Any, sender: Connection
+) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent takes Ctrl-C, and ends its children
+    stop = np.zeros(1, np.intc)
+    with progress.listening(lambda *_: None):
+        while True:
+            with taken.get_lock():
+                number, taken.value = taken.value, taken.value + 1
+            if number >= len(items):
+                break
+            try:
+                sender.send((number, work(items[number], stop)))
+            except Exception as error:
+                sender.send((number, error))
+    sender.send(None)
