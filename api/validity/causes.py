@@ -22,7 +22,7 @@ from fpgen.runtime.support import Array, SolveError
 
 from . import ergodicity
 from .measures import measures
-from .time_scales import TimeScales
+from .time_scales import TimeScales, energy_ranges
 
 _NO_NOISE = 1e-24  # of its size elsewhere: the square of the round-off in the place of rest
 _FEWEST_PERIODS = 3
@@ -59,7 +59,7 @@ def likely_causes(system: System, horizon: float, switching: str = "coupled") ->
 def is_unexcited(system: System, point: Array, times: Array) -> bool:
     """Whether the energies stay at this point for good, since no noise acts there."""
     with np.errstate(all="ignore"):
-        heights = np.nan_to_num(TimeScales(system, 0.0).heights, posinf=0)
+        heights = np.nan_to_num(energy_ranges(system), posinf=0)
     points = np.broadcast_to([point, point + heights / 2], (len(times), 2, len(point)))
     both = slow_process(system).held_coefficients(points, times[:, None])
     return all(np.abs(x[:, 0]).max() <= _NO_NOISE * np.abs(x[:, 1]).max() for x in both)

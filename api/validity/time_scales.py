@@ -26,7 +26,7 @@ class TimeScales:
 
     def __init__(self, system: System, horizon: float) -> None:
         self.system, self.names, self.groups = system, system.variables, system.original.groups
-        self.heights = heights = _heights(system)
+        self.heights = heights = energy_ranges(system)
         self.masses = [info.masses for info in self.groups]
         # What follows from H alone is shared by all values of the damping and the noise, unless H
         # needs more than the wells do: a constant term, or the shape of a mode.
@@ -84,7 +84,7 @@ def _strata(size: int) -> Array:
 
 
 @cached
-def _heights(system: System) -> Array:
+def energy_ranges(system: System) -> Array:
     """Each energy's barrier above rest. Without one, twice the level where its drift turns."""
     process = slow_process(system)
     if process.energies and process.energies.holds_rest and np.isfinite(extents(process)).all():

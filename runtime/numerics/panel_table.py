@@ -40,6 +40,7 @@ class PanelTable:
     ) -> None:
         self._compute, self._edges, self._floor, self._columns = compute, edges, floor, columns
         self._panels: dict[tuple[int, int, int], _Panel] = {}
+        self._near_floor: Estimate | None = None
 
     def __call__(self, heights: Array) -> Estimate:
         result = np.empty((3, len(heights), self._columns))
@@ -98,10 +99,18 @@ class PanelTable:
             first, last = spans[new].T[..., None]
             x = (first + last) / 2 + (last - first) / 2 * _BASIS.nodes
             heights = a + (np.exp(x) if np.isinf(b) else (b - a) / (1 + np.exp(-x)))
-            found = np.split(self._compute(heights.ravel()), len(new), axis=1)
+            found = np.split(self._computed(heights.ravel()), len(new), axis=1)
             for k, own, estimate in zip(new, heights, found, strict=True):
                 self._panels[segment, level, numbers[k]] = self._panel(own, estimate, a, b)
         return [self._panels[segment, level, number] for number in numbers]
+
+    def _computed(self, heights: Array) -> Estimate:
+        """The first call also takes the floor, which nearly every solve asks for."""
+        if self._near_floor is not None:
+            return self._compute(heights)
+        found = self._compute(np.append(heights, [self._floor, 2 * self._floor]))
+        self._near_floor = found[:, -2:]
+        return found[:, :-2]
 
     def _panel(self, heights: Array, found: Estimate, a: float, b: float) -> _Panel:
         powers = np.log(found[2, -1] / found[2, 0]) / (_BASIS.nodes[-1] - _BASIS.nodes[0])
@@ -120,6 +129,8 @@ class PanelTable:
     @cached
     def _at_floor(self) -> tuple[Estimate, Array]:
         """The functions at the floor, and the power law that each follows there."""
-        found = self._compute(self._floor * np.array([1.0, 2.0]))
+        if self._near_floor is None:
+            self._computed(np.empty(0))
+        found = np.asarray(self._near_floor)
         powers = np.log2(found[2, 1] / found[2, 0])
         return found[:, :1], np.where(np.isfinite(powers) & (abs(powers) > 1e-4), powers, 0)

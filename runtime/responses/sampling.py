@@ -33,7 +33,7 @@ class Statistic(Protocol):
 
 
 @dataclass(frozen=True)
-class Averages:
+class PathMeans:
     setup: Setup
     paths: int
     means: Array
@@ -60,7 +60,7 @@ class _Blocks:
 
 def averaged(
     set_up: Callable[[int], Setup], statistic: Statistic, workers: tuple[Any, Any], notes: Notes
-) -> Averages:
+) -> PathMeans:
     """`set_up` takes the factor by which the first guess at the step is divided."""
     factor = 1
     while True:
@@ -86,7 +86,7 @@ def averaged(
 
 def _at_one_step(
     setup: Setup, statistic: Statistic, workers: tuple[Any, Any]
-) -> tuple[Averages, float, bool]:
+) -> tuple[PathMeans, float, bool]:
     job = setup.job
     cost = BLOCK * job.step_cost * (job.horizon - setup.initial.time) / job.dt
     most = max(int(_BUDGET / cost), _FEWEST_BLOCKS)
@@ -115,7 +115,7 @@ def _at_one_step(
             if done >= _FEWEST_BLOCKS and (enough or excess > 1):
                 break
     return (
-        Averages(setup, paths, means, errors, step.size + 0 * means, others / paths),
+        PathMeans(setup, paths, means, errors, step.size + 0 * means, others / paths),
         excess,
         enough,
     )

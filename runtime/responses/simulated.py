@@ -18,7 +18,7 @@ from ..simulation.job import Job
 from ..simulation.setup import Setup
 from ..support import Array, Notes, SolveError
 from ..support.parallel import StopFlag
-from .sampling import BLOCK, Averages, averaged
+from .sampling import BLOCK, PathMeans, averaged
 from .statistics import Statistics
 
 _PILOT_BLOCKS = 4
@@ -156,7 +156,7 @@ def at_times(
     return _summed_up(found, _at(grid, centre, times), found.others)
 
 
-def _summed_up(found: Averages, centre: Array, rates: Array) -> Statistics:
+def _summed_up(found: PathMeans, centre: Array, rates: Array) -> Statistics:
     offset, square = found.means.reshape(2, *centre.shape)
     errors = np.hypot(found.errors, found.step_errors).reshape(2, *centre.shape)
     std = np.sqrt(np.maximum(square - offset**2, 0))

@@ -47,7 +47,7 @@ def note_sudden_start(
         return
     from_rest = np.array_equal(begin.state, system.rest) and not any(begin.internal)
     if from_rest and failures >= _FEWEST_FAILURES and probability < _MOST_EARLY < early:
-        notes.warn(
+        notes.add(
             f"{100 * early:.0f} % of the failures fall in the first quarter of the time, because "
             "the "
             'load starts at full strength on a system at rest. start="steady" leaves that jolt out.'

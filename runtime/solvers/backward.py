@@ -61,10 +61,11 @@ def _quick(request: PdeRequest, begin: Start, times: Array) -> dict[str, Array] 
     if several or request.timed or request.cells or begin.law or len(times) > _MOST_QUICK:
         return None
     smooth = not (request.peaks or request.system.manifest.noises)
-    if not (interval := energy_interval(request.process) if smooth else None):
-        chart = request.chart(begin.point[None])
-        if not (interval := chart and charted_interval(chart)):
-            return None
+    interval = energy_interval(request.process) if smooth else None
+    if interval is None and (chart := request.chart(begin.point[None])):
+        interval = charted_interval(chart)
+    if interval is None:
+        return None
     attribution, safe = request.attribution(), interval.safe
     columns = quick_curve(interval, begin.point, times, Tolerance(request.tol, 1))
     if columns and safe.state_barriers:

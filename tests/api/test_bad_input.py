@@ -14,7 +14,8 @@ import numpy as np
 import pytest
 import sympy as sp
 from matplotlib.figure import Figure
-from models import built, example_path, linear, outside_assumptions, q, run_python
+from models import built, coarse_steps, example_path, linear, outside_assumptions, q, run_python
+from scipy import stats
 from scipy.io import loadmat
 
 import fpgen as fp
@@ -66,6 +67,9 @@ QUESTIONS = {
     "derivatives": lambda m: m.derivatives([5, 10], parameters=["c", "D"]),
     "design": lambda m: m.design("Hc", (4, 6), mean=400),
     "sample paths": lambda m: m.sample_paths(1, paths=2, seed=1),
+    "response": lambda m: m.response(),
+    "fatigue": lambda m: m.fatigue("q", 3, 1e6, measure="range", cov=0.1, seed=1),
+    "uncertain": lambda m: m.uncertain({"Hc": stats.uniform(4, 1)}, [50, 99], seed=1, error=0.2),
 }
 
 
@@ -130,12 +134,14 @@ def test_odd_containers_give_the_same_answer():
         assert again.to_dict() == expected[1].to_dict()
 
 
+@coarse_steps
 @pytest.mark.parametrize(("system", "dt"), [("original", 1.5), ("averaged", 20)])
 def test_a_step_that_misses_the_motion_warns(system, dt):
     m = built("linear")
     with pytest.warns(fp.ValidityWarning, match="too long to follow the motion"):
-        m.simulate(100, dt=dt, paths=10, system=system)
-    assert "too long" not in str(m.simulate(100, dt=dt / 10, paths=10, system=system).notes)
+        m.simulate(100, dt=dt, paths=10, system=system, seed=1)
+    fine = m.simulate(100, dt=dt / 10, paths=10, system=system, seed=1)
+    assert "too long" not in str(fine.notes)
 
 
 def test_a_time_whose_inverse_square_overflows():
@@ -177,7 +183,8 @@ def test_valid_json_with_a_wrong_field_or_shape_is_damaged(kind, tmp_path):
     whole = result.to_dict()
     for name in whole.keys() - {"fpgen", "notes", "settings"}:
         spoilt = [{key: x for key, x in whole.items() if key != name}, whole | {name: [{}]}]
-        spoilt = spoilt[name == "step_error" :]  # which earlier releases did not save
+        optional = {x.name for x in dataclasses.fields(result) if x.default is None}
+        spoilt = spoilt[name in optional :]
         if isinstance(getattr(result, name, None), np.ndarray) and (rows := whole[name]):
             spoilt += [whole | {name: x} for x in ([[rows]], [None] * len(rows), 1.0, "1")]
             if name != "history" and (kind, name) != ("moments map", "points"):

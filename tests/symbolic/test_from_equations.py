@@ -159,8 +159,8 @@ def test_safe_and_start_may_use_the_velocity():
         ([ddx + x == W], {}, "sp.Eq"),
         (["x'' + x = W"], {}, "sp.Eq"),
         ([ddx + x.diff(t, 3) - W], {}, "at most twice"),
-        ([ddx + x - W.diff(t)], {}, "Only the coordinates"),
-        ([ddx + x.func(t - 1) - W], {}, "no delay"),
+        ([ddx + x - W.diff(t)], {}, "W is a white noise"),
+        ([ddx + x.func(t - 1) - W], {}, "only a noise may be delayed"),
         ([ddx + x - W**2], {}, "linear in W"),
         ([ddx + x - abs(W)], {}, "linear in W"),
         ([ddx * (1 + dx**2) + x - W], {}, "linear in x''"),
@@ -173,7 +173,7 @@ def test_safe_and_start_may_use_the_velocity():
         ([ddx + ddy - W, 2 * ddx + 3 * ddy], {}, "not symmetric"),
         ([ddx + 2 * ddy - W, 2 * ddx + ddy], {}, "not positive definite"),
         ([ddx + sp.Symbol("kk") * x - W], {}, "'kk' in equation 1.*Did you mean 'k'"),
-        ([ddx + x - W], {"safe": ddx < 1}, "may not depend"),
+        ([ddx + x - W], {"safe": ddx < 1}, "such as an acceleration"),
     ],
 )
 def test_faulty_equations_are_named(equations, options, message):

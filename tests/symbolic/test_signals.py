@@ -59,10 +59,10 @@ def test_a_quarter_car_on_a_steady_road(safe, right, error):
 
 def test_a_road_that_starts_as_a_kerb_is_pointed_out():
     m = car(abs(zs - zu) < 0.05)
-    with pytest.warns(fp.ValidityWarning, match='full strength.*start="steady"'):
-        assert m.failure_probability(10, seed=1).probability == pytest.approx(5.7e-3, rel=0.15)
-    with pytest.warns(fp.ValidityWarning, match="full strength"):
-        m.simulate(10, paths=10_000, seed=1)
+    rare, counted = m.failure_probability(10, seed=1), m.simulate(10, paths=10_000, seed=1)
+    assert rare.probability == pytest.approx(5.7e-3, rel=0.15)
+    assert all("full strength" in str(result.notes) for result in (rare, counted))
+    assert "full strength" not in str(m.failure_probability(10, start="steady", seed=1).notes)
 
 
 def test_tyre_damping_and_a_delayed_road_against_their_transfer_functions():

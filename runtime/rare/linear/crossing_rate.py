@@ -127,7 +127,7 @@ class Oscillator:
         """Counts crossings in rounds of doubling length. Earlier rounds let the paths settle."""
         request, dt = self._question, self._question.dt or self._question.default_step
         setup = set_up(self._system, dt * _TRACE_STEPS, dt=dt, seed=request.seed)
-        job = replace(setup.job, seed=(request.seed, 104), watch_stride=2**40)
+        job = replace(setup.job.unwatched, seed=(request.seed, 104))
         states = np.broadcast_to(start := setup.initial(0, _PATHS), (_PATHS, start.shape[1])).copy()
         levels, counts = np.unique(self._levels, return_counts=True)
         traces, done, settled = 2, 0, np.nan

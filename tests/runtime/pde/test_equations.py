@@ -14,7 +14,7 @@ from fpgen.runtime.pde.collocation.grid import Problem
 from fpgen.runtime.pde.collocation.initial import Points
 from fpgen.runtime.pde.fokker_planck import evolve
 from fpgen.runtime.pde.geometry.choice import safe_chart
-from fpgen.runtime.pde.interval import charted_interval, quick_curve
+from fpgen.runtime.pde.interval import Interval, quick_curve
 from fpgen.runtime.pde.survival import Tolerance, survival
 from fpgen.runtime.process.moving_frame import MovingFrame
 from fpgen.runtime.process.protocol import Process
@@ -63,7 +63,7 @@ def test_the_raw_curve_is_proper_and_covers_the_inverse_gaussian_law(speed):
 def test_the_quick_route_agrees_with_the_general_solver():
     problem, initial = pose(Brownian(ball, stiffness=1), [0.2])
     times, allowed = np.array([0.5, 1, 4]), Tolerance(1e-6, 1)
-    quick = quick_curve(charted_interval(problem.chart), np.array([0.2]), times, allowed)
+    quick = quick_curve(Interval(problem.chart.safe, 0.0, 1.0), np.array([0.2]), times, allowed)
     general = survival(problem, initial, times, Tolerance(1e-10, 1)).values[0, :, 0]
     assert_covered(quick["failure"], general, quick["error"] + 1e-10, 1e-6)
 
