@@ -159,6 +159,15 @@ class StateBarrier:
             return None
         return np.asarray(np.linalg.norm(slopes.reshape(-1, 2), axis=1) / np.sqrt(self._energy))
 
+    @property
+    def plane(self) -> Array | None:
+        """The factors c of all the groups, if orbits are known to touch it where `c . u = 1`."""
+        if self._amplitudes is None:
+            return None
+        factors = np.zeros(len(self._system.variables))
+        factors[self._groups] = self._amplitudes
+        return factors
+
     def amplitudes(self) -> Array:
         """The factors c with which orbits touch the barrier where `c . u = 1`."""
         if self._amplitudes is not None:
@@ -223,6 +232,12 @@ class StateBarrier:
         return float(np.sqrt(max(best, 0) * energy))
 
 
+def hidden_planes(planes: Array) -> Array:
+    """Which barriers `c . u = 1` lie on or behind another. Of equal ones the first counts."""
+    behind = (planes[:, None] <= planes * (1 + 1e-9)).all(axis=2)
+    return np.asarray((behind & (~behind.T | np.tri(len(planes), k=-1, dtype=bool))).any(axis=1))
+
+
 @cached
 def with_state_barriers(system: System) -> System:
     """A copy whose slow margins also keep every orbit off the barriers on the state."""
@@ -239,4 +254,6 @@ def with_state_barriers(system: System) -> System:
     amplitudes = np.zeros((len(barriers), len(system.variables)))
     for row, (index, groups) in zip(amplitudes, barriers, strict=True):
         row[groups] = StateBarrier(system, index, groups).amplitudes()
+    # The bridge test takes barriers as independent, and would count both sides of a limit.
+    amplitudes[hidden_planes(amplitudes)] = 0
     return system.with_constants({Provider.AMPLITUDES: amplitudes})

@@ -79,7 +79,9 @@ def first_exit(margin: Callable[[Array], Array], origin: Array, directions: Arra
     with np.errstate(all="ignore"):
         beyond = outside(np.tile(octaves, (len(directions), 1)))
         scales = octaves[beyond.argmax(axis=1)]
-        first = outside(scales[:, None] * _BELOW).argmax(axis=1)
+        finer = outside(scales[:, None] * _BELOW)
+        finer[:, -1] = True  # a margin of zero may round either way in another batch
+        first = finer.argmax(axis=1)
         near = np.where(first > 0, scales * _BELOW[first - 1], 0)
         _, radii = first_change(outside, near, scales * _BELOW[first])
     return np.where(beyond.any(axis=1), radii, np.inf)

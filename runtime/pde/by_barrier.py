@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..support import Array
+from .adaptivity.values import in_proportion
 from .collocation.grid import Grid
 
 _SAME = 1e-5
@@ -38,9 +39,3 @@ def _coarser(grid: Grid) -> Grid:
 def _parts(grid: Grid, solve: Solve) -> Array:
     sources, rows = np.unique(np.round(grid.barrier_shares(), 9), axis=0, return_inverse=True)
     return solve(grid, sources * grid.failing)[..., rows.ravel()]
-
-
-def in_proportion(totals: Array, parts: Array) -> Array:
-    """Parts that add up to the totals. Those that round-off made negative are zero."""
-    parts = np.maximum(np.nan_to_num(parts), 0)
-    return totals[..., None] * parts / (parts.sum(axis=-1, keepdims=True) + 1e-300)

@@ -12,8 +12,7 @@ import scipy
 from ..numerics.refinement import BestSoFar
 from ..process.feller import peclet
 from ..support import Array, SolveError
-from .adaptivity.values import Approximation, Solution, solve_adaptively
-from .by_barrier import in_proportion
+from .adaptivity.values import Approximation, Solution, in_proportion, solve_adaptively
 from .collocation.grid import Grid, Problem
 from .collocation.initial import InitialCondition
 from .collocation.resolvent import Resolvent

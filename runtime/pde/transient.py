@@ -15,8 +15,7 @@ from ..numerics.rules import subdivided
 from ..process.moving_frame import MovingFrame
 from ..support import Array, SolveError, cached, progress
 from .adaptivity.densities import Densities
-from .adaptivity.values import SAFETY, Approximation
-from .by_barrier import in_proportion
+from .adaptivity.values import SAFETY, Approximation, in_proportion
 from .collocation.grid import Grid, Problem
 from .collocation.initial import InitialCondition
 from .collocation.radau import RadauStepper

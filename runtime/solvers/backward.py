@@ -1,5 +1,6 @@
 """Reliability and moments: picks the solver and writes up the answer."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from math import comb
 from typing import Any
@@ -9,9 +10,10 @@ import numpy as np
 from ..mechanics.barriers import INSCRIBED
 from ..module.system import System
 from ..pde import steady, transient
-from ..pde.adaptivity.values import Approximation
-from ..pde.by_barrier import in_proportion
+from ..pde.adaptivity.values import Approximation, in_proportion
+from ..pde.collocation.initial import Points
 from ..pde.galerkin import backward as galerkin
+from ..pde.galerkin.polytope import polytope_of
 from ..pde.geometry.charts import Chart, Condition
 from ..pde.interval import charted_interval, energy_interval, quick_curve
 from ..pde.survival import Tolerance, survival
@@ -25,6 +27,10 @@ from .request import SPECTRAL, Options, PdeRequest, PosedProblem
 _TIME_SCHEMES = (SPECTRAL, "crank-nicolson", "peaceman-rachford")
 _MOMENT_SCHEMES = (*_TIME_SCHEMES, "five-point")
 _SHORTEST = 1e-140  # the square of its inverse must not overflow
+# At the edges of a polytope two degrees of collocation can agree on a wrong value. This is twice
+# the
+# largest relative error that their difference has missed, against Galerkin's method.
+_EDGE_ERROR = 0.05
 _MOST_QUICK = 10**5
 _MOST_VALUES = 2 * 10**7
 
@@ -128,10 +134,13 @@ def _solved_curves(
     if request.timed:
         allowed = transient.TransientTolerance(request.tol, request.size)
         found = transient.survival(posed.problem, posed.initial, times, allowed)
-    elif request.process.has_phase:
-        found = galerkin.survival(posed.problem, posed.initial, times, allowed)
     elif request.cells is None:
-        found = survival(posed.problem, posed.initial, times, allowed)
+        found = _by_either(
+            posed,
+            lambda solver: solver(posed.problem, posed.initial, times, allowed),
+            galerkin.survival,
+            survival,
+        )
     else:
         from ..pde import finite_differences  # imports much of SciPy
 
@@ -165,6 +174,30 @@ def _solved_curves(
         return table, None
     request.note_split(found.split[1])
     return table, found.split[0]
+
+
+def _by_either(
+    posed: PosedProblem, ask: Callable[[Any], Approximation], by_galerkin: Any, by_collocation: Any
+) -> Approximation:
+    """Galerkin's method suits a polytope, unless failure is too rare for its absolute accuracy."""
+    chart = posed.problem.chart
+    if chart.safe.process.has_phase:
+        return ask(by_galerkin)
+    if polytope_of(chart) is None:
+        return ask(by_collocation)
+    if isinstance(posed.initial, Points):
+        found = ask(by_galerkin)
+        sought = np.s_[0] if found.values.ndim == 3 else np.s_[:]
+        sizes = np.abs(found.values[sought]).max(axis=0)
+        if (found.error[sought].max(axis=0) < _EDGE_ERROR * sizes).all():
+            return found
+    found = ask(by_collocation)
+    sizes = np.abs(found.values)
+    if found.values.ndim == 3:  # the failure probability and the reliability share one error
+        sizes[0] = sizes[2] = np.minimum(sizes[0], sizes[2])
+    else:
+        sizes[0] = 0  # the moment of order 0 is known
+    return replace(found, error=np.maximum(found.error, _EDGE_ERROR * sizes))
 
 
 def _variables(posed: PosedProblem) -> Array:
@@ -230,7 +263,12 @@ def _moments(
     values[:, live] = np.inf
     finite = min(order, _finite_orders(chart))
     if request.cells is None:
-        found = request.steady.moments(posed.problem, posed.initial, finite, request.tol)
+        found = _by_either(
+            posed,
+            lambda solver: solver(posed.problem, posed.initial, finite, request.tol),
+            galerkin.moments,
+            steady.moments,
+        )
     else:
         from ..pde import finite_differences
 

@@ -46,6 +46,12 @@ class Approximation:
     split: tuple[Array, float] | None = None
 
 
+def in_proportion(totals: Array, parts: Array) -> Array:
+    """Parts that add up to the totals. Those that round-off made negative are zero."""
+    parts = np.maximum(np.nan_to_num(parts), 0)
+    return totals[..., None] * parts / (parts.sum(axis=-1, keepdims=True) + 1e-300)
+
+
 Solve = Callable[[Grid, Array], Solution]  # given the rows that are still wanted
 
 

@@ -1,1 +1,2 @@
-"""Backward problems in two amplitudes and a phase, by a weighted Galerkin method."""
+"""Backward problems in three variables that collocation cannot take, by weighted Galerkin
+methods."""

@@ -54,7 +54,7 @@ class Space:
         self._kept = self._continuous(chart.pole is not None)
         self._masses = rule.masses(weight.exponents)
         self._pull = np.einsum("i,kia->ka", weight.exponents, rule.quadratic_slopes)
-        self._orthonormal = _orthonormalised(self._form(1.0, VALUE, VALUE))
+        self._orthonormal = orthonormalised(self._form(1.0, VALUE, VALUE))
 
         blocks = [self._orthonormal.T @ self._weak(x) @ self._orthonormal for x in problem.grades]
         self.generator = block_diag(*blocks) + np.kron(problem.rates, np.eye(len(blocks[0])))
@@ -65,6 +65,10 @@ class Space:
             optimize=True,
         )
         self.one = np.tile(means.ravel()[self._kept] @ self._orthonormal, len(blocks))
+
+    @staticmethod
+    def most_functions(degrees: tuple[int, ...]) -> int:
+        return degrees[0] * degrees[1] * (2 * degrees[2] + 1)
 
     def _continuous(self, pole: bool) -> Array:
         """Which products of the three bases have one value wherever an amplitude is zero."""
@@ -133,7 +137,7 @@ def _tabulated(basis: Callable[[Array], Array], rule: tuple[Array, Array]) -> tu
     return basis(nodes), (basis(nodes + step) - basis(nodes - step)) / (2 * step)
 
 
-def _orthonormalised(gram: Array) -> Array:
+def orthonormalised(gram: Array) -> Array:
     scales = 1 / np.sqrt(gram.diagonal())
     values, vectors = np.linalg.eigh(gram * scales * scales[:, None])
     kept = values > _DEPENDENT * values[-1]

@@ -120,3 +120,10 @@ def test_an_unconverged_attempt_never_replaces_a_converged_one():
     best = BestSoFar(2)
     assert best.offer(np.array([0.5, 30]), np.array([1e-3, 1e-3])).all()
     assert best.offer(np.array([2.0, 40]), np.array([1e-9, 1e-4])).tolist() == [False, True]
+
+
+def test_an_exit_on_a_power_of_two_whose_margin_rounds_either_way():
+    def margin(points):
+        return 1 - points[..., 0] + 1e-16 * (points.shape[-2] != 201)
+
+    assert first_exit(margin, np.zeros(1), np.ones((1, 1))) == pytest.approx([1])
