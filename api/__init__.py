@@ -31,6 +31,7 @@ if _TYPE_CHECKING:
     )
     from .loading import load
     from .reading import read
+    from .record import Record
 
 _NAMESPACES = ("envelopes", "spectra")
 _HOMES = {
@@ -46,6 +47,7 @@ _HOMES = {
     "Diffusion": "symbolic.diffusion",
     "H": "symbolic.symbols",
     "Model": "symbolic.model",
+    "Record": "record",
     "SwitchingNoise": "symbolic.noise",
     "WhiteNoise": "symbolic.noise",
     "average": "averaging",
@@ -68,6 +70,7 @@ __all__ = [
     "H",
     "Model",
     "ModelError",
+    "Record",
     "SolveError",
     "SwitchingNoise",
     "ToleranceWarning",

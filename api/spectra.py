@@ -10,6 +10,7 @@ import sympy as sp
 
 from fpgen.runtime.support import ModelError, check_choice
 from fpgen.symbolic.arguments import defined_if, positive_argument
+from fpgen.symbolic.files.buoy import read_buoy
 from fpgen.symbolic.noise import INTENSITY_PER_DENSITY, ColoredNoise, WhiteNoise, check_convention
 from fpgen.symbolic.spectrum import frequency
 
@@ -19,6 +20,7 @@ __all__ = [
     "jonswap",
     "kaimal",
     "kanai_tajimi",
+    "ndbc",
     "pierson_moskowitz",
     "road_height",
     "road_velocity",
@@ -99,6 +101,14 @@ def jonswap(*, height: Any, period: Any, gamma: Any = 3.3) -> ColoredNoise:
     scale = 1 - sp.Rational(287, 1000) * sp.log(gamma)
     scale *= defined_if(gamma >= 1, gamma <= 7)
     return ColoredNoise(psd=scale * sea.psd * enhancement, convention=sea.convention)
+
+
+def ndbc(path: Any, date: Any = None) -> ColoredNoise:
+    """The elevation of a measured sea in m, from a spectral density file of an NDBC buoy.
+
+    `date` is a `datetime` or text such as "2018-01-01 21:40", in UTC. The hour alone will do.
+    """
+    return ColoredNoise(psd=read_buoy(path, date), convention="one-sided Hz")
 
 
 def davenport(*, std: Any, speed: Any, length: Any = 1200) -> ColoredNoise:

@@ -83,7 +83,11 @@ def _lower_names(plan: Plan, model: Model | Diffusion) -> None:
     )
     names = [(text(x.response), x.lower, text(x.limit) if x.limit.has(t) else "") for x in barriers]
     plan.manifest = replace(
-        plan.manifest, barriers=names, noise_names=list(typed.noise_names), observes=True
+        plan.manifest,
+        barriers=names,
+        noise_names=list(typed.noise_names),
+        notes=list(typed.notes),
+        observes=True,
     )
 
 

@@ -104,7 +104,9 @@ class Model(Displayed):
         self.resonances = checked_resonances(resonances)
         names = integral_names(len(given))
         scope.symbols |= {x.name: x for x in names}
-        self.safe = read_safe(safe, scope, (*timed, H, *(names or energies(size))))
+        self.safe = read_safe(
+            safe, scope, (*timed, H, *(names or energies(min(size, MOST_MASSES))))
+        )
         self._safe_in_state = self.safe.xreplace(dict(zip(names, self.integrals, strict=True)))
         self.outputs = {
             name: scope.expression(formula, f"The output {name}", (*timed, H))
@@ -149,10 +151,11 @@ class Model(Displayed):
     @staticmethod
     def from_matrices(
         M: Any,
-        C: Any,
-        K: Any,
+        C: Any = None,
+        K: Any = None,
         *,
         noise: Any,
+        modes: int | None = None,
         excitation: Any = None,
         base_excitation: Any = None,
         influence: Any = None,
@@ -172,14 +175,17 @@ class Model(Displayed):
     ) -> "Model":
         """`M q'' + C q' + K q + nonlinear_force = excitation W - M influence base_excitation W`.
 
-        The matrices are arrays, sparse matrices or Matrix Market files, and `C` may be None.
+        The matrices are arrays, sparse matrices or files, and `C` may be left out.
         `modal_damping` (ratios) and `rayleigh` (`{mode: ratio}` for two modes, or the factors of
         M and K) add to it. `base_excitation` is 1 or an envelope: the first noise is then the
         ground's acceleration. The structure is safe while `abs(responses @ q) < limits` and
         `safe` holds. The state's symbols are `q1, ...`, `p1, ...` and `v1, ...` unless given.
         `internal` and `outputs` are as for `Model`, and may use the velocities.
+
+        Degrees of freedom without mass are condensed. `modes=n` keeps the lowest n modes alone,
+        and every other argument stays in the user's coordinates.
         """
-        arguments, matrices = structure_arguments(
+        typed, arguments, matrices = structure_arguments(
             M,
             C,
             K,
@@ -192,6 +198,7 @@ class Model(Displayed):
             nonlinear_force=nonlinear_force,
             responses=responses,
             limits=limits,
+            modes=modes,
             safe=safe,
             names={"coordinates": coordinates, "momenta": momenta, "velocities": velocities},
             parameters=parameters,
@@ -199,7 +206,9 @@ class Model(Displayed):
             internal=internal,
             outputs=outputs,
         )
-        return Model(**arguments) if matrices is None else LargeStructure(matrices, **arguments)
+        if matrices is None:
+            return _TypedModel(typed, **arguments)
+        return LargeStructure(typed, matrices, **arguments)
 
     @property
     def _internal_gains(self) -> sp.ImmutableMatrix:
@@ -254,7 +263,8 @@ class Model(Displayed):
             *self.outputs.items(),
         ]
         shown = [row for row in rows if not getattr(row[1], "is_zero_matrix", False)]
-        return [Section(f"Model ({self.calculus.capitalize()} calculus)", shown)]
+        title = f"Model ({self.calculus.capitalize()} calculus)"
+        return [Section(title, shown, [*self._typed.notes])]
 
 
 class _TypedModel(Model):
@@ -263,15 +273,15 @@ class _TypedModel(Model):
         super().__init__(**model)
 
 
-class LargeStructure(Model):
+class LargeStructure(_TypedModel):
     """A model whose linear forces are products with numeric matrices."""
 
     _most_masses = MOST_DEGREES
 
-    def __init__(self, matrices: Matrices, **model: Any) -> None:
+    def __init__(self, typed: Typed, matrices: Matrices, **model: Any) -> None:
         mobility, stiffness, dampers, potential = matrices
         stand_in = sp.Add(*(p**2 for p in model["momenta"]))
-        super().__init__(hamiltonian=stand_in, **model)
+        super().__init__(typed, hamiltonian=stand_in, **model)
         q, p = self.coordinates, self.momenta
         velocity, spring = Product("velocity", mobility, p), Product("spring", stiffness, q)
         damping = [Product(f"damper{k + 1}", c @ mobility, p) for k, (_, c) in enumerate(dampers)]
@@ -306,4 +316,5 @@ class LargeStructure(Model):
             f"M q'' + C q' + K q + nonlinear forces = excitation W, with {len(self.momenta)} "
             "degrees of freedom. The matrices stay numeric."
         )
-        return [Section(whole.title, [("nonlinear potential", self._potential), *rows], [summary])]
+        rows = [("nonlinear potential", self._potential), *rows]
+        return [Section(whole.title, rows, [summary, *self._typed.notes])]

@@ -12,8 +12,9 @@ from fpgen.runtime.support.checks import check_intensity, check_rates
 
 from .display import text
 from .expressions import Scope, as_list, rows_of
+from .gains import DensityRows, filtered_psd
 from .spectrum import OMEGA, Spectrum, frequency, from_expression
-from .spectrum_table import is_table, read_table
+from .spectrum_table import is_table, read_densities
 from .symbols import GRADE, Constant, Graded
 
 # The intensity K of a white noise whose spectral density is 1 in each convention.
@@ -92,10 +93,16 @@ class ColoredNoise:
     `psd` is an expression in `fp.frequency`, which is in the unit of the `convention`, or a
     table: a file's path, rows of (frequency, density), or the pair (frequencies, densities).
     A table is interpolated on "linear" or "log-log" axes, and is zero outside its range.
+    `column` picks the density among several, by its name or by its number from 1.
     """
 
     def __init__(
-        self, *positional: Any, psd: Any = None, convention: Any = None, interpolation: Any = None
+        self,
+        *positional: Any,
+        psd: Any = None,
+        convention: Any = None,
+        interpolation: Any = None,
+        column: Any = None,
     ) -> None:
         if positional or psd is None:
             raise ModelError("Name the spectrum of a ColoredNoise: psd=S with convention=.")
@@ -108,16 +115,30 @@ class ColoredNoise:
                 ("linear", "log-log"),
             )
             self.interpolation = check_choice("interpolation", chosen, kinds, ModelError)
-            self.psd = read_table(psd, self.convention, self.interpolation == "log-log")
-        elif interpolation is not None:
-            raise ModelError("interpolation= goes with a table, but psd is an expression.")
+            logarithmic = self.interpolation == "log-log"
+            self.psd = DensityRows(read_densities(psd, self.convention, logarithmic, column))
+        elif interpolation is not None or column is not None:
+            raise ModelError("interpolation= and column= go with a table, but psd is a formula.")
         elif len(entries := (rows_of(psd) or [as_list(psd)])[0]) == 1:
             self.psd = entries[0]
         else:
             raise ModelError(
                 "psd is one expression or one table. For independent noises, give noise= a list "
-                "of ColoredNoise."
+                "of ColoredNoise. For a spectrum times a table of gains, use noise.filtered."
             )
+
+    def filtered(
+        self, gain: Any, *, against: str | None = None, column: Any = None
+    ) -> "ColoredNoise":
+        """This noise through an amplitude ratio: the density is multiplied by `abs(gain)**2`.
+
+        `gain` is a formula in `fp.frequency`, or a table or a file that is zero outside its range.
+        A table is `against` "Hz", "rad/s" or "period": by default as its heading says, or else in
+        the unit of this noise's convention. `column` picks the gain among several.
+        """
+        unit, logarithmic = self.convention.split()[-1], self.interpolation == "log-log"
+        psd = filtered_psd(self.psd, logarithmic, unit, gain, against, column)
+        return ColoredNoise(psd=psd, convention=self.convention)
 
     def _spectrum(self, scope: Scope, column: int) -> Spectrum:
         scale = INTENSITY_PER_DENSITY[self.convention] / (2 * sp.pi)

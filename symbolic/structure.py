@@ -1,21 +1,28 @@
 """A structure given by its mass, damping and stiffness matrices."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
+from scipy.linalg import eigh
 
 from fpgen.runtime.support import ModelError
 
 from .expressions import Scope, as_list, exact, named
-from .matrix_input import Matrix, positive_definite, read_matrix
-from .potentials import potential_of
+from .freedoms import COORDINATE, Freedoms
+from .limits import MOST_MASSES
+from .matrix_input import Matrix, read_assembly
 from .products import expanded, quadratic_form
+from .reduction import reduce
+from .structure_loads import applied_loads, base_loads, gains_of, local_forces, split_forces
+from .structure_responses import Watched
 from .symbols import H, energies, t
+from .typed_terms import Typed
 
 MOST_EXPANDED = 6  # a structure up to this size is written out, and can be averaged
+_MOST_ALL_OUTPUTS = 50  # up to this size every coordinate stays an output of a reduced structure
 Damping = list[tuple[sp.Expr, Matrix]]  # a sum of matrices, each times a factor
 
 
@@ -42,82 +49,77 @@ def structure_arguments(
     responses: Any,
     limits: Any,
     safe: Any,
+    modes: Any,
     internal: Any,
     outputs: Any,
     names: Mapping[str, Any],
     parameters: Mapping[Any, Any] | None,
     **model: Any,
-) -> tuple[dict[str, Any], Matrices | None]:
+) -> tuple[Typed, dict[str, Any], Matrices | None]:
     """The arguments of the model for `Model.from_matrices`, and the matrices that stay numeric."""
-    mass = positive_definite(read_matrix(M, "M"), "M", "every degree of freedom needs inertia")
-    size = len(mass)
-    stiffness = positive_definite(
-        _sized(K, "K", size), "K", "the structure must be stable, and held against rigid motion"
-    )
-    scope = Scope(parameters, final=False)
-    q, p, v = (
-        scope.declare(sp.symbols(f"{letter}1:{size + 1}") if given is None else given, what)
-        for letter, (what, given) in zip("qpv", names.items(), strict=True)
-    )
-    for what, symbols in zip(names, (q, p, v), strict=True):
-        if len(symbols) != size:
-            raise ModelError(f"M has {size} rows, but there are {len(symbols)} {what}.")
+    assembly, scope = read_assembly(M, C, K), Scope(parameters, final=False)
+    reduction = reduce(assembly, modes)
+    mass, stiffness, size = reduction.mass, reduction.stiffness, len(reduction.mass)
+    freedoms = Freedoms(names, assembly.mass, reduction, scope)
+    freedoms.declare_those_in([excitation, nonlinear_force, safe, internal, outputs])
+    q, p, in_state = freedoms.q, freedoms.p, freedoms.in_state
     rates = dict(named(internal, "internal"))
-    z = scope.declare([*rates], "internal") if rates else ()
-    variables, mobility = (*q, *p, *v, *z, t), _inverse(mass)
+    if rates:
+        scope.declare([*rates], "internal")
+    variables = (*scope.variables, t)
 
-    def in_momenta(item: Any) -> Any:
-        used = [i for i, symbol in enumerate(v) if symbol in item.free_symbols]
-        return item.xreplace(
-            dict(zip((v[i] for i in used), expanded(mobility[used], p), strict=True))
-        )
-
-    dampers = [] if C is None or (np.isscalar(C) and C == 0) else [(sp.S.One, _sized(C, "C", size))]
+    dampers = [] if reduction.damping is None else [(sp.S.One, reduction.damping)]
     dampers += _classical_damping(mass, stiffness, modal_damping, rayleigh, scope)
-    forces = sp.ImmutableMatrix.zeros(size, 1)
-    if nonlinear_force is not None:
-        forces = in_momenta(scope.vector(nonlinear_force, "nonlinear_force", size, variables))
-    potential, others = _split(forces, q, (*p, *z, t))
-    conditions = [] if safe is None else as_list(safe)
-    allowed = (*variables, H, *energies(size))
-    conditions = [scope.read(condition, "safe", allowed) for condition in conditions]
-    conditions += _limits(responses, limits, q, v, scope)
-    gains = _gains(excitation, base_excitation, influence, mass, scope, variables)
+    forces = local_forces(nonlinear_force, freedoms, scope, variables)
+    potential, others = split_forces(forces, freedoms, variables)
+    watched = Watched(freedoms, scope)
+    for condition in [] if safe is None else as_list(safe):
+        watched.add_condition(
+            scope.read(condition, "safe", (*variables, H, *energies(min(size, MOST_MASSES))))
+        )
+    watched.add_limits(responses, limits)
+    loads = base_loads(base_excitation, influence, assembly.mass, scope)
+    loads += applied_loads(excitation, freedoms, scope, variables)
+    formulas = {
+        name: scope.expression(formula, f"The output {name}", (*variables, H))
+        for name, formula in named(outputs)
+    }
+    for name, formula in formulas.items():
+        watched.add_formula(name, formula)
     model |= {
         "coordinates": q,
         "momenta": p,
-        "excitation": in_momenta(gains),
+        "excitation": gains_of(loads, freedoms),
         "damping_force": others,
-        "safe": [in_momenta(condition) for condition in conditions] or None,
+        "safe": watched.conditions or None,
         "parameters": parameters,
         "internal": {
-            name: in_momenta(scope.expression(rate, f"The rate of {name}", variables))
+            name: in_state(scope.expression(rate, f"The rate of {name}", variables))
             for name, rate in rates.items()
         },
         "outputs": {
-            name: in_momenta(scope.expression(formula, f"The output {name}", (*variables, H)))
-            for name, formula in named(outputs)
+            name: in_state(formula) for name, formula in (_eliminated(freedoms) | formulas).items()
         },
     }
+    typed = Typed(
+        margins=tuple(watched.typed_margins.items()),
+        notes=watched.left_out(reduction, loads, forces),
+    )
     if size > MOST_EXPANDED:
-        return model, Matrices(mobility, stiffness, dampers, potential)
+        return typed, model, Matrices(freedoms.mobility, stiffness, dampers, potential)
     damping = sum(
         (x * sp.Matrix(c).applyfunc(lambda y: exact(float(y))) for x, c in dampers), sp.zeros(size)
     )
-    hamiltonian = quadratic_form(mobility, p) + quadratic_form(stiffness, q) + potential
-    return model | {"hamiltonian": hamiltonian, "damping": damping}, None
+    hamiltonian = quadratic_form(freedoms.mobility, p) + quadratic_form(stiffness, q) + potential
+    return typed, model | {"hamiltonian": hamiltonian, "damping": damping}, None
 
 
-def _sized(given: Any, what: str, size: int) -> Matrix:
-    matrix = read_matrix(given, what)
-    if len(matrix) != size:
-        raise ModelError(f"{what} has {len(matrix)} rows, but M has {size}.")
-    return matrix
-
-
-def _inverse(mass: Matrix) -> Matrix:
-    inverse = np.linalg.inv(mass)
-    return (inverse + inverse.T) / 2
+def _eliminated(freedoms: Freedoms) -> dict[str, sp.Expr]:
+    """The user's coordinates that the state has lost, and that are wanted as outputs."""
+    rows = sorted(index for kind, index in freedoms.used.values() if kind == COORDINATE)
+    rows = [*range(freedoms.size)] if freedoms.size <= _MOST_ALL_OUTPUTS else rows
+    symbols = [freedoms.symbol(COORDINATE, index) for index in rows]
+    return {x.name: x for x in symbols if x not in freedoms.state}
 
 
 def _classical_damping(
@@ -125,8 +127,6 @@ def _classical_damping(
 ) -> Damping:
     if modal is None and rayleigh is None:
         return []
-    from scipy.linalg import eigh
-
     squares, shapes = eigh(stiffness, mass)
     frequencies, forces = np.sqrt(squares), mass @ shapes
     terms: Damping = []
@@ -160,66 +160,3 @@ def _classical_damping(
     if rayleigh is not None:
         terms += zip(scope.vector(rayleigh, "rayleigh", 2), (mass, stiffness), strict=True)
     return terms
-
-
-def _split(
-    forces: sp.ImmutableMatrix, coordinates: Sequence[sp.Symbol], moving: Sequence[sp.Symbol]
-) -> tuple[sp.Expr, sp.ImmutableMatrix]:
-    """The potential of the terms in q alone, if they have one, and the other forces."""
-    static = forces.applyfunc(lambda force: force.as_independent(*moving, as_Add=True)[0])
-    potential = potential_of(list(static), coordinates) if static.values() else None
-    return (sp.S.Zero, forces) if potential is None else (potential, forces - static)
-
-
-def _limits(
-    responses: Any, limits: Any, q: Sequence[sp.Symbol], v: Sequence[sp.Symbol], scope: Scope
-) -> list[sp.Basic]:
-    if limits is None:
-        if responses is not None:
-            raise ModelError("responses= needs limits=: one for all, or one for each row.")
-        return []
-    size = len(q)
-    rows = (
-        np.eye(size) if responses is None else read_matrix(responses, "responses", (size, 2 * size))
-    )
-    if not rows.any(axis=1).all():
-        raise ModelError(f"Row {int(rows.any(axis=1).argmin())} of responses is all zeros.")
-    bounds = as_list(limits)
-    bounds = scope.vector(bounds * (len(rows) if len(bounds) == 1 else 1), "limits", len(rows), [t])
-    if any(bound.is_nonpositive for bound in bounds):
-        raise ModelError("limits bound the size of each response, so they must be positive.")
-    pairs = zip(expanded(rows, [*q, *v]), bounds, strict=True)
-    return [sp.Lt(side * x, bound, evaluate=False) for x, bound in pairs for side in (1, -1)]
-
-
-def _gains(
-    excitation: Any,
-    base: Any,
-    influence: Any,
-    mass: Matrix,
-    scope: Scope,
-    variables: Sequence[sp.Symbol],
-) -> sp.ImmutableMatrix:
-    """The columns of the base's acceleration, then those of the forces."""
-    size, columns = len(mass), []
-    if base is not None and base is not False:
-        moved = (
-            np.ones((1, size))
-            if influence is None
-            else read_matrix(influence, "influence", (size,))
-        )
-        factors = [1 if x is True else x for x in as_list(base)]
-        factors = scope.vector(
-            factors, "base_excitation (one per row of influence)", len(moved), [t]
-        )
-        inertia = sp.Matrix(mass @ moved.T).applyfunc(lambda x: exact(float(x)))
-        columns.append(-inertia * sp.diag(*factors))
-    elif influence is not None:
-        raise ModelError("influence= needs base_excitation=.")
-    if excitation is not None:
-        excitation = excitation.toarray() if hasattr(excitation, "toarray") else excitation
-        width = len(as_list(as_list(excitation)[0])) if as_list(excitation) else 1
-        columns.append(scope.matrix(excitation, "excitation", (size, width), variables))
-    if not columns:
-        raise ModelError("Give excitation= for forces on the masses, or base_excitation=.")
-    return sp.ImmutableMatrix.hstack(*columns)

@@ -15,12 +15,13 @@ from .signals import Signal
 
 
 class Typed(NamedTuple):
-    """What `from_equations` tells a model besides its arguments."""
+    """What `from_equations` or `from_matrices` tells a model besides its arguments."""
 
     signals: tuple[Signal, ...] = ()
     internal_gains: sp.ImmutableMatrix | None = None  # the excitation of the internal states
     margins: tuple[tuple[sp.Expr, sp.Expr], ...] = ()  # each in the state, and as it was typed
     noise_names: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # for the reader of every result
 
 
 def internal_rates(read: TypedEquations) -> dict[sp.Symbol, sp.Expr]:

@@ -6,7 +6,7 @@ import warnings
 import click
 
 from fpgen.runtime.support import FpgenError
-from fpgen.runtime.support.errors import ValidityWarning
+from fpgen.runtime.support.errors import EarlyWarning, ValidityWarning
 from fpgen.runtime.support.version import VERSION
 
 from . import (
@@ -59,6 +59,10 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ValidityWarning)  # results show them as notes
+            warnings.simplefilter("default", EarlyWarning)
+            warnings.showwarning = lambda message, *_, **__: click.echo(
+                f"Warning: {message}", err=True
+            )
             program.main(arguments, prog_name="fpgen", standalone_mode=False)
     except FpgenError as error:
         click.echo(f"Error: {error}", err=True)

@@ -1,21 +1,16 @@
 """The parameter values of a sweep, from a grid or a table."""
 
-import csv
 import itertools
 import math
 import os
 from collections.abc import Collection, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fpgen.runtime.support import Array, ModelError, SolveError, numbers, suggest
-from fpgen.runtime.support.checks import read_path
-from fpgen.runtime.support.files import read_bounded
 
 _MOST_POINTS = 10**6
-_MOST_MEGABYTES = 64
 
 
 def parameter_name(key: Any, known: Collection[str]) -> str:
@@ -29,14 +24,12 @@ def parameter_name(key: Any, known: Collection[str]) -> str:
 def read_points(points: Any, known: Collection[str]) -> tuple[tuple[str, ...], Array]:
     """The swept names, and a row of their values for each point.
 
-    A dict of lists is a grid. A list of dicts, a DataFrame or a CSV file is a table.
+    A dict of lists is a grid. A list of dicts, a DataFrame or a file is a table.
     """
     if isinstance(points, Mapping):
         keys, rows = list(points), _grid(points)
-    elif isinstance(points, str | os.PathLike):
-        keys, rows = _file(read_path(points, "The table of points", SolveError))
-    elif hasattr(points, "columns") and hasattr(points, "to_numpy"):
-        keys, rows = list(points.columns), points.to_numpy()
+    elif isinstance(points, str | os.PathLike) or hasattr(points, "columns"):
+        keys, rows = _table(points, known)
     elif isinstance(points, Sequence) and all(isinstance(row, Mapping) for row in points):
         keys = list(points[0]) if points else []
         if any(row.keys() != set(keys) for row in points):
@@ -45,7 +38,7 @@ def read_points(points: Any, known: Collection[str]) -> tuple[tuple[str, ...], A
     else:
         raise SolveError(
             "The points must be a dict of lists (a grid), a list of dicts, a DataFrame or the "
-            f"path of a CSV file, not {type(points).__name__}."
+            f"path of a file, not {type(points).__name__}."
         )
     names = tuple(parameter_name(key, known) for key in keys)
     if len(set(names)) < len(names):
@@ -69,30 +62,10 @@ def _grid(axes: Mapping[Any, Any]) -> Any:
     return list(itertools.product(*lists))
 
 
-def _file(path: Path) -> tuple[list[Any], Any]:
-    """A header of names, then numbers. With semicolons or tabs, a decimal comma is read too."""
-    raw = read_bounded(path, _MOST_MEGABYTES, SolveError)
+def _table(points: Any, known: Collection[str]) -> tuple[list[Any], Any]:
+    from fpgen.symbolic.files.parameters import read_parameters  # few sweeps need the readers
+
     try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        lines = {
-            n: x for n, x in enumerate(text.splitlines(), 1) if x.strip(" ,;\t")[:1] not in "#"
-        }
-        first = next(iter(lines.values()), "")
-        delimiter = next((mark for mark in ";\t" if mark in first), ",")
-        table = list(csv.reader(lines.values(), delimiter=delimiter, skipinitialspace=True))
-    except (UnicodeError, csv.Error):
-        raise SolveError(f"{path} is not a CSV file in UTF-8. Save it as one.") from None
-    header = [name.strip() for name in table[0]] if table else []
-    rows = []
-    for number, cells in list(zip(lines, table, strict=False))[1:]:
-        try:
-            row = [float(x if delimiter == "," else x.replace(",", ".")) for x in cells]
-        except ValueError:
-            row = []
-        if len(row) != len(header) or not np.isfinite(row).all():
-            raise SolveError(
-                f"{path}, line {number}: expected a number for each of {', '.join(header)}, "
-                f"but found {lines[number].strip()!r}."
-            )
-        rows.append(row)
-    return header, rows
+        return read_parameters(points, known)
+    except ModelError as error:
+        raise SolveError(str(error)) from None

@@ -206,6 +206,7 @@ class Manifest:
     barriers: list[tuple[str, bool, str]] = field(default_factory=list)
     noise_names: list[str] = field(default_factory=list)
     barrier_axes: list[list[int]] = field(default_factory=list)  # of the state, in each margin
+    notes: list[str] = field(default_factory=list)  # of the model, for every result
     observes: bool = False  # whether a trace holds chosen columns, and not just the whole state
     stored_tables: dict[str, list[float]] = field(default_factory=dict)
     # Added when the source is written.

@@ -76,7 +76,7 @@ def _result(request: RareRequest, estimate: SampledEstimate) -> FailureProbabili
             "cov": request.cov,
             **sampler.settings,
         },
-        notes=tuple(request.notes),
+        notes=(*request.system.manifest.notes, *request.notes),
         horizon=request.horizon,
         probability=probability,
         error=error,

@@ -56,7 +56,7 @@ def fatigue(
     """`curve` holds k, C and the measure of S in `N S^k = C`."""
     require_outputs(system, "fatigue")
     exponent, coefficient, measure = curve
-    outputs, notes, start = outputs_of(system), Notes(), steady_start(system)
+    outputs, notes, start = outputs_of(system), Notes(system.manifest.notes), steady_start(system)
     place = outputs.names.index(check_choice("output", name, outputs.names))
     if exponent <= 2 and rough_outputs(system, 0.0)[place]:
         raise SolveError(

@@ -27,7 +27,8 @@ def response(
 ) -> ResponseStatistics:
     """In the steady state, or else at `times`."""
     require_outputs(system, "response")
-    notes, horizon = Notes(), 1.0 if times is None else float(times.max())
+    notes = Notes(system.manifest.notes)
+    horizon = 1.0 if times is None else float(times.max())
     if times is None:
         require_steady_loads(system)
     elif not horizon:

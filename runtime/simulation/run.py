@@ -8,6 +8,7 @@ import numpy as np
 from ..numerics.binomial import standard_error
 from ..support import Array, MissedTolerance, Notes
 from ..support.parallel import StopFlag, map_chunks
+from .duration import warn_if_long
 from .failures import Margins
 from .job import Paths
 from .setup import Setup
@@ -85,6 +86,7 @@ class Run:
     def count(self, may_refine: bool, threads: Any, executor: Any) -> int:
         """Runs the paths and returns 0; or gives up, and returns by how much to divide the step."""
         pair, paths = self.setup.pair, self._paths
+        warn_if_long(self.setup, paths, threads, executor)
         paired = min(max(int(paths * pair.share), _FEWEST_PAIRS), paths)
         for end in sorted({min(_FIRST_PAIRS, paired), paired, paths}):
             counter = _Counter(

@@ -53,7 +53,7 @@ def simulate(
 
     failed = total.failed[rows]
     failure_interval = binomial_interval(failed, paths)
-    notes = Notes()
+    notes = Notes(system.manifest.notes)
     if setup.settings["system"] == "averaged":
         warn_of_discontinuities(system, notes, averaged=True)
         if system.has_state and system.original.state_barriers:

@@ -108,7 +108,7 @@ class PdeRequest:
             )
         if horizon is None:
             require_constant(system)
-        self.system, self.notes = system, Notes()
+        self.system, self.notes = system, Notes(system.manifest.notes)
         self.process: Process
         if system.view is View.INTEGRALS:
             self.process, tolerances = self._over_tori(options), _PEAKS_TOL

@@ -16,7 +16,7 @@ from .errors import (
     shown,
     suggest,
 )
-from .notes import MissedTolerance, Notes
+from .notes import MissedTolerance, Notes, announce
 
 __all__ = [
     "EPS",
@@ -28,6 +28,7 @@ __all__ = [
     "ModelError",
     "Notes",
     "SolveError",
+    "announce",
     "cached",
     "cached_up_to",
     "check_choice",

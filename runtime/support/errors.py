@@ -33,6 +33,10 @@ class ToleranceWarning(ValidityWarning):
     """A result is less accurate than was asked for."""
 
 
+class EarlyWarning(ValidityWarning):
+    """A doubt about the input or the cost, which cannot wait for a result to show it."""
+
+
 def shown(value: object) -> str:
     """A value for a message, cut short if it is long."""
     brief = reprlib.Repr()

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
-from .errors import ToleranceWarning, ValidityWarning
+from .errors import EarlyWarning, ToleranceWarning, ValidityWarning
 
 _withheld: ContextVar[list[str] | None] = ContextVar("fpgen_withheld", default=None)
 
@@ -43,9 +43,19 @@ class Notes(list[str]):
         if (messages := _withheld.get()) is not None:
             messages.append(message)
             return
-        frame: FrameType | None = sys._getframe()
-        level = 1
-        while frame and frame.f_globals.get("__name__", "").startswith("fpgen."):
-            frame, level = frame.f_back, level + 1
-        category = ToleranceWarning if isinstance(message, MissedTolerance) else ValidityWarning
-        warnings.warn(message, category, stacklevel=level)
+        _warn(
+            message, ToleranceWarning if isinstance(message, MissedTolerance) else ValidityWarning
+        )
+
+
+def announce(message: str) -> None:
+    """Warns at once, also on the command line. No result keeps it."""
+    _warn(message, EarlyWarning)
+
+
+def _warn(message: str, category: type[Warning]) -> None:
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("fpgen."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

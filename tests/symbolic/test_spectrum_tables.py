@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fpgen as fp
-from fpgen.symbolic import table_file
+from fpgen.symbolic import spectrum_table
 
 CLEAN = ((0.1, 0.002), (0.5, 0.41), (2.5, 1.275), (1250.5, 1e-05))
 
@@ -66,7 +66,7 @@ def test_variant_gives_the_clean_table(name, tmp_path):
         ("500;2\n1,500;3\n", "line 2: .*thousands"),
         ("1,1\n2,-3\n", "line 2: the density -3 is negative"),
         ("-1,1\n2,3\n", "line 1: the frequency -1 is negative"),
-        ("1,1\n2,1e999\n", "line 2: the density is inf"),
+        ("1,1\n2,1e999\n", "line 2: '1e999' is too large"),
         ("1,1\n2,1\n2,3\n4,1\n", "line 3: .*repeat"),
         ("1,1\n3,1\n2,3\n4,1\n", "line 3: the frequency 2 follows 3"),
         ("omega (rad/s),S\n1,1\n2,1\n", "line 1: .*convention"),
@@ -86,10 +86,10 @@ def test_log_log_refuses_zero(tmp_path):
 
 
 def test_size_limit_and_missing_files(tmp_path):
-    with pytest.raises(fp.ModelError, match="larger than 16 MB"):
-        read(tmp_path, bytes(table_file.MOST_BYTES + 1))
+    with pytest.raises(fp.ModelError, match="limit of 16 MB"):
+        read(tmp_path, bytes((spectrum_table.MOST_MEGABYTES << 20) + 1))
     for path in (tmp_path / "none.csv", tmp_path, "1/(1 + frequency**2)\0"):
-        with pytest.raises(fp.ModelError, match="cannot be read"):
+        with pytest.raises(fp.ModelError, match=r"[Cc]annot (be )?read"):
             fp.ColoredNoise(psd=path, convention="one-sided Hz")
 
 

@@ -139,12 +139,13 @@ def test_files_and_arrays_give_one_model_and_other_values_another(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"M": np.diag([0, *[1] * 6])}, "M must be positive definite"),
+        ({"M": np.diag([-1, *[1] * 6])}, "M must be positive definite"),
         ({"K": DRIFTS}, "K must be symmetric"),
         ({"K": np.eye(3)}, "K has 3 rows"),
         ({"C": np.full((SIZE, SIZE), np.nan)}, r"C\[0, 0\] is nan"),
-        ({"M": sparse.eye(10**6)}, "limit of 500"),
-        ({"M": "missing.mtx"}, "cannot read"),
+        ({"M": sparse.eye(10**6)}, "limit of 200000"),
+        ({"M": sparse.eye(501), "K": sparse.eye(501)}, "limit of 500.*modes="),
+        ({"M": "missing.mtx"}, "M: Cannot read"),
         ({"M": [[zeta]]}, "real numbers"),
         ({"base_excitation": None}, "excitation="),
         ({"responses": np.eye(3), "limits": 1}, "7 or 14 columns"),

@@ -9,6 +9,7 @@ import numpy as np
 from ...loads.timeline import Timeline, scan_time
 from ...module.system import System
 from ...process.starts import Start, read_start
+from ...simulation.duration import warn_if_long
 from ...simulation.setup import Setup, set_up
 from ...simulation.step import StepLimits
 from ...support import Notes, SolveError
@@ -22,6 +23,7 @@ _MOST_STEPS = 1e8  # a pilot run alone would then take an hour
 _MOST_REFINEMENT = 8
 _MOST_MEASURED_REFINEMENT = 64
 _LOOSEST = 0.05
+_FEWEST_PATHS = 1000  # that any method with a simulator ends with
 
 
 class Unfit(SolveError):
@@ -45,6 +47,7 @@ class RareRequest:
     executor: Any = None
     refinement: int = 1  # of the default step, after its bias has been measured
     notes: Notes = field(default_factory=Notes)
+    _announced: list[bool] = field(default_factory=list)
 
     @property
     def accuracy(self) -> float:
@@ -86,6 +89,13 @@ class RareRequest:
             law = None
         setup = setup if law is None else self._set_up(setup.job.dt, self.watch, law)
         return setup, StartTails.of(self.system, law, self.seed)
+
+    def forecast(self, setup: Setup) -> None:
+        """Warns, once, if simulating the paths looks like taking very long."""
+        paths = self.samples or _FEWEST_PATHS
+        paths = min(paths, _FEWEST_PATHS) if self.cov else paths
+        if not self._announced and warn_if_long(setup, paths, self.threads, self.executor):
+            self._announced.append(True)
 
     def _set_up(self, dt: float | None, watch: float | None, law: Any = None) -> Setup:
         start = law or self.begin.law or self.start
