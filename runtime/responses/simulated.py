@@ -2,7 +2,7 @@
 state, and ensemble averages at given times."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..mechanics.energy_surface import state_scales
 from ..module.outputs import outputs_of
 from ..module.system import System
 from ..numerics.linear import jacobian
+from ..simulation.duration import warn_if_long
 from ..simulation.job import Job
 from ..simulation.setup import Setup
 from ..support import Array, Notes, SolveError
@@ -114,6 +115,8 @@ def _whole_trace(job: Job, starts: Array, first: int, stop: StopFlag) -> Array:
 
 
 def _pilot(setup: Setup, mean_of: Callable[[Job, Array, int, StopFlag], Array]) -> Array:
+    unwatched = replace(setup, job=setup.job.unwatched)
+    warn_if_long(unwatched, 2 * BLOCK * _PILOT_BLOCKS, 1, None)  # and as many again, at the least
     firsts, stop = _PILOT_FIRST + BLOCK * np.arange(_PILOT_BLOCKS), np.zeros(1, np.intc)
     return np.mean(
         [mean_of(setup.job, setup.initial(x, BLOCK), x, stop) for x in firsts.tolist()], axis=0

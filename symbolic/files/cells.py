@@ -3,13 +3,14 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from .numerals import ERROR_CELL, is_missing, is_number
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _SAMPLED_LINES = 200
+_MOST_JOINED = 10
 _HASH = rf"(?!{ERROR_CELL}|#+[,;\t])#+"
 _COMMENT_LINE = re.compile(rf'[\s"]*(?:{_HASH}|%+|!|//|```)')
 _COMMENT_TAIL = re.compile(rf'\s({_HASH}|//)[^"]*$')
@@ -30,7 +31,7 @@ class Row(NamedTuple):
 def split_lines(texts: Sequence[str], delimiter: str | None = None) -> tuple[list[Row], str]:
     """The lines that are not empty, and the delimiter that suits them best."""
     found: list[tuple[int, str, bool]] = []
-    for number, text in enumerate(texts, start=1):
+    for number, text in _joined(texts):
         if not found and (declared := _DECLARED.fullmatch(text)):
             delimiter = declared[1] if declared[1] in _DELIMITERS else delimiter
         elif mark := _COMMENT_LINE.match(text):
@@ -43,6 +44,21 @@ def split_lines(texts: Sequence[str], delimiter: str | None = None) -> tuple[lis
         delimiter = max(_DELIMITERS, key=lambda mark: _score(sample, mark))
     lines = [Row(n, split(text, delimiter), comment, text) for n, text, comment in found]
     return [line for line in lines if line.cells], delimiter
+
+
+def _joined(texts: Sequence[str]) -> Iterator[tuple[int, str]]:
+    """Numbered lines. A quoted remark may run over several, if none of them can be a row."""
+    resume = 0
+    for index, text in enumerate(texts):
+        if index < resume:
+            continue
+        if text.count('"') % 2 and not _COMMENT_LINE.match(text):
+            following = texts[index + 1 : index + _MOST_JOINED]
+            count = next((i + 1 for i, line in enumerate(following) if '"' in line), 0)
+            inside = [line.partition('"')[0] for line in following[:count]]
+            if any(inside) and not any(re.search(r"\d\s*[,;\t|]|^\W*\d", x) for x in inside):
+                text, resume = " ".join([text, *following[:count]]), index + count + 1
+        yield index + 1, text
 
 
 def split(text: str, delimiter: str) -> list[str]:

@@ -12,18 +12,17 @@ from .source import is_path, open_file
 from .table import of_frame, read_table, without_unit
 
 _MOST_MEGABYTES = 64
-_BASE_UNIT = (
-    r"([kMGmcµμun]?(m|g|s|N|Pa|J|W|Hz|V|A|K|rad)|sec|min|h|deg|°C?|%|t|in|ft|lbf?|[pk]si|1)"
-)
+_BASE_UNIT = r"([kMGmcµμun]?(m|g|s|N|Pa|J|W|Hz|V|A|K|rad)|sec|min|h|deg|°C?|t|in|ft|lbf?|[pk]si|1)"
 _FACTOR = rf"\(?{_BASE_UNIT}+\)?((\^|\*\*)?-?\d|[²³])?\)?"
-_UNIT = re.compile(rf"|-+|[(\[].*[)\]]|units?|{_FACTOR}([ */·.]{_FACTOR})*")
+_UNIT = re.compile(rf"|-+|[(\[][^%]*[)\]]|units?|{_FACTOR}([ */·.]{_FACTOR})*")
 
 
 def read_parameters(given: Any, known: Collection[str]) -> tuple[list[str], Any]:
     """The names and the rows of numbers. An index and columns of remarks are left out."""
 
     def name_of(heading: str) -> str:
-        return heading if heading in known else without_unit(heading)
+        # A percentage is not the parameter's own value.
+        return heading if heading in known or "%" in heading else without_unit(heading)
 
     if is_path(given):
         table = read_table(open_file(given, _MOST_MEGABYTES), partial(_split, known))

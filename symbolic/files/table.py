@@ -121,7 +121,7 @@ class Table:
 
     def misshapen(self, row: Row, expected: str, remedy: str = "") -> ModelError:
         found = ", ".join(repr(cell[:40]) for cell in row.cells[:8])
-        if self.delimiter == "," and len(row.cells) > 2:
+        if self.delimiter == "," and len(row.cells) > 2 and "." not in row.text:
             remedy += " With decimal commas, separate the cells with a semicolon."
         return ModelError(f"{self.place(row)}: expected {expected}, but found {found}.{remedy}")
 

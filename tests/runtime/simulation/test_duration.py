@@ -1,0 +1,18 @@
+"""A very long run says so before it starts. Warnings are errors here, so none of them runs."""
+
+import pytest
+from models import built
+
+import fpgen as fp
+
+
+def test_a_run_of_weeks_is_announced():
+    m = built("linear").with_parameters(Hc=1e3)
+    with pytest.raises(fp.ValidityWarning, match=r"may take \d+ days"):
+        m.simulate(1e6, paths=10**9, seed=1, threads=1)
+    with pytest.raises(fp.ValidityWarning, match=r"may take \d+ days"):
+        m.failure_probability(1e5, method="monte-carlo", samples=10**10, seed=1, threads=1)
+
+
+def test_a_far_horizon_that_no_path_reaches_is_not():
+    assert built("linear").simulate(1e9, paths=200, seed=1).failure == [1]
