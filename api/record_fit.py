@@ -9,6 +9,7 @@ from scipy.optimize import least_squares
 from fpgen.runtime.support import Array
 
 _ENERGY_LEVELS = (0.005, 0.05, 0.2, 0.5, 0.8, 0.95, 0.995)  # where the envelope has corners
+_DURATION_LEVELS = (0.05, 0.95)
 _EVEN_PIECES = 8
 _FIT_POINTS = 4000
 _MOST_CHANCE_DEVIATION = 2.0  # Kolmogorov's statistic, which chance exceeds once in 1500 records
@@ -43,8 +44,9 @@ def fit_envelope(values: Array, dt: float) -> Modulation:
     # Every piece has as many points, so a short burst in a long record is fitted as closely.
     grid = np.interp(np.linspace(0, len(corners) - 1, _FIT_POINTS), range(len(corners)), corners)
     middles, target = (grid[1:] + grid[:-1]) / 2, np.interp(grid[1:], shares, energy)
-    # Errors count the more at both ends, which fix the duration.
+    # Errors count the more at both ends, and most where the significant duration is measured.
     weights = 1 / np.sqrt(target * (1 - target) + 1e-3)
+    weights[np.searchsorted(target, _DURATION_LEVELS)] *= _FIT_POINTS / 20
     local = np.sqrt(np.diff(np.interp(corners, shares, energy)).clip(0) / np.diff(corners))
     guess = np.sqrt(np.append(local, 0) * np.append(local[0], local))
 
@@ -52,7 +54,8 @@ def fit_envelope(values: Array, dt: float) -> Modulation:
         heights = np.interp(middles, corners, np.append(free, 0))
         fitted = np.cumsum(heights**2 * np.diff(grid))
         # The pull towards the local level keeps the heights from zigzagging.
-        return np.append(weights * (fitted - target), 0.3 * (free - guess[:-1]) / guess.max())
+        misfit = np.append(weights * (fitted - target), _FIT_POINTS * (fitted[-1] - 1))
+        return np.append(misfit, 0.3 * (free - guess[:-1]) / guess.max())
 
     heights = np.append(least_squares(misfits, guess[:-1] + 1e-3, bounds=(0, np.inf)).x, 0)
     times = np.array([float(f"{x:.9g}") for x in corners * length])

@@ -45,8 +45,7 @@ MATRICES = {
     "upper.mtx": MARKET.replace("2 1 -", "1 2 -").replace("3 2 -", "2 3 -"),
     "both.mtx": BANNER + BOTH,
     "general.mtx": BANNER.replace("symmetric", "general") + BOTH,
-    "array.mtx": BANNER.replace("coordinate", "array")
-    + "3 3\n4.4e7\n-2e7\n0\n3.5e7\n-1.5e7\n1.5e7",
+    "array.mtx": BANNER.replace("coordinate", "array") + "3 3\n44e6\n-2e7\n0\n35e6\n-15e6\n15e6",
     "nodes.mtx": "7,2, 7,2, 4.4e7\n7,6, 7,2, -2e7\n7,6,7,6,3.5e7\n12,2, 7,6, -1.5e7\n"
     "12,2, 12,2, 1.5e7\n",
     "coordinate.mtx": LOWER,

@@ -3,7 +3,7 @@
 The forecast comes from the clock, so it is a warning alone and never a note of the result.
 """
 
-from time import thread_time
+from time import monotonic, thread_time
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,35 @@ from ..support import announce
 from ..support.parallel import worker_count
 from .setup import Setup
 
-LONG_SECONDS = 600.0
+_LONG_SECONDS = 600.0
 _WORK_PER_SECOND = 3e8  # steps of one oscillator, as a guess at whether a trial is worth its time
 _TRIAL_SECONDS = 0.05
+_SETTLED_SECONDS = 2.0  # after which the pace of a run is known
 _FEWEST_PATHS = 32
 _MOST_PATHS = 2**15
 _BANDED_COST = 8  # beyond it, the products with full matrices make a step dearer than it counts
+
+
+class Forecast:
+    """Warns at most once of a run that decides its own length as it goes."""
+
+    def __init__(self) -> None:
+        self._warned, self._began = False, 0.0
+
+    def before(self, setup: Setup, paths: float, threads: Any, executor: Any) -> None:
+        """From the paths that it needs at the least."""
+        self._warned = self._warned or warn_if_long(setup, paths, threads, executor)
+
+    def during(self, done: float, total: float) -> None:
+        """From its pace since `done` was last zero."""
+        self._began = self._began if done else monotonic()
+        spent = monotonic() - self._began
+        if not self._warned and spent > _SETTLED_SECONDS and spent * total > _LONG_SECONDS * done:
+            self._warned = True
+            announce(
+                f"This run may take {_in_words(spent * total / done)} at its present pace. Ctrl-C "
+                "stops it. Allow fewer samples, or a larger cov."
+            )
 
 
 def warn_if_long(setup: Setup, paths: float, threads: Any, executor: Any) -> bool:
@@ -27,11 +50,11 @@ def warn_if_long(setup: Setup, paths: float, threads: Any, executor: Any) -> boo
     step_work = job.step_cost * max(job.step_cost / _BANDED_COST, 1)
     steps = (job.horizon - setup.initial.time) / job.dt
     workers = int(min(workers, np.ceil(paths / _FEWEST_PATHS)))
-    if paths * steps * step_work / _WORK_PER_SECOND < workers * LONG_SECONDS / 10:
+    if paths * steps * step_work / _WORK_PER_SECOND < workers * _LONG_SECONDS / 10:
         return False
     trial_steps = _TRIAL_SECONDS * _WORK_PER_SECOND / (_FEWEST_PATHS * step_work)
     seconds = _seconds_per_path(setup, min(np.ceil(trial_steps) * job.dt, job.horizon))
-    if (total := seconds * paths / workers) > LONG_SECONDS:
+    if (total := seconds * paths / workers) > _LONG_SECONDS:
         remedy = "Ask for fewer paths or a shorter time"
         if job.system.has_state and job.system.layout.masses > 2:
             remedy += ", or drop a structure's fastest modes with modes="
@@ -39,7 +62,7 @@ def warn_if_long(setup: Setup, paths: float, threads: Any, executor: Any) -> boo
             f"This run may take {_in_words(total)}: {paths:.3g} paths of up to {steps:.2g} steps "
             f"of {job.dt:.2g}. Ctrl-C stops it. {remedy}."
         )
-    return total > LONG_SECONDS
+    return total > _LONG_SECONDS
 
 
 def _seconds_per_path(setup: Setup, until: float) -> float:

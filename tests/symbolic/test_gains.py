@@ -50,9 +50,8 @@ def test_a_formula_keeps_its_parameters_through_a_table():
     height = sp.Symbol("height")
 
     def heave(value, **parameters):
-        noise = fp.spectra.jonswap(height=value, period=8).filtered(
-            (PERIODS, RAO), against="period"
-        )
+        sea = fp.spectra.jonswap(height=value, period=8)
+        noise = sea.filtered((PERIODS, RAO), against="period")
         options = {"excitation": [1], "noise": noise, "parameters": parameters}
         return fp.build(fp.Model.from_matrices(1, 0.3, 1, **options))
 
@@ -70,5 +69,5 @@ def test_two_formulas_give_a_formula():
 def test_a_table_of_gains_that_ends_too_soon_warns():
     with pytest.warns(fp.ValidityWarning, match="zero outside its table"):
         SEA.filtered([(0.05, 1), (0.12, 1)])
-    with pytest.raises(fp.ModelError, match="no frequency in common"), pytest.warns(UserWarning):
+    with pytest.raises(fp.ModelError, match="no frequency in common"):
         SEA.filtered((PERIODS, RAO))

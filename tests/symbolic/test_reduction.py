@@ -38,7 +38,7 @@ def reduced(mass, stiffness, modes):
 def shaken_beam(count, **options):
     mass, stiffness = cantilever(count)
     tip = np.eye(1, 2 * count, 2 * count - 2)
-    options |= {"influence": [1, 0] * count, "responses": tip, "limits": 1.0}
+    options |= {"influence": [1, 0] * count, "responses": tip, "limits": 0.5}
     return fp.Model.from_matrices(
         mass, K=stiffness, modal_damping=0.02, base_excitation=1, noise=NOISE, **options
     )
@@ -70,7 +70,7 @@ def test_a_finer_mesh_changes_neither_the_answer_nor_the_step():
     assert runs[0].dt == pytest.approx(runs[1].dt, rel=1e-3)
     assert runs[0].failure == pytest.approx(runs[1].failure, abs=0.005)
     assert 0.02 < runs[0].failure[0] < 0.98
-    assert runs[1].barriers == ("q999 = -1", "q999 = 1")
+    assert runs[1].barriers == ("q999 = -0.5", "q999 = 0.5")
     assert any("left out is q999: 0.03" in note for note in runs[1].notes)
     # The first mode alone, whose participation times its tip is 1.566.
     first = 1.566 * np.sqrt(0.2 / (4 * 0.02 * ROOTS[0] ** 6))
@@ -121,13 +121,14 @@ def test_all_the_modes_give_the_same_motion_as_the_whole():
         for modes in (None, 4)
     )
     shapes = reduced(mass, stiffness, 4).shapes
-    change = linalg.block_diag(shapes, mass @ shapes, 1)
-    state = np.random.default_rng(1).normal(size=9)
+    change = linalg.block_diag(shapes, mass @ shapes)
+    state = np.random.default_rng(1).normal(size=8)
     assert change @ modal._system.flow(state) == pytest.approx(whole._system.flow(change @ state))
     margins = modal._system.margins(state), whole._system.margins(change @ state)
     assert sorted(margins[0]) == pytest.approx(sorted(margins[1]))
     paths = [m.sample_paths(3, paths=2, dt=0.002, seed=1) for m in (whole, modal)]
-    assert paths[1]["drift"] == pytest.approx(paths[0]["drift"], abs=1e-3)
+    for name in ("drift", "z", "q4"):
+        assert paths[1][name] == pytest.approx(paths[0][name], abs=1e-3)
     names = modal.simulate(1, paths=10, seed=1).barriers
     assert set(names) == {"response1 = -3", "response1 = 3", "q3 - q4 = -2", "q3 - q4 = 2"}
 

@@ -54,7 +54,7 @@ def path_sampler(
     request: RareRequest, setup: Setup, guide: Array | None = None, pilot: bool = False
 ) -> Sampler:
     """Plain Monte Carlo, or importance sampling by the table `guide`."""
-    request.forecast(setup)
+    request.warn_if_long(setup)
     tails = StartTails(None, (), request.seed)
     if guide is not None:
         setup, tails = request.with_tails(setup)

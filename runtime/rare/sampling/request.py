@@ -9,7 +9,7 @@ import numpy as np
 from ...loads.timeline import Timeline, scan_time
 from ...module.system import System
 from ...process.starts import Start, read_start
-from ...simulation.duration import warn_if_long
+from ...simulation.duration import Forecast
 from ...simulation.setup import Setup, set_up
 from ...simulation.step import StepLimits
 from ...support import Notes, SolveError
@@ -47,7 +47,7 @@ class RareRequest:
     executor: Any = None
     refinement: int = 1  # of the default step, after its bias has been measured
     notes: Notes = field(default_factory=Notes)
-    _announced: list[bool] = field(default_factory=list)
+    forecast: Forecast = field(default_factory=Forecast)
 
     @property
     def accuracy(self) -> float:
@@ -90,12 +90,11 @@ class RareRequest:
         setup = setup if law is None else self._set_up(setup.job.dt, self.watch, law)
         return setup, StartTails.of(self.system, law, self.seed)
 
-    def forecast(self, setup: Setup) -> None:
-        """Warns, once, if simulating the paths looks like taking very long."""
+    def warn_if_long(self, setup: Setup) -> None:
+        """Before any path is simulated."""
         paths = self.samples or _FEWEST_PATHS
         paths = min(paths, _FEWEST_PATHS) if self.cov else paths
-        if not self._announced and warn_if_long(setup, paths, self.threads, self.executor):
-            self._announced.append(True)
+        self.forecast.before(setup, paths, self.threads, self.executor)
 
     def _set_up(self, dt: float | None, watch: float | None, law: Any = None) -> Setup:
         start = law or self.begin.law or self.start

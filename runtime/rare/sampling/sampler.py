@@ -195,6 +195,7 @@ def sample(request: RareRequest, sampler: Sampler) -> SampledEstimate:
     def report() -> None:
         needed = min(most, sums.draws * (sums.cov / cov) ** 2) if cov and sums.hits else most
         progress.report(f"Sampling ({sampler.method})", sums.draws, max(needed, sampler.least))
+        request.forecast.during(sums.draws, needed)
 
     def snapshot() -> tuple[float, float, float]:
         mean = sampler.scale * sums.mean

@@ -137,7 +137,7 @@ def _sampler(request: RareRequest, setup: Setup, size: int, depth: float, stream
     timeline = request.timeline
     changes = np.diff(timeline.variation(timeline.edges) // _LOAD_CHANGE) > 0
     alerts = np.concatenate([timeline.breaks, timeline.edges[1:][changes], [np.inf]])
-    request.forecast(setup)
+    request.warn_if_long(setup)
     setup, tails = request.with_tails(setup)
     pair = None if stream == PILOT_STREAM else setup.pair
     return Sampler(

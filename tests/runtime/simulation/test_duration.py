@@ -10,8 +10,11 @@ def test_a_run_of_weeks_is_announced():
     m = built("linear").with_parameters(Hc=1e3)
     with pytest.raises(fp.ValidityWarning, match=r"may take \d+ days"):
         m.simulate(1e6, paths=10**9, seed=1, threads=1)
-    with pytest.raises(fp.ValidityWarning, match=r"may take \d+ days"):
-        m.failure_probability(1e5, method="monte-carlo", samples=10**10, seed=1, threads=1)
+    options = {"method": "monte-carlo", "samples": 10**12, "seed": 1, "threads": 1}
+    with pytest.raises(fp.ValidityWarning, match=r"may take \d+ days: 1e\+12 paths"):
+        m.failure_probability(100, cov=None, **options)
+    with pytest.raises(fp.ValidityWarning, match="days at its present pace"):
+        m.failure_probability(100, **options)
 
 
 def test_a_far_horizon_that_no_path_reaches_is_not():
