@@ -55,7 +55,7 @@ def fit_envelope(values: Array, dt: float) -> Modulation:
         fitted = np.cumsum(heights**2 * np.diff(grid))
         # The pull towards the local level keeps the heights from zigzagging.
         misfit = np.append(weights * (fitted - target), _FIT_POINTS * (fitted[-1] - 1))
-        return np.append(misfit, 0.3 * (free - guess[:-1]) / guess.max())
+        return np.append(misfit, (free - guess[:-1]) / (guess[:-1] + guess.max() / 50) / 2)
 
     heights = np.append(least_squares(misfits, guess[:-1] + 1e-3, bounds=(0, np.inf)).x, 0)
     times = np.array([float(f"{x:.9g}") for x in corners * length])

@@ -65,7 +65,7 @@ def _sparse(given: Any, what: str, widths: tuple[int, ...] = ()) -> Sparse:
     if not sparse.issparse(given):
         check_count(given, what, ModelError)
     try:
-        raw = given if sparse.issparse(given) else np.asarray(given)
+        raw: Any = given if sparse.issparse(given) else np.asarray(given)
         if raw.dtype.kind not in "iufO" or raw.ndim > 2 or 0 in raw.shape:
             raise TypeError
         raw = raw.astype(float)

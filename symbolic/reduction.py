@@ -1,12 +1,13 @@
 """Fewer coordinates for a structure, `q = shapes @ x`: by static condensation, or by its modes."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh, splu
+from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigsh, splu
 
 from fpgen.runtime.support import EPS, Array, ModelError, announce, shown
 
@@ -15,6 +16,8 @@ from .matrix_input import MOST_DEGREES, Assembly, Matrix, Sparse
 _FIXED = 1e36  # the stiffness by which Abaqus marks a boundary condition
 _WIDEST_SPREAD = 1000  # of the frequencies, beyond which the step is absurd
 _MOST_ENTRIES = 10**8  # of the shapes
+_MOST_RESTARTS = 6  # of Lanczos's method at one shift
+_MOST_SHIFTS = 5
 _MOST_ROUNDING = 0.01  # in a squared frequency
 _UNSTABLE = (
     "K must be positive definite: the structure must be stable, and held against rigid motion."
@@ -75,7 +78,8 @@ def reduce(assembly: Assembly, modes: Any) -> Reduction:
         raise ModelError("M must be positive definite, apart from rows of zeros.")
     count = _checked_count(modes, len(massive), size)
     if modes is None and count == size:
-        return _checked(Reduction(np.eye(size), *map(_dense, assembly), [*range(size)]))
+        mass, damping, stiffness = map(_dense, assembly)
+        return _checked(Reduction(np.eye(size), mass, damping, stiffness, [*range(size)]))
     factors = _Factors(stiffness)
     if factors.negative_pivots():
         raise ModelError(_UNSTABLE)
@@ -208,7 +212,7 @@ def _lowest_modes(
 def _eigenpairs(
     mass: Sparse, stiffness: Sparse, factors: _Factors, massive: Array, count: int
 ) -> tuple[Array, Matrix]:
-    """By Lanczos's method with shift and invert, or from all the loads that inertia can exert."""
+    """By Lanczos's method, or from all the loads that inertia can exert."""
     size = mass.shape[0]
     if len(massive) <= 2 * count + 40:
         weights, directions = linalg.eigh(mass[massive][:, massive].toarray())
@@ -217,15 +221,33 @@ def _eigenpairs(
         loads = np.zeros((size, len(massive)))
         loads[massive] = directions * np.sqrt(np.maximum(weights, 0))
     else:
-        inverse = LinearOperator((size, size), factors.solve, dtype=float)
-        start = factors.solve(mass @ np.random.default_rng(0).standard_normal(size))
-        try:
-            loads = mass @ eigsh(stiffness, count, mass, sigma=0, OPinv=inverse, v0=start)[1]
-        except ArpackError as error:
-            raise ModelError(f"The eigensolver failed; check M and K. {error}") from None
+        loads = mass @ _lanczos(mass, stiffness, factors, count)
     # Deflections under inertial loads hold nothing of the null space of M.
     deflections = factors.solve(loads)
     flexibilities, mixtures = linalg.eigh(_symmetrised(loads.T @ deflections))
     order = np.flatnonzero(flexibilities > 10 * EPS * flexibilities[-1])[::-1][:count]
     shapes = deflections @ mixtures[:, order]
     return 1 / flexibilities[order], shapes / np.sqrt((shapes * (mass @ shapes)).sum(axis=0))
+
+
+def _lanczos(mass: Sparse, stiffness: Sparse, factors: _Factors, count: int) -> Matrix:
+    """With shift and invert. Modes that crowd together, as on an elastic foundation, converge
+    only once the shift has moved up to just below them."""
+    size, shift = mass.shape[0], 0.0
+    start = factors.solve(mass @ np.random.default_rng(0).standard_normal(size))
+
+    def lowest(number: int, **options: Any) -> tuple[Array, Matrix]:
+        inverse = LinearOperator((size, size), factors.solve, dtype=float)
+        return eigsh(stiffness, number, mass, sigma=shift, OPinv=inverse, v0=start, **options)
+
+    try:
+        for _ in range(_MOST_SHIFTS):
+            with suppress(ArpackNoConvergence):
+                return lowest(count, maxiter=_MOST_RESTARTS, tol=1e-12)[1]
+            closer = shift + 0.99 * (lowest(1, tol=1e-3)[0].item() - shift)
+            if (shifted := _Factors(stiffness - closer * mass)).negative_pivots():
+                break
+            shift, factors = closer, shifted
+        return lowest(count, maxiter=100 * _MOST_RESTARTS)[1]
+    except ArpackError as error:
+        raise ModelError(f"The eigensolver failed; check M and K. {error}") from None

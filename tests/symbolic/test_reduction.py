@@ -64,6 +64,13 @@ def test_a_long_chain_and_its_twin_give_each_frequency_twice():
         reduced(mass, stiffness, 3)
 
 
+def test_modes_that_crowd_together_on_an_elastic_foundation():
+    mass, stiffness = chain(5000)
+    exact = (2 * np.sin(np.pi * np.array([1, 3, 5]) / (2 * 10_001))) ** 2
+    found = reduced(mass, stiffness + 0.01 * mass, 3).stiffness.diagonal()
+    assert found - 0.01 == pytest.approx(exact, rel=1e-6)
+
+
 def test_a_finer_mesh_changes_neither_the_answer_nor_the_step():
     coarse, fine = (fp.build(shaken_beam(count, modes=3)) for count in (20, 500))
     runs = [m.simulate(5, paths=500, seed=1) for m in (coarse, fine)]

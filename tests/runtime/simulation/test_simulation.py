@@ -140,6 +140,7 @@ def test_memory_does_not_grow_with_paths_when_times_are_not_kept():
     assert peak < 10e6
 
 
+@pytest.mark.filterwarnings("ignore:This run may take")
 @pytest.mark.parametrize("size", [{"times": [20], "paths": 10**9}, {"times": [1e12], "paths": 1}])
 def test_ctrl_c_stops_a_simulation_and_leaves_the_model_whole(size):
     m = built("linear").with_parameters(Hc=1e3)
