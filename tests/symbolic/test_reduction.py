@@ -1,5 +1,7 @@
 """Condensation and modes, against beam theory and against the structure kept whole."""
 
+import re
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -78,7 +80,10 @@ def test_a_finer_mesh_changes_neither_the_answer_nor_the_step():
     assert runs[0].failure == pytest.approx(runs[1].failure, abs=0.005)
     assert 0.02 < runs[0].failure[0] < 0.98
     assert runs[1].barriers == ("q999 = -0.5", "q999 = 0.5")
-    assert any("left out is q999: 0.03" in note for note in runs[1].notes)
+    # In beam theory each higher mode adds 4 / root^5, with alternating signs, to a tip of 1/8.
+    higher = sum((-1) ** n * 4 / ((n - 0.5) * np.pi) ** 5 for n in range(4, 40))
+    share = re.search(r"left out is q999: (\S+) %", runs[1].notes[0])[1]
+    assert float(share) == pytest.approx(800 * higher, abs=0.001)
     # The first mode alone, whose participation times its tip is 1.566.
     first = 1.566 * np.sqrt(0.2 / (4 * 0.02 * ROOTS[0] ** 6))
     assert fine.response().std[-1] == pytest.approx(first, rel=2e-3)
