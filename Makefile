@@ -8,10 +8,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=
 .PHONY: demo test notebooks lint typecheck benchmarks FORCE
 
 demo: .venv/installed
-	$(BIN)/python -m fpgen derive examples/coupled_oscillators.py
-	$(BIN)/python -m fpgen build examples/coupled_oscillators.py
-	$(BIN)/python -m fpgen solve generated/coupled_oscillators --times 2,5,10,20,40
-	$(BIN)/python -m fpgen simulate generated/coupled_oscillators --times 2,5,10,20,40 --seed 1
+	$(BIN)/python -m fpgen build examples/water_tower.py
+	$(BIN)/python -m fpgen simulate generated/water_tower --times 10,20,30 --seed 1
+	$(BIN)/python -m fpgen solve generated/water_tower --times 10,20,30 --barrier peaks
 
 test: .venv/installed
 	$(BIN)/python -m pytest -n auto --dist worksteal
@@ -30,7 +29,7 @@ typecheck: .venv/installed
 # Rewritten only when a file is added or removed, and the links must then be made again.
 .venv/files: FORCE
 	@test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	@find $(SOURCE) -type f ! -name '*.pyc' ! -name '*.so' ! -name '.*' | sort >$@.new
+	@find $(SOURCE) examples -type f ! -name '*.pyc' ! -name '*.so' ! -name '.*' | sort >$@.new
 	@cmp -s $@.new $@ && rm $@.new || mv $@.new $@
 
 .venv/installed: pyproject.toml setup.py .venv/files $(NATIVE)

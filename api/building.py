@@ -1,11 +1,13 @@
 """The build driver: derive, lower, emit, compile, load."""
 
+import re
+
 import sympy as sp
 
 from fpgen.codegen.cache import cached_module, generator_digest
 from fpgen.runtime.module.manifest import Source
 from fpgen.runtime.process.constants import bind
-from fpgen.runtime.support import BuildError, progress
+from fpgen.runtime.support import BuildError, announce, progress
 from fpgen.symbolic.averaged import Averaged
 from fpgen.symbolic.derivation import check_arguments, derive, uses_default_values
 from fpgen.symbolic.diffusion import Diffusion
@@ -25,7 +27,9 @@ def build(model: Model | Diffusion, averaging: str = "auto") -> CompiledModel:
     check_arguments(model, averaging)
     if isinstance(model, Averaged):
         return build(model.derivation.model, model.derivation.averaging)
-    identity = "\n".join([generator_digest(), sp.__version__, averaging, _spelled_out(model)])
+    structure = _spelled_out(model)
+    _doubt_idle_parameters(model, structure)
+    identity = "\n".join([generator_digest(), sp.__version__, averaging, structure])
     if uses_default_values(model, averaging):
         identity += repr(sorted((x.name, value) for x, value in model.parameters.items()))
     module = cached_module(identity, lambda: generate(model, averaging))
@@ -44,6 +48,16 @@ def generate(model: Model | Diffusion, averaging: str = "auto") -> Source:
         return emit(lower(derive(model, averaging)))
     except BuildError as error:
         raise blame(model, error) from None
+
+
+def _doubt_idle_parameters(model: Model | Diffusion, structure: str) -> None:
+    """One that the structure names only in its list of parameters is usually a slip."""
+    names = [symbol.name for symbol in model.parameters]
+    idle = [x for x in names if len(re.findall(rf"(?<!\w){re.escape(x)}(?!\w)", structure)) == 1]
+    if idle:
+        announce(
+            f"No equation, load or limit holds {', '.join(idle)}, so no value changes anything."
+        )
 
 
 def _spelled_out(model: Model | Diffusion) -> str:

@@ -1,4 +1,4 @@
-"""Runs the notebooks, whose own assertions test their results.
+"""Runs the notebooks. An error, a warning or a path of this machine in their output is a fault.
 
     python notebooks/run.py [--update] [NOTEBOOK ...]
 

@@ -1,6 +1,6 @@
 """Every code block of the manual runs.
 
-A page's blocks run in order, in one process and one scratch folder that holds the examples.
+A page's blocks run in order, in one process and one empty folder, as for a user of the wheel.
 A `python` block that starts with `# name.py` is also saved under that name. Each line of an `sh`
 block is an fpgen command. Blocks that install or test the project are marked `console`, and
 `.ci/run` runs those; output is marked `text`.
@@ -8,7 +8,6 @@ block is an fpgen command. Blocks that install or test the project are marked `c
 
 import re
 import shlex
-import shutil
 
 import pytest
 from models import ROOT, run_python
@@ -37,7 +36,6 @@ def test_code_blocks_run(page, tmp_path):
     for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
         assert (page.parent / link).exists(), link
     if steps := as_program(text):
-        shutil.copytree(ROOT / "examples", tmp_path / "examples")
         header = ["import pathlib, fpgen.cli.main", "names = {'__name__': '__main__'}"]
         done = run_python("-c", "\n".join(header + steps), cwd=tmp_path)
         assert done.returncode == 0, done.stderr

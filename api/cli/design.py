@@ -33,6 +33,7 @@ from .output import Output, progress_bar
 @options.barrier
 @options.verify
 @options.seed
+@options.workers
 @options.output
 def command(
     model: Path,
@@ -46,6 +47,8 @@ def command(
     """Find the value of PARAMETER that meets a target."""
     output = Output(as_json, out, plot)
     given = options.given(arguments)
+    if "using" not in given:  # the solves follow one another
+        given.pop("threads", None)
     with progress_bar():
         result = open_model(model, averaging, values).design(**given)
     output.deliver(result)

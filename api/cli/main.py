@@ -16,6 +16,7 @@ from . import (
     derive,
     design,
     doctor,
+    example,
     fatigue,
     rare,
     report,
@@ -30,6 +31,7 @@ from . import (
 @click.group(
     context_settings={"help_option_names": ["-h", "--help"]},
     commands=[
+        example.command,
         derive.command,
         build.command,
         solve.command,

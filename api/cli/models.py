@@ -1,6 +1,7 @@
 """Opens the MODEL argument."""
 
 import importlib
+import linecache
 import runpy
 import sys
 import traceback
@@ -9,7 +10,9 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fpgen.runtime.support import FpgenError, ModelError
+from fpgen.runtime.support import ModelError
+
+from .slips import explained
 
 if TYPE_CHECKING:
     from .. import CompiledModel, Diffusion, Model
@@ -30,13 +33,9 @@ def read_model(path: Path) -> "Model | Diffusion":
             names = runpy.run_path(str(path), run_name="fpgen_model")
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
-        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
-        place = f"{path}, line {lines[-1]}" if lines else str(path)
-        cause = error if isinstance(error, FpgenError) else f"{type(error).__name__}: {error}"
-        if isinstance(error, TypeError) and "truth value of Relational" in str(error):
-            cause = "`and`, `or` and a < x < b do not work on formulas. Write (a < x) & (x < b)."
-        if isinstance(error, SystemExit):
-            cause = 'the file exits. Put that code under `if __name__ == "__main__":`.'
+        own = [frame for frame in frames if frame.filename == str(path)]
+        place = f"{path}, line {own[-1].lineno}" if own else str(path)
+        cause = explained(error, _statement(own[-1]) if own else "")
         raise ModelError(f"{place}: {cause}") from None
     finally:
         sys.path.remove(str(folder))
@@ -49,6 +48,13 @@ def read_model(path: Path) -> "Model | Diffusion":
     if not isinstance(model, Model | Diffusion):
         raise ModelError(f"{path} must define `model` as an fp.Model or an fp.Diffusion.")
     return model
+
+
+def _statement(frame: traceback.FrameSummary) -> str:
+    """The lines of the expression that failed."""
+    first = frame.lineno or 1
+    lines = linecache.getlines(frame.filename)[first - 1 : frame.end_lineno or first]
+    return "".join(line.partition("#")[0] for line in lines)
 
 
 def open_model(path: Path, averaging: str | None, values: Mapping[str, float]) -> "CompiledModel":

@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 import click
 import numpy as np
 
+from fpgen.runtime.support import announce
+
 from .cluster import connect
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -44,6 +46,20 @@ def number_list(text: str) -> list[float]:
     if not math.isfinite(last - first):
         raise click.BadParameter(f"{text!r} spans too wide a range.")
     return [float(x) for x in np.linspace(first, last, count(parts[2]))]
+
+
+def time_list(text: str) -> list[float]:
+    """As `number_list`, with a warning where the text reads well as FIRST:STEP:LAST too."""
+    values = number_list(text)
+    if text.count(":") == 2:
+        first, step, last = map(number, text.split(":"))
+        if 0 < 2 * step <= last - first and (step <= 1 or step <= first):
+            meant = f"{first:g}:{last:g}:{round((last - first) / step) + 1}"
+            announce(
+                f"{text} is FIRST:LAST:COUNT, so {last:g} times up to {step:g}. For steps of "
+                f"{step:g} up to {last:g}, write {meant}."
+            )
+    return values
 
 
 def assignment(text: str) -> tuple[str, float]:
@@ -109,7 +125,7 @@ starting = together(
 )
 times = click.option(
     "--times",
-    type=number_list,
+    type=time_list,
     metavar="5,10,20|0:40:81",
     help="[default: the range in which most failures fall]",
 )

@@ -14,7 +14,7 @@ from .output import Output, progress_bar
 @options.model
 @click.option(
     "--times",
-    type=options.number_list,
+    type=options.time_list,
     metavar="5,10,20|0:40:81",
     help="[default: the steady state]",
 )

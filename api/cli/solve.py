@@ -25,6 +25,7 @@ from .times import default_times
 @options.barrier
 @options.verify
 @click.option("--seed", type=int, expose_value=False, help="Has no effect: no answer is random.")
+@click.option("--threads", type=int, expose_value=False, help="Has no effect on one solve.")
 @options.output
 def command(
     model: Path,

@@ -41,7 +41,7 @@ def axis(text: str) -> tuple[str, list[float]]:
 @click.option("--derivatives", is_flag=True, help="Differentiate with respect to each parameter.")
 @click.option(
     "--times",
-    type=options.number_list,
+    type=options.time_list,
     metavar="5,10,20|0:40:81",
     help="[default: none, which gives the mean passage time]",
 )

@@ -42,7 +42,7 @@ def law(text: str) -> tuple[str, Any]:
     metavar="'NAME=norm(1,0.1)'",
     help="A parameter's distribution, from scipy.stats. May be repeated.",
 )
-@click.option("--times", type=options.number_list, required=True, metavar="5,10,20|0:40:81")
+@click.option("--times", type=options.time_list, required=True, metavar="5,10,20|0:40:81")
 @options.starting
 @click.option(
     "--using",

@@ -109,7 +109,7 @@ def _exists(path: Path) -> bool:
 def _located(name: str) -> Path:
     path = Path(os.path.expanduser(name))  # noqa: PTH111 - pathlib raises on an unknown user
     frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__name__", "").startswith("fpgen."):
+    while frame and re.match(r"fpgen\.(?!examples)", frame.f_globals.get("__name__", "")):
         frame = frame.f_back
     script = frame.f_globals.get("__file__") if frame else None
     if not _exists(path) and script and _exists(beside := Path(script).parent / path):

@@ -1,0 +1,1 @@
+"""The examples. Each module defines a `model`, and `fpgen example` writes it out."""
