@@ -36,6 +36,7 @@ SAME = {
     "code page": ("Fréquence (Hz);Densité (m²/Hz)\n" + text(";", ",")).encode("cp1252"),
     "old mac": text(end="\r"),
     "title and units": "2024 survey, site 4, run 2\n\nf,S\n1/s,m^2 s\n" + text(),
+    "title that is no heading": "# period of test, March\n" + text(),
     "separator line": "sep=;\n" + text(";", ","),
     "comments": "# 1,2\n% 3,4\n" + text(end=" # checked\n"),
     "empty rows and columns": text(end=",,\n,,,\n\n"),
