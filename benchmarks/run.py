@@ -20,6 +20,7 @@ PARTS = {
     "pde2": "solvers.two_dimensions",
     "builds": "builds.builds",
     "growth": "growth.growth",
+    "meshes": "meshes.meshes",
     "rare": "rare_events.rare_events",
     "storeys": "storeys.storeys",
 }

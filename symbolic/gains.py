@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from fpgen.runtime.support import Array, ModelError, announce, check_choice, shown
 
@@ -24,10 +25,12 @@ _MOST_LOST = 0.01
 class DensityRows(tuple[tuple[float, float], ...]):
     """The rows of a tabulated psd. Like a formula, it can be multiplied by a squared gain."""
 
+    logarithmic = False  # whether they are joined on log-log axes
+
     def __mul__(self, factor: Any) -> Any:
         if is_table(factor) or np.ndim(factor):
             raise ModelError("To multiply a spectrum by a table, use noise.filtered.")
-        return _product(_tabulated(self, False), _formula(_expression(factor)))
+        return _product(_tabulated(self), _formula(_expression(factor)))
 
     __rmul__ = __mul__
 
@@ -41,12 +44,9 @@ class _Factor(NamedTuple):
     straight: bool = False  # whether straight lines between the knots are exact
 
 
-def filtered_psd(
-    psd: Any, logarithmic: bool, unit: str, gain: Any, against: str | None, column: Any
-) -> Any:
+def filtered_psd(psd: Any, unit: str, gain: Any, against: str | None, column: Any) -> Any:
     """A formula or a table, in the frequency `unit` of `psd`."""
-    tabulated = isinstance(psd, DensityRows)
-    density = _tabulated(psd, logarithmic) if tabulated else _formula(_expression(psd))
+    density = _tabulated(psd) if isinstance(psd, DensityRows) else _formula(_expression(psd))
     if is_table(gain):
         squared = _gain_table(gain, unit, against, column)
         _warn_of_loss(density, squared, unit)
@@ -62,7 +62,7 @@ def _expression(given: Any) -> sp.Expr:
         formula = sp.sympify(given, strict=True)
     except (sp.SympifyError, TypeError):
         formula = None
-    if not isinstance(formula, sp.Expr) or formula.is_Matrix:
+    if not isinstance(formula, sp.Expr) or formula.is_Matrix or formula.atoms(AppliedUndef):
         raise ModelError(
             f"A gain is a formula in fp.frequency, rows of (frequency, gain) or a file, not "
             f"{shown(given)}."
@@ -93,15 +93,15 @@ def _formula(formula: sp.Expr) -> _Factor:
     return _Factor(values, formula=formula)
 
 
-def _tabulated(rows: DensityRows, logarithmic: bool) -> _Factor:
+def _tabulated(rows: DensityRows) -> _Factor:
     knots, densities = np.array(rows).T
 
     def values(points: Array) -> Array:
-        if not logarithmic:
+        if not rows.logarithmic:
             return np.interp(points, knots, densities)
         return np.exp(np.interp(np.log(points), np.log(knots), np.log(densities)))
 
-    return _Factor(values, knots, straight=not logarithmic)
+    return _Factor(values, knots, straight=not rows.logarithmic)
 
 
 def _gain_table(table: Any, unit: str, against: str | None, column: Any) -> _Factor:

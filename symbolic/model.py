@@ -156,6 +156,7 @@ class Model(Displayed):
         *,
         noise: Any,
         modes: int | None = None,
+        fixed: Any = None,
         excitation: Any = None,
         base_excitation: Any = None,
         influence: Any = None,
@@ -182,8 +183,9 @@ class Model(Displayed):
         `safe` holds. The state's symbols are `q1, ...`, `p1, ...` and `v1, ...` unless given.
         `internal` and `outputs` are as for `Model`, and may use the velocities.
 
-        Degrees of freedom without mass are condensed. `modes=n` keeps the lowest n modes alone,
-        and every other argument stays in the user's coordinates.
+        Degrees of freedom without mass are condensed, and those in `fixed`, by their numbers from
+        1, are held at zero. `modes=n` keeps the lowest n modes alone, and every other argument
+        stays in the user's coordinates.
         """
         typed, arguments, matrices = structure_arguments(
             M,
@@ -199,6 +201,7 @@ class Model(Displayed):
             responses=responses,
             limits=limits,
             modes=modes,
+            fixed=fixed,
             safe=safe,
             names={"coordinates": coordinates, "momenta": momenta, "velocities": velocities},
             parameters=parameters,

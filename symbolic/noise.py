@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from fpgen.runtime.support import ModelError, check_choice
+from fpgen.runtime.support import ModelError, check_choice, shown
 from fpgen.runtime.support.checks import check_intensity, check_rates
 
 from .display import text
@@ -33,6 +33,13 @@ def check_convention(convention: object) -> str:
     if convention is None:
         names = ", ".join(map(repr, INTENSITY_PER_DENSITY))
         raise ModelError(f"A psd needs its convention=, one of {names}.")
+    typed = str(convention).lower()
+    parts = [part for part in ("one", "two", "hz", "rad") if part in typed]
+    meant = [name for name in INTENSITY_PER_DENSITY if all(x in name.lower() for x in parts)]
+    if len(meant) > 1:  # a guess between them would be wrong by 2 or 2 pi half of the time
+        raise ModelError(
+            f"Unknown convention {shown(convention)}. Did you mean {' or '.join(map(repr, meant))}?"
+        )
     return check_choice("convention", convention, INTENSITY_PER_DENSITY, ModelError)
 
 
@@ -54,6 +61,15 @@ class WhiteNoise:
             raise ModelError("convention= goes with psd=; an intensity has no convention.")
         self.intensity, self.psd = intensity, psd
         self.convention = None if psd is None else check_convention(convention)
+
+    def filtered(
+        self, gain: Any, *, against: str | None = None, column: Any = None
+    ) -> "ColoredNoise":
+        """As `ColoredNoise.filtered`, for one noise that is given by its `psd`."""
+        if self.psd is None or len(entries := as_list(self.psd)) != 1:
+            raise ModelError("To be filtered, a WhiteNoise needs one psd= with its convention=.")
+        flat = ColoredNoise(psd=entries[0], convention=self.convention)
+        return flat.filtered(gain, against=against, column=column)
 
     def _read(self, scope: Scope) -> sp.ImmutableMatrix:
         strength = self.intensity if self.psd is None else self.psd
@@ -117,6 +133,7 @@ class ColoredNoise:
             self.interpolation = check_choice("interpolation", chosen, kinds, ModelError)
             logarithmic = self.interpolation == "log-log"
             self.psd = DensityRows(read_densities(psd, self.convention, logarithmic, column))
+            self.psd.logarithmic = logarithmic
         elif interpolation is not None or column is not None:
             raise ModelError("interpolation= and column= go with a table, but psd is a formula.")
         elif len(entries := (rows_of(psd) or [as_list(psd)])[0]) == 1:
@@ -136,8 +153,7 @@ class ColoredNoise:
         A table is `against` "Hz", "rad/s" or "period": by default as its heading says, or else in
         the unit of this noise's convention. `column` picks the gain among several.
         """
-        unit, logarithmic = self.convention.split()[-1], self.interpolation == "log-log"
-        psd = filtered_psd(self.psd, logarithmic, unit, gain, against, column)
+        psd = filtered_psd(self.psd, self.convention.split()[-1], gain, against, column)
         return ColoredNoise(psd=psd, convention=self.convention)
 
     def _spectrum(self, scope: Scope, column: int) -> Spectrum:

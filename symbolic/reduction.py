@@ -11,6 +11,7 @@ from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator
 
 from fpgen.runtime.support import EPS, Array, ModelError, announce, shown
 
+from .expressions import as_list
 from .matrix_input import MOST_DEGREES, Assembly, Matrix, Sparse
 
 _FIXED = 1e36  # the stiffness by which Abaqus marks a boundary condition
@@ -18,9 +19,10 @@ _WIDEST_SPREAD = 1000  # of the frequencies, beyond which the step is absurd
 _MOST_ENTRIES = 10**8  # of the shapes
 _MOST_RESTARTS = 6  # of Lanczos's method at one shift
 _MOST_SHIFTS = 5
-_MOST_ROUNDING = 0.01  # in a squared frequency
+_MOST_ROUNDING = 1e-4  # in a frequency
 _UNSTABLE = (
-    "K must be positive definite: the structure must be stable, and held against rigid motion."
+    "K must be positive definite: the structure must be stable, and held against rigid motion. "
+    "If the matrices lack the supports, give fixed=."
 )
 _NO_INERTIA = (
     "M must be positive definite, apart from rows of zeros. If it is singular in another way, give "
@@ -68,10 +70,10 @@ class _Factors:
         return scale * self._lu.solve(scale * loads)
 
 
-def reduce(assembly: Assembly, modes: Any) -> Reduction:
-    """To the lowest `modes`; or, without them, to the degrees of freedom that have mass."""
+def reduce(assembly: Assembly, modes: Any, fixed: Any = None) -> Reduction:
+    """To the lowest `modes`; or, without them, to the free degrees of freedom that have mass."""
     size = assembly.mass.shape[0]
-    free = np.flatnonzero(assembly.stiffness.diagonal() < _FIXED)
+    free = _free_rows(assembly.stiffness, fixed)
     mass, stiffness = (x[free][:, free] for x in (assembly.mass, assembly.stiffness))
     massive = np.flatnonzero(abs(mass).sum(axis=1))
     if not massive.size or (mass.diagonal()[massive] <= 0).any():
@@ -106,6 +108,25 @@ def reduce(assembly: Assembly, modes: Any) -> Reduction:
     return _checked(Reduction(shapes, matrices[0], damping, matrices[1], kept, deflection))
 
 
+def _free_rows(stiffness: Sparse, fixed: Any) -> Array:
+    free = stiffness.diagonal() < _FIXED
+    for number in [] if fixed is None else as_list(fixed):
+        if not _counts_up_to(number, len(free)):
+            raise ModelError(
+                f"fixed lists degrees of freedom by their numbers, from 1 to {len(free)}, but "
+                f"holds {shown(number)}."
+            )
+        free[number - 1] = False
+    if not free.any():
+        raise ModelError("Every degree of freedom is fixed.")
+    return np.flatnonzero(free)
+
+
+def _counts_up_to(number: Any, most: int) -> bool:
+    whole = isinstance(number, Integral) and not isinstance(number, bool)
+    return whole and 1 <= int(number) <= most
+
+
 def _checked_count(modes: Any, massive: int, size: int) -> int:
     most = min(massive, MOST_DEGREES, _MOST_ENTRIES // size)
     if modes is None and massive > most:
@@ -115,7 +136,7 @@ def _checked_count(modes: Any, massive: int, size: int) -> int:
         )
     if modes is None:
         return massive
-    if isinstance(modes, bool) or not isinstance(modes, Integral) or not 1 <= int(modes) <= most:
+    if not _counts_up_to(modes, most):
         raise ModelError(f"modes must be a whole number from 1 to {most}, not {shown(modes)}.")
     return int(modes)
 
@@ -189,16 +210,18 @@ def _lowest_modes(
         sizes = np.abs(shapes)
         rounding = EPS * (sizes * (abs(stiffness) @ sizes)).sum(axis=0) / squares[:count]
         if rounding.max() > 1:
-            raise ModelError(f"{_UNSTABLE} A far finer mesh than needed has the same effect.")
+            raise ModelError(f"{_UNSTABLE} A mesh that is far too fine has the same effect.")
         shift = squares[count - 1] * (1 - 1e-4 - rounding[-1])
         if _Factors(stiffness - shift * mass).negative_pivots() <= (squares < shift).sum():
             break
     else:
         raise ModelError(f"The eigensolver keeps missing some of the lowest {count} modes.")
-    if rounding.max() > _MOST_ROUNDING:
+    # Rayleigh's quotient multiplies by K where the eigensolver divides, so it rounds otherwise.
+    gap = np.abs((shapes * (stiffness @ shapes)).sum(axis=0) / squares[:count] - 1).max() / 2
+    if gap > _MOST_ROUNDING:
         announce(
-            f"K is so ill-conditioned that rounding may change a frequency by "
-            f"{50 * rounding.max():.1g} %. Coarsen the mesh, or soften its stiffest parts."
+            f"K is so ill-conditioned that two ways to find a frequency differ by {100 * gap:.2g} "
+            "%. Coarsen the mesh, or soften its stiffest parts."
         )
     if len(squares) > count and squares[count] < squares[count - 1] * (1 + 1e-6):
         announce(

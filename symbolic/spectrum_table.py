@@ -118,6 +118,8 @@ def _from_table(table: Table, what: str, column: Any) -> Curve:
     axis = (named(_FREQUENCY, others) or named(_PERIOD, others) or columns)[0]
     rest = [i for i in columns if i != axis]
     values = [i for i in values if i != axis] or (rest if column is None else [])
+    if column is None and len(values) == 1 and table.is_index(values[0]):
+        raise table.misshapen(table.rows[0], expected, " The first column only numbers the rows.")
     if len(values) != 1:
         names = [table.heading(i) for i in rest if table.heading(i)]
         choice = f": one of {', '.join(map(repr, names))}" if names else ", by its number from 1"

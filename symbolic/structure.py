@@ -50,6 +50,7 @@ def structure_arguments(
     limits: Any,
     safe: Any,
     modes: Any,
+    fixed: Any,
     internal: Any,
     outputs: Any,
     names: Mapping[str, Any],
@@ -58,7 +59,7 @@ def structure_arguments(
 ) -> tuple[Typed, dict[str, Any], Matrices | None]:
     """The arguments of the model for `Model.from_matrices`, and the matrices that stay numeric."""
     assembly, scope = read_assembly(M, C, K), Scope(parameters, final=False)
-    reduction = reduce(assembly, modes)
+    reduction = reduce(assembly, modes, fixed)
     mass, stiffness, size = reduction.mass, reduction.stiffness, len(reduction.mass)
     freedoms = Freedoms(names, assembly.mass, reduction, scope)
     freedoms.declare_those_in([excitation, nonlinear_force, safe, internal, outputs])

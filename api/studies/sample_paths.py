@@ -42,7 +42,7 @@ def sample_paths(system: System, horizon: Any, paths: Any, **options: Any) -> Sa
 
     other_names, others = _others(system, averaged, rows, setup.seed)
 
-    notes = Notes()
+    notes = Notes(system.manifest.notes)
     if broken := int(run.broken.sum()):
         notes.warn(f"{broken} of {paths} paths turned to NaN or overflowed.")
     barrier_times = np.linspace(0, horizon, _SAMPLE_TIMES)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fpgen.runtime.simulation.duration import Forecast
 from fpgen.runtime.support import Array, FpgenError, Notes, SolveError, progress
 from fpgen.runtime.support.checks import read_path
 from fpgen.runtime.support.forks import forked_map
@@ -98,11 +99,14 @@ def sweep(
     progress.report("Sweeping", len(found), len(full))
     solver = Solver(model, question)
     solving: Any = _outcomes(solver, [full[index] for index in pending], threads, executor)
+    forecast, workers = Forecast("Sweep fewer points"), worker_count(threads, executor)
     with closing(solving):
-        for index, outcome in zip(pending, solving, strict=True):
+        for done, (index, outcome) in enumerate(zip(pending, solving, strict=True)):
             found[index] = outcome
             if journal and isinstance(outcome, Answer):
                 journal.add(full[index], outcome)
+            # The clock starts at the first answer, which also pays for starting up.
+            forecast.during(done and max(done, workers), len(pending))
             progress.report("Sweeping", len(found), len(full))
     outcomes = [found[index] for index in range(len(full))]
     for index in _to_verify(question, outcomes) if question.verify else ():

@@ -25,8 +25,8 @@ _BANDED_COST = 8  # beyond it, the products with full matrices make a step deare
 class Forecast:
     """Warns at most once of a run that decides its own length as it goes."""
 
-    def __init__(self) -> None:
-        self._warned, self._began = False, 0.0
+    def __init__(self, remedy: str = "Allow fewer samples, or a larger cov") -> None:
+        self._remedy, self._warned, self._began = remedy, False, 0.0
 
     def before(self, setup: Setup, paths: float, threads: Any, executor: Any) -> None:
         """From the paths that it needs at the least."""
@@ -40,7 +40,7 @@ class Forecast:
             self._warned = True
             announce(
                 f"This run may take {_in_words(spent * total / done)} at its present pace. Ctrl-C "
-                "stops it. Allow fewer samples, or a larger cov."
+                f"stops it. {self._remedy}."
             )
 
 

@@ -13,10 +13,12 @@ _SAMPLED_LINES = 200
 _MOST_JOINED = 10
 _HASH = rf"(?!{ERROR_CELL}|#+[,;\t])#+"
 _COMMENT_LINE = re.compile(rf'[\s"]*(?:{_HASH}|%+|!|//|```)')
-_COMMENT_TAIL = re.compile(rf'\s({_HASH}|//)[^"]*$')
+_NUMBERED_LABEL = r"(?<=[^\W\d] )#\d+[,;\t]"  # as in run #2,0.5
+_COMMENT_TAIL = re.compile(rf'\s(?!{_NUMBERED_LABEL})({_HASH}|//)[^"]*$')
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _RULE = re.compile(r"[-=+|: ]*(---|===)[-=+|: ]*")
 _LIKE_A_NUMBER = re.compile(r"[+-]?[.,]?\d(?!/)")
+_SPOILT_BETWEEN_BLANKS = re.compile(rf"(.*[,;])?{_LIKE_A_NUMBER.pattern}")  # as in 2 Hz,0.5
 
 
 class Row(NamedTuple):
@@ -35,7 +37,8 @@ def split_lines(texts: Sequence[str], delimiter: str | None = None) -> tuple[lis
         if not found and (declared := _DECLARED.fullmatch(text)):
             delimiter = declared[1] if declared[1] in _DELIMITERS else delimiter
         elif mark := _COMMENT_LINE.match(text):
-            found.append((number, text[mark.end() :].strip(), True))
+            quote = '"' if '"' in mark[0] else ""  # it may open the first of several names
+            found.append((number, quote + text[mark.end() :].strip(), True))
         elif text.strip() and not _RULE.fullmatch(text):
             found.append((number, _COMMENT_TAIL.sub("", text), False))
     if delimiter is None:
@@ -82,7 +85,8 @@ def trimmed(cells: list[str]) -> list[str]:
 def _score(sample: Sequence[str], delimiter: str) -> tuple[int, int]:
     """Whole numbers count for a delimiter, and spoilt ones against it."""
     cells = [cell for text in sample for cell in split(text, delimiter)]
-    score = sum(1 if is_number(x) else -bool(_LIKE_A_NUMBER.match(x)) for x in cells)
+    spoilt = _SPOILT_BETWEEN_BLANKS if delimiter == " " else _LIKE_A_NUMBER
+    score = sum(1 if is_number(x) else -bool(spoilt.match(x)) for x in cells)
     return score, sum(delimiter in text for text in sample) * (delimiter != " ")
 
 

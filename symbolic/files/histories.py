@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fpgen.runtime.support import Array, ModelError
+from fpgen.runtime.support import Array, ModelError, announce
 
 from .cells import split_lines
 from .numerals import is_number, read_lines, read_numbers, words
@@ -19,7 +19,15 @@ _PEER_SIZES = (
 )
 _TIME = re.compile(r"^(t|time|times|zeit|temps|tiempo|sec|seconds)(\b|_)", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[](.+)[)\]]$")
-_SECONDS = {"ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "min": 60.0, "h": 3600.0}
+_SECONDS = {
+    r"n(ano)?s(ec(ond)?s?)?": 1e-9,
+    r"([uµμ]|micro)s(ec(ond)?s?)?": 1e-6,
+    r"m(illi)?s(ec(ond)?s?)?": 1e-3,
+    r"s(ec(ond)?s?)?": 1.0,
+    r"min(ute)?s?": 60.0,
+    r"h|h(ou)?rs?": 3600.0,
+    r"d|days?": 86400.0,
+}
 _MOST_JITTER = 0.25  # of a step: rounded times stay within it, and a lost row does not
 
 
@@ -71,6 +79,8 @@ def from_table(table: Table, column: Any) -> Measured:
     if not table.rows:
         raise ModelError(f"{table.origin} 1: there are no rows of numbers.")
     columns = table.data_columns(1)
+    if len(table.rows) == 1 and len(columns) > 2 and not table.headings:
+        return Measured(table.numbers(columns, "numbers")[0], None, "")
     named = [i for i in columns if _TIME.search(table.heading(i))]
     chosen = None if column is None else table.column(column)
     time = named[0] if named else columns[0] if len(columns) > 1 else None
@@ -84,8 +94,19 @@ def from_table(table: Table, column: Any) -> Measured:
     if time is None:
         return Measured(table.numbers(others, "a number")[:, 0], None, unit)
     times, values = table.numbers([time, *others], "a time and a value").T
-    time_unit = _unit(table, time) or table.heading(time).rpartition("_")[2]
-    return Measured(values, _step(table, times) * _SECONDS.get(time_unit.lower(), 1.0), unit)
+    return Measured(values, _step(table, times) * _in_seconds(table, time), unit)
+
+
+def _in_seconds(table: Table, column: int) -> float:
+    """The unit of the times, which may also end their name, as in `time_ms`."""
+    stated = _unit(table, column)
+    unit = stated or re.split(r"[_/ ]", table.heading(column))[-1]
+    for spellings, seconds in _SECONDS.items():
+        if re.fullmatch(spellings, unit.lower()):
+            return seconds
+    if stated:
+        announce(f"{table.place(table.headings[-1])}: times in {stated!r} are taken as seconds.")
+    return 1.0
 
 
 def _rises(table: Table, column: int) -> bool:

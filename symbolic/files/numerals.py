@@ -58,6 +58,11 @@ def read_numbers(
     spelled, found = [], []
     for index, cell in enumerate(cells):
         text = _spelled_out(cell)
+        if text is None and is_missing(cell):
+            raise ModelError(
+                f"{place(index)}: {cell[:40]!r} stands where a number is missing. Fill it in, or "
+                "delete the row."
+            )
         if text is None:
             raise ModelError(
                 f"{place(index)}: {cell[:40]!r} is not a plain number. Write numbers without "

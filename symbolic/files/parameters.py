@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from fpgen.runtime.support import announce
+
 from .cells import Row
 from .numerals import is_number
 from .source import is_path, open_file
@@ -19,11 +21,6 @@ _UNIT = re.compile(rf"|-+|[(\[][^%]*[)\]]|units?|{_FACTOR}([ */·.]{_FACTOR})*")
 
 def read_parameters(given: Any, known: Collection[str]) -> tuple[list[str], Any]:
     """The names and the rows of numbers. An index and columns of remarks are left out."""
-
-    def name_of(heading: str) -> str:
-        # A percentage is not the parameter's own value.
-        return heading if heading in known or "%" in heading else without_unit(heading)
-
     if is_path(given):
         table = read_table(open_file(given, _MOST_MEGABYTES), partial(_split, known))
     else:
@@ -35,7 +32,7 @@ def read_parameters(given: Any, known: Collection[str]) -> tuple[list[str], Any]
         expected = f"a number for each of {names}" if names else "a header of parameter names"
         raise table.misshapen(table.rows[0], expected)
     table = replace(table, above=table.headings[:1])
-    names_by_column = {i: name_of(table.heading(i)) for i in range(table.width)}
+    names_by_column = {i: _name(table.heading(i), known) for i in range(table.width)}
     swept = {
         i: name
         for i, name in names_by_column.items()
@@ -43,15 +40,27 @@ def read_parameters(given: Any, known: Collection[str]) -> tuple[list[str], Any]
     }
     if not swept:
         return list(names_by_column.values()), []
+    for i, name in swept.items():
+        if not table.heading(i).lstrip("# ").startswith(name):
+            announce(f"The column {table.heading(i)!r} is taken for the parameter {name!r}.")
     expected = f"a number for each of {', '.join(swept.values())}"
     return list(swept.values()), table.numbers(list(swept), expected, lenient=True)
+
+
+def _name(heading: str, known: Collection[str]) -> str:
+    """Without its unit, and in the letter case of the one parameter that it can mean."""
+    if heading in known or "%" in heading:  # a percentage is not the parameter's own value
+        return heading
+    name = without_unit(heading).lstrip("# ")
+    alike = [x for x in known if x.lower() == name.lower()]
+    return alike[0] if len(alike) == 1 else name
 
 
 def _split(known: Collection[str], lines: list[Row]) -> tuple[list[Row], list[Row]] | None:
     """At the line that names the most parameters. One row of units may follow it."""
 
     def rank(line: Row) -> tuple[bool, bool, int]:
-        count = sum(cell in known or without_unit(cell) in known for cell in line.cells)
+        count = sum(_name(cell, known) in known for cell in line.cells)
         names_alone = count > 0 and not any(map(is_number, line.cells))
         return names_alone, not line.comment, count
 

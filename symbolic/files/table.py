@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -10,15 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from fpgen.runtime.support import Array, ModelError, suggest
+from fpgen.runtime.support import Array, ModelError, announce, suggest
 
 from .binary import read_arrays, read_sheets
 from .cells import Row, first_data, names_in, split_lines, trimmed
 from .numerals import is_missing, is_number, read_numbers
 from .source import DataFile
 
-_INDEX_NAME = re.compile(r"|#|index|unnamed: 0|no\.?|nr\.?|row", re.IGNORECASE)
+_INDEX_NAME = re.compile(r"|#|index|unnamed: 0|no\.?|nr\.?|row|id|case|run|sample", re.IGNORECASE)
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]\s*$")
+_QUANTITY = re.compile(r"[+-]?(\d*[.,]\d+([eE][+-]?\d+)? ?|\d+ )[^\d\s.,]{1,6}\d?")  # no remark
 _MOST_CELLS = 2 * 10**7
 
 
@@ -69,7 +71,7 @@ class Table:
         if not any(cells):
             return True
         sample = cells[:: len(cells) // 1000 + 1]
-        numeric = sum(is_number(x) or is_missing(x) for x in sample)
+        numeric = sum(is_number(x) or is_missing(x) or bool(_QUANTITY.fullmatch(x)) for x in sample)
         worded = sum(bool(x) for x in sample) - numeric
         return bool(self.heading(column)) and worded >= max(numeric, 1)
 
@@ -154,7 +156,23 @@ def read_table(
         above, data = (
             [x._replace(cells=[*filter(None, x.cells)]) for x in y] for y in (above, data)
         )
-    return Table(origin, above, data, delimiter)
+    table = Table(origin, above, data, delimiter)
+    if data and delimiter != " ":
+        _warn_of_hidden_rows(table, lines)
+    return table
+
+
+def _warn_of_hidden_rows(table: Table, lines: list[Row]) -> None:
+    """Of a comment that is a row but for its first cell, which may be a label or an error."""
+    first = table.rows[0]
+    start = max((x.number for x in table.above if not x.comment), default=first.number)
+    numeric = [is_number(cell) for cell in first.cells]
+    for line in (x for x in lines if x.comment and x.number > start):
+        own = [is_number(cell) for cell in line.cells]
+        switched_off = own[0] and numeric[0]
+        if own[1:] == numeric[1:] and any(own[1:]) and not switched_off:
+            announce(f"{table.place(line)} looks like a row, but is skipped as a comment.")
+            return
 
 
 def _split_at_numbers(lines: list[Row]) -> tuple[list[Row], list[Row]]:
@@ -197,13 +215,22 @@ def of_columns(origin: str, columns: Mapping[Any, Any]) -> Table:
 
 
 def of_frame(frame: Any, with_index: bool) -> Table:
-    """From a DataFrame or a Series of pandas."""
-    columns = dict(frame.items()) if frame.ndim > 1 else {frame.name or "values": frame}
-    if frame.ndim > 1 and len(columns) < frame.shape[1]:
+    """From a DataFrame or a Series. Only those of pandas have an index."""
+    if len(frame.shape) == 1:
+        columns = {frame.name or "values": frame}
+    elif len(columns := {name: frame[name] for name in frame.columns}) < frame.shape[1]:
         raise ModelError("The DataFrame names a column twice.")
     index = {frame.index.name or "": frame.index} if with_index else {}
     return of_columns("The DataFrame", index | columns)
 
 
 def _lines(rows: Sequence[Sequence[Any]]) -> list[Row]:
-    return [Row(number, list(map(str, row))) for number, row in enumerate(rows, start=1)]
+    return [Row(number, list(map(_cell, row))) for number, row in enumerate(rows, start=1)]
+
+
+def _cell(value: Any) -> str:
+    """Fractions and exact constants are numbers too, though they do not print as such."""
+    if type(value) not in (str, int, float):
+        with suppress(TypeError, ValueError, OverflowError):
+            return repr(float(value))
+    return str(value)
