@@ -110,7 +110,8 @@ def reduce(assembly: Assembly, modes: Any, fixed: Any = None) -> Reduction:
 
 def _free_rows(stiffness: Sparse, fixed: Any) -> Array:
     free = stiffness.diagonal() < _FIXED
-    for number in [] if fixed is None else as_list(fixed):
+    numbers = [] if fixed is None else fixed if isinstance(fixed, range) else as_list(fixed)
+    for number in numbers:
         if not _counts_up_to(number, len(free)):
             raise ModelError(
                 f"fixed lists degrees of freedom by their numbers, from 1 to {len(free)}, but "
