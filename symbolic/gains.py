@@ -44,6 +44,7 @@ class _Factor(NamedTuple):
     straight: bool = False  # whether straight lines between the knots are exact
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a product that is not finite is refused by name
 def filtered_psd(psd: Any, unit: str, gain: Any, against: str | None, column: Any) -> Any:
     """A formula or a table, in the frequency `unit` of `psd`."""
     density = _tabulated(psd) if isinstance(psd, DensityRows) else _formula(_expression(psd))

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -21,6 +22,16 @@ BOTH = f"3 3 7\n{LOWER}1 2 -2.0e7\n2 3 -1.5e7\n"
 def saved(write, *arguments, **named):
     stream = io.BytesIO()
     write(stream, *arguments, **named)
+    content = stream.getvalue()
+    # Without the date in a MAT-file's header, so that a seed always damages the same bytes.
+    return b"MATLAB 5".ljust(116) + content[116:] if content.startswith(b"MATLAB") else content
+
+
+def zipped(members):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
     return stream.getvalue()
 
 
@@ -30,7 +41,8 @@ def workbook(**sheets):
         sheet = book.create_sheet(name)
         for row in rows:
             sheet.append(list(row))
-    return saved(book.save)
+    archive = zipfile.ZipFile(io.BytesIO(saved(book.save)))
+    return zipped({x: archive.read(x) for x in archive.namelist() if x != "docProps/core.xml"})
 
 
 MATRICES = {
@@ -83,6 +95,9 @@ SWEEPS = {
     "blanks.txt": "# c D\n5.0e-02 1.0e-01\n1.5e-01 2.0e+00\n",
     "titled.csv": "sep=;\nCases of 2024\nc;D;\n[-];m^2/s^3;\n0,05;0,1;\n0,15;2;\n",
     "remarks.csv": "case,c (1/s),D,remark\nlow,0.05,0.1,\nhigh,0.15,2,as built\n",
+    "quoted.csv": '"# c","D"\n"0.05","0.1"\n"0.15","2"\n',
+    "labels.csv": "label,c,D\nrun #1,0.05,0.1\nrun #2,0.15,2\n",
+    "numbered.csv": "case,c,D\n1,0.05,0.1\n#2,0.1,1\n3,0.15,2\n",
     "cases.xlsx": workbook(cases=[["c", "D"], [0.05, 0.1], [0.15, 2]]),
     "cases.npz": saved(np.savez, c=[0.05, 0.15], D=[0.1, 2]),
 }

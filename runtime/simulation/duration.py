@@ -34,7 +34,9 @@ class Forecast:
 
     def during(self, done: float, total: float) -> None:
         """From its pace since `done` was last zero."""
-        self._began = self._began if done else monotonic()
+        if not done:
+            self._began = monotonic()
+            return
         spent = monotonic() - self._began
         if not self._warned and spent > _SETTLED_SECONDS and spent * total > _LONG_SECONDS * done:
             self._warned = True

@@ -71,3 +71,22 @@ def test_a_table_of_gains_that_ends_too_soon_warns():
         SEA.filtered([(0.05, 1), (0.12, 1)])
     with pytest.raises(fp.ModelError, match="no frequency in common"):
         SEA.filtered((PERIODS, RAO))
+
+
+def test_rows_that_are_added_lie_on_the_axes_of_their_table():
+    falling = fp.ColoredNoise(
+        psd=[(1, 1), (100, 1e-4)], convention="one-sided Hz", interpolation="log-log"
+    )
+    assert np.array(falling.psd * fp.frequency**2)[:, 1] == pytest.approx(1)
+
+
+def test_a_white_noise_is_filtered_in_its_convention():
+    found = fp.WhiteNoise(psd=3, convention="one-sided Hz").filtered(1 / (1 + fp.frequency))
+    assert (found.psd, found.convention) == (3 / (1 + fp.frequency) ** 2, "one-sided Hz")
+    with pytest.raises(fp.ModelError, match="convention="):
+        fp.WhiteNoise(intensity=1).filtered(fp.frequency)
+
+
+def test_an_undefined_function_is_no_gain():
+    with pytest.raises(fp.ModelError, match="A gain is a formula"):
+        SEA.filtered(sp.Function("print")(fp.frequency))

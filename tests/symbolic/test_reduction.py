@@ -115,6 +115,27 @@ def test_a_boundary_condition_of_abaqus_fixes_its_row():
     assert np.array_equal(found.stiffness, stiffness[1:, 1:])
 
 
+@pytest.mark.parametrize("modes", [None, 3])
+def test_a_free_structure_is_held_by_fixed(modes):
+    mass, stiffness = chain(61)
+    free = stiffness - sparse.diags_array(np.eye(1, 61)[0])
+    found = reduce(read_assembly(mass, None, free), modes, fixed=[1])
+    lowest = np.sqrt(linalg.eigvalsh(found.stiffness, found.mass)[:3])
+    assert lowest == pytest.approx(2 * np.sin(np.pi * np.array([1, 3, 5]) / (2 * 121)))
+    assert not found.shapes[0].any()
+    with pytest.raises(fp.ModelError, match="give fixed="):
+        reduced(mass, free, modes)
+
+
+def test_rounding_is_told_where_it_spoils_a_frequency():
+    """Springs that are nearly rigid, in series with soft ones."""
+    springs = np.tile([1, 1e9], 50) * np.random.default_rng(1).uniform(1, 2, 100)
+    drifts = sparse.eye_array(100) - sparse.eye_array(100, k=-1)
+    reduced(np.ones(100), drifts.T @ sparse.diags_array(springs**0.5) @ drifts, 2)
+    with pytest.warns(fp.ValidityWarning, match="ill-conditioned"):
+        reduced(np.ones(100), drifts.T @ sparse.diags_array(springs**1.3) @ drifts, 2)
+
+
 def test_all_the_modes_give_the_same_motion_as_the_whole():
     mass, stiffness = np.diag([1, 2, 1.5, 1]), 9 * chain(4)[1].toarray()
     damping = np.diag([0.3, 0, 0, 0.1])
@@ -165,6 +186,7 @@ def test_the_share_that_is_left_out_is_measured():
     [
         ({"modes": 0}, "from 1 to 100"),
         ({"modes": 2.5}, "whole number"),
+        ({"fixed": range(2)}, "from 1 to 100, but holds 0"),
         ({"K": None}, "K=K"),
         ({"K": chain(100)[1] - sparse.diags_array(np.eye(1, 100)[0])}, "rigid motion"),
         ({"K": chain(100)[1] - 0.01 * sparse.eye_array(100)}, "stable"),

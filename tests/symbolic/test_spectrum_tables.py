@@ -118,3 +118,16 @@ def test_damaged_files_parse_or_raise_our_error(tmp_path):
         parsed += 1
         assert np.isfinite(table).all() and table.min() >= 0 and np.diff(table[:, 0]).min() > 0
     assert 100 < parsed < 1900
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("one-sided", "'one-sided rad/s' or 'one-sided Hz'"),
+        ("Hz", "'two-sided Hz' or 'one-sided Hz'"),
+        ("one sided hz", "'one-sided Hz'"),
+    ],
+)
+def test_half_a_convention_is_not_completed_by_a_guess(typed, meant):
+    with pytest.raises(fp.ModelError, match=rf"Did you mean {meant}\?"):
+        fp.ColoredNoise(psd=CLEAN, convention=typed)

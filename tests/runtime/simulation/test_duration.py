@@ -1,9 +1,12 @@
 """A very long run says so before it starts. Warnings are errors here, so none of them runs."""
 
+import itertools
+
 import pytest
 from models import built
 
 import fpgen as fp
+from fpgen.runtime.simulation import duration
 
 
 def test_a_run_of_weeks_is_announced():
@@ -19,3 +22,10 @@ def test_a_run_of_weeks_is_announced():
 
 def test_a_far_horizon_that_no_path_reaches_is_not():
     assert built("linear").simulate(1e9, paths=200, seed=1).failure == [1]
+
+
+def test_a_sweep_is_announced_from_its_first_points(monkeypatch):
+    clock = itertools.count(step=30.0)
+    monkeypatch.setattr(duration, "monotonic", lambda: next(clock))
+    with pytest.raises(fp.ValidityWarning, match=r"25 minutes at its present pace.*fewer points"):
+        built("linear").sweep({"Hc": list(range(1, 51))}, 1, threads=1)

@@ -1,9 +1,7 @@
 """Every form of a file gives the same numbers, or a refusal that names the line and the cause."""
 
-import os
-import random
-import warnings
 from datetime import datetime
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -164,6 +162,8 @@ def test_a_record_of_one_column_needs_its_step(mark, tmp_path):
         (samples.RECORDS["new.AT2"].replace("=  6", "=  5"), "line 4: .*5 points, but 6"),
         (samples.RECORDS["timed.csv"].replace("0.04,0.25\n", ""), "line 4: the time 0.06 follows"),
         ("t,x,y\n0,1,2\n1,2,3\n", "column="),
+        ("x,a\n0,0.1 g\n0.02,0.2 g\n", "line 2: '0.1 g' is not a plain number"),
+        ("sample,a\n0,0.1\n1,0.2\n", "give dt="),
     ],
 )
 def test_a_fault_in_a_record_is_named(content, message, tmp_path):
@@ -191,40 +191,39 @@ def test_a_path_is_also_looked_for_beside_the_script(tmp_path):
     assert done.stdout.strip() == "((1.0, 2.0), (3.0, 4.0))"
 
 
-READERS = {
-    "matrix": (samples.MATRICES, stiffness),
-    "spectrum": (samples.SPECTRA, spectrum),
-    "sweep": (samples.SWEEPS, lambda path: points(path)[1]),
-    "record": (samples.RECORDS, lambda path: fp.Record.read(path).values),
-    "buoy": ({"b.txt": samples.BUOY}, lambda path: fp.spectra.ndbc(path, "2018-01-01 01:40").psd),
-}
-PIECES = [bytes([x]) for x in b"\0\1\5\x0e\n\r\t\"',;.#%*-+eD019( \x7f\xff\xfe"]
-PIECES += ["٣²".encode(), b"nan", b"e308", b"99999999999", b"", b""]
+def test_an_index_is_no_density(tmp_path):
+    with pytest.raises(fp.ModelError, match=r"line 2: .*only numbers the rows"):
+        spectrum(written(tmp_path, "psd.csv", ",f,Pxx\n0,0.1,\n1,0.5,\n"))
 
 
-def damaged(content, chance):
-    for _ in range(chance.randint(1, 3)):
-        at, piece = chance.randrange(len(content) + 1), chance.choice(PIECES)
-        # Most changes keep the length, so that a binary file stays readable up to them.
-        removed = chance.choice([len(piece)] * 6 + [0, 1, 8, len(content)])
-        content = content[:at] + piece + content[at + removed :]
-    return content
+@pytest.mark.parametrize("table", ["c,D\n1,2\n#Fault,4\n", "label,c,D\na,1,2\n#2,3,4\n"])
+def test_a_row_that_reads_as_a_comment_is_not_skipped_in_silence(table, tmp_path):
+    with pytest.warns(fp.ValidityWarning, match="line 3 looks like a row"):
+        assert points(written(tmp_path, "cases.csv", table))[1].tolist() == [[1, 2]]
 
 
-@pytest.mark.parametrize("kind", READERS)
-def test_damaged_files_give_numbers_or_our_error(kind, tmp_path):
-    """FPGEN_FUZZ_TRIALS makes it longer."""
-    (files, read), chance = READERS[kind], random.Random(17)
-    trials, parsed = int(os.environ.get("FPGEN_FUZZ_TRIALS", 600)), 0
-    for _ in range(trials):
-        name = chance.choice(list(files))
-        path = written(tmp_path, name, damaged(samples.as_bytes(files[name]), chance))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", fp.ValidityWarning)
-            try:
-                values = read(path)
-            except fp.FpgenError:
-                continue
-        parsed += 1
-        assert np.isfinite(values).all()
-    assert 0.02 * trials < parsed < 0.9 * trials
+def test_a_name_in_another_letter_case_is_taken_if_it_can_mean_one_parameter(tmp_path):
+    path = written(tmp_path, "cases.csv", "ZETA\n0.1\n")
+    with pytest.warns(fp.ValidityWarning, match="taken for the parameter 'zeta'"):
+        assert read_points(path, ("zeta", "D"))[0] == ("zeta",)
+    with pytest.raises(fp.ModelError, match="no parameter 'ZETA'"):
+        read_points(path, ("zeta", "Zeta"))
+
+
+def test_a_frame_may_hold_exact_numbers():
+    assert points(pd.DataFrame({"c": [Fraction(1, 3), 2]}))[1].tolist() == [[1 / 3], [2]]
+
+
+def test_the_times_of_a_record_are_read_in_their_unit(tmp_path):
+    def step(heading):
+        return fp.Record.read(written(tmp_path, "a.csv", f"{heading},a\n0,1\n1,2\n")).dt
+
+    headings = ("Time (hours)", "t [milliseconds]", "time_us", "t/min", "Time")
+    assert [*map(step, headings)] == [3600, 1e-3, 1e-6, 60, 1]
+    with pytest.warns(fp.ValidityWarning, match="'weeks' are taken as seconds"):
+        step("t (weeks)")
+
+
+def test_a_record_may_be_one_row(tmp_path):
+    path = written(tmp_path, "a.csv", ",".join(map(str, HISTORY)))
+    assert fp.Record.read(path, dt=0.02).values.tolist() == HISTORY
