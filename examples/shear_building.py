@@ -18,7 +18,6 @@ def shear_building(storeys: int) -> fp.Model:
     stiffnesses = sparse.diags(np.linspace(2.4e8, 1.2e8, storeys))
     return fp.Model.from_matrices(
         M=2e5 * sparse.eye(storeys),
-        C=None,
         K=drifts.T @ stiffnesses @ drifts,
         modal_damping=zeta,
         base_excitation=fp.envelopes.jennings(rise=2, fade=10, decay=0.3),

@@ -20,7 +20,10 @@ MOST_ROWS = 200_000
 MOST_MEGABYTES = 16
 Pairs = tuple[tuple[float, float], ...]
 _FREQUENCY = re.compile(r"fr[eé][qck]u|freq|omega|^[fwω]\b|^[\[(]?(hz|rad/s)", re.IGNORECASE)
-_PERIOD = re.compile(r"^((\w+[ _])?p[eé]riod[eos]?|tp?)$|(^|[ _\[(])(s|sec|seconds)[\])]?$", re.I)
+_PERIOD = re.compile(
+    r"^((\w+[ _])?p[eé]riod[eos]?([ _]t\w?)?|tp?) ?([(\[/].*)?$|(^|[ _\[(])(s|sec|seconds)[\])]?$",
+    re.IGNORECASE,
+)
 _VALUES = {
     "density": re.compile(r"dens|dichte|[pa]sd|spe[ck]tr|^[sg]\w{0,2}\b|^pxx", re.IGNORECASE),
     "gain": re.compile(r"ampl|rao|gain|magn|ratio|transm|^\|?h\b", re.IGNORECASE),

@@ -37,7 +37,7 @@ def axis(text: str) -> tuple[str, list[float]]:
     metavar="NAME=1,2,5|0:1:11|0.01:1:9:log",
     help="An axis of the grid. May be repeated.",
 )
-@click.option("--table", type=click.Path(path_type=Path), help="A CSV file with a row per point.")
+@click.option("--table", type=click.Path(path_type=Path), help="A file with a row per point.")
 @click.option("--derivatives", is_flag=True, help="Differentiate with respect to each parameter.")
 @click.option(
     "--times",

@@ -81,7 +81,7 @@ class StudyMethods(Parametrised):
     ) -> Sweep:
         """One question at many parameter values, as a tidy table.
 
-        `points` is a dict of lists (a grid), or a list of dicts, a DataFrame or a CSV file.
+        `points` is a dict of lists (a grid), or a list of dicts, a DataFrame or a file.
         `using` names the method to call with `options`: by default "reliability" if there are
         `times`, else "moments"; also "simulate", "failure_probability", "decay_rate" and
         "exit_probability". A point that fails is recorded with its reason. Finished points are

@@ -104,6 +104,8 @@ def test_a_column_is_picked_by_name_or_number(tmp_path):
     [
         ("Period (s),PSD", "1/period"),
         ("# T,S", "1/period"),
+        ("Wave period T,S", "1/period"),
+        ("Period/s,S", "1/period"),
         ("omega,S", "convention"),
         ("f,PSD (dB)", "decibels"),
         ("f,ASD (g/sqrt(Hz))", "Square"),
