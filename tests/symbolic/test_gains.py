@@ -49,16 +49,17 @@ def test_a_table_against_period_is_known_by_its_heading(tmp_path):
 def test_a_formula_keeps_its_parameters_through_a_table():
     height = sp.Symbol("height")
 
-    def heave(value, **parameters):
-        sea = fp.spectra.jonswap(height=value, period=8)
-        noise = sea.filtered((PERIODS, RAO), against="period")
-        options = {"excitation": [1], "noise": noise, "parameters": parameters}
-        return fp.build(fp.Model.from_matrices(1, 0.3, 1, **options))
+    noise = fp.spectra.jonswap(height=height, period=8).filtered((PERIODS, RAO), against="period")
+    model = fp.Model.from_matrices(1, 0.3, 1, excitation=[1], noise=noise, parameters={height: 1})
+    sea = sp.lambdify(fp.frequency, fp.spectra.jonswap(height=3, period=8).psd)
 
-    expected = heave(3).response().std
-    assert heave(height, height=1).with_parameters(height=3).response().std == pytest.approx(
-        expected, rel=2e-3
-    )
+    def density(w):
+        gain = np.interp(2 * np.pi / w, PERIODS, RAO) / abs(1 - w**2 + 0.3j * w)
+        return sea(w) * gain**2
+
+    variance = quad(density, 0.2, 2 * np.pi, points=2 * np.pi / PERIODS[1:-1])[0]
+    found = fp.build(model).with_parameters(height=3).response()
+    assert found.std == pytest.approx([np.sqrt(variance)], rel=2e-3)
 
 
 def test_two_formulas_give_a_formula():
