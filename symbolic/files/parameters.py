@@ -6,8 +6,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from fpgen.runtime.support import announce
-
 from .cells import Row
 from .numerals import is_number
 from .source import is_path, open_file
@@ -40,20 +38,14 @@ def read_parameters(given: Any, known: Collection[str]) -> tuple[list[str], Any]
     }
     if not swept:
         return list(names_by_column.values()), []
-    for i, name in swept.items():
-        if not table.heading(i).lstrip("# ").startswith(name):
-            announce(f"The column {table.heading(i)!r} is taken for the parameter {name!r}.")
     expected = f"a number for each of {', '.join(swept.values())}"
     return list(swept.values()), table.numbers(list(swept), expected, lenient=True)
 
 
 def _name(heading: str, known: Collection[str]) -> str:
-    """Without its unit, and in the letter case of the one parameter that it can mean."""
     if heading in known or "%" in heading:  # a percentage is not the parameter's own value
         return heading
-    name = without_unit(heading).lstrip("# ")
-    alike = [x for x in known if x.lower() == name.lower()]
-    return alike[0] if len(alike) == 1 else name
+    return without_unit(heading).lstrip("# ")
 
 
 def _split(known: Collection[str], lines: list[Row]) -> tuple[list[Row], list[Row]] | None:

@@ -101,6 +101,7 @@ def test_tables_in_memory(rows):
         assert fp.ColoredNoise(psd=table, convention="one-sided Hz").psd == rows
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like a row")
 def test_damaged_files_parse_or_raise_our_error(tmp_path):
     chance = random.Random(6)
     sources = [x if isinstance(x, bytes) else x.encode() for x in SAME.values()]

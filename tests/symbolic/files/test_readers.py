@@ -204,14 +204,6 @@ def test_a_row_that_reads_as_a_comment_is_not_skipped_in_silence(table, tmp_path
         assert points(written(tmp_path, "cases.csv", table))[1].tolist() == [[1, 2]]
 
 
-def test_a_name_in_another_letter_case_is_taken_if_it_can_mean_one_parameter(tmp_path):
-    path = written(tmp_path, "cases.csv", "ZETA\n0.1\n")
-    with pytest.warns(fp.ValidityWarning, match="taken for the parameter 'zeta'"):
-        assert read_points(path, ("zeta", "D"))[0] == ("zeta",)
-    with pytest.raises(fp.ModelError, match="no parameter 'ZETA'"):
-        read_points(path, ("zeta", "Zeta"))
-
-
 def test_a_frame_may_hold_exact_numbers():
     assert points(pd.DataFrame({"c": [Fraction(1, 3), 2]}))[1].tolist() == [[1 / 3], [2]]
 
