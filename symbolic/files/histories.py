@@ -104,7 +104,7 @@ def _in_seconds(table: Table, column: int) -> float:
     for spellings, seconds in _SECONDS.items():
         if re.fullmatch(spellings, unit.lower()):
             return seconds
-    if stated:
+    if stated.strip("-"):
         announce(f"{table.place(table.headings[-1])}: times in {stated!r} are taken as seconds.")
     return 1.0
 
