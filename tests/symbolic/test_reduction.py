@@ -46,11 +46,6 @@ def shaken_beam(count, **options):
     )
 
 
-def std(model, name):
-    found = fp.build(model).response()
-    return found.std[found.names.index(name)]
-
-
 @pytest.mark.parametrize("lumped", [False, True])
 def test_the_modes_of_a_beam_are_those_of_theory(lumped):
     found = reduced(*cantilever(300, lumped), 3)
@@ -74,15 +69,20 @@ def test_modes_that_crowd_together_on_an_elastic_foundation():
 
 
 def test_a_finer_mesh_changes_neither_the_answer_nor_the_step():
-    coarse, fine = (fp.build(shaken_beam(count, modes=3)) for count in (20, 500))
-    runs = [m.simulate(5, paths=500, seed=1) for m in (coarse, fine)]
-    assert runs[0].dt == pytest.approx(runs[1].dt, rel=1e-3)
-    assert runs[0].failure == pytest.approx(runs[1].failure, abs=0.005)
-    assert 0.02 < runs[0].failure[0] < 0.98
-    assert runs[1].barriers == ("q999 = -0.5", "q999 = 0.5")
+    models = [shaken_beam(count, modes=3) for count in (20, 500)]
+    energies = [np.array(x.hamiltonian.as_poly().coeffs(), dtype=float) for x in models]
+    assert energies[0] == pytest.approx(energies[1], rel=1e-3)
+    # In beam theory. A coarse mesh lacks some load: the inertia that its clamped node passes on.
+    loads = 2 * (np.sinh(ROOTS) - np.sin(ROOTS)) / (np.cosh(ROOTS) + np.cos(ROOTS)) / ROOTS
+    for model, error in zip(models, (3e-3, 1e-5), strict=True):
+        assert [abs(float(x)) for x in model.excitation] == pytest.approx(loads, rel=error)
+    fine = fp.build(models[1])
+    run = fine.simulate(5, paths=500, seed=1)
+    assert run.dt * ROOTS[2] ** 2 > 0.1  # the step follows the last mode that is kept
+    assert run.barriers == ("q999 = -0.5", "q999 = 0.5")
     # In beam theory each higher mode adds 4 / root^5, with alternating signs, to a tip of 1/8.
     higher = sum((-1) ** n * 4 / ((n - 0.5) * np.pi) ** 5 for n in range(4, 40))
-    share = re.search(r"left out is q999: (\S+) %", runs[1].notes[0])[1]
+    share = re.search(r"left out is q999: (\S+) %", run.notes[0])[1]
     assert float(share) == pytest.approx(800 * higher, abs=0.001)
     # The first mode alone, whose participation times its tip is 1.566.
     first = 1.566 * np.sqrt(0.2 / (4 * 0.02 * ROOTS[0] ** 6))
@@ -98,9 +98,10 @@ def test_a_massless_rotation_is_condensed():
     stiffness = 1e3 * np.array([[12, -6], [-6, 4]])
     options = {"base_excitation": 1, "influence": [1, 0], "noise": NOISE}
     model = fp.Model.from_matrices([10, 0], 0.002 * stiffness, stiffness, **options)
-    exact = np.sqrt(10**2 * 0.2 / (2 * 6 * 3000))  # a spring of 3 EI / L^3, and its damper
-    assert std(model, "q1") == pytest.approx(exact)
-    assert std(model, "q2") == pytest.approx(1.5 * exact)
+    (q,), (p,) = model.coordinates, model.momenta
+    assert sp.expand(model.hamiltonian - p**2 / 20 - 3000 * q**2 / 2) == 0  # 3 EI / L^3
+    assert float(model.damping[0]) == pytest.approx(0.002 * 3000)
+    assert float(model.outputs["q2"] / q) == pytest.approx(1.5)
     with pytest.warns(fp.ValidityWarning, match="C acts on degree of freedom 2"):
         fp.Model.from_matrices([10, 0], [0, 1], stiffness, **options)
     with pytest.warns(fp.ValidityWarning, match="q2: 25 %.*Give a mass"):
