@@ -22,7 +22,9 @@ def first_answer(figure: Figure) -> None:
     averaged = tower.reliability(np.linspace(0, 30, 61), barrier="peaks")
     simulated = tower.simulate(np.arange(5, 31, 5), seed=1)
     curve.plot(averaged.times, averaged.failure, label="Averaged")
-    curve.errorbar(simulated.times, simulated.failure, 2 * simulated.error, fmt="o", label="Simulated")
+    curve.errorbar(
+        simulated.times, simulated.failure, 2 * simulated.error, fmt="o", label="Simulated"
+    )
     curve.set(xlabel="Time (s)", ylabel="Failure probability")
     curve.legend(frameon=False)
 
@@ -37,7 +39,7 @@ def slow_variable(figure: Figure) -> None:
     paths = fp.build(water_tower).with_parameters(limit=0.4).sample_paths(30, paths=1, seed=4)
     above, below = figure.subplots(2, sharex=True)
     above.plot(paths.times, paths["x"][0], linewidth=0.8)
-    above.set(ylabel="Displacement (m)")
+    above.set(ylabel="x (m)")
     below.plot(paths.times, paths["H"][0] / 1e3, color="C1")
     below.set(xlabel="Time (s)", ylabel="Energy (kJ)")
 

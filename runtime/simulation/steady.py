@@ -59,6 +59,11 @@ def steady_start(system: System) -> Steady:
         if calm == 2:
             return Steady(_MARGIN * span)
         before, span = (mean, variance), 2 * span
+    if span / job.dt * job.step_cost >= _MOST_WORK and (rates.real < -_STILL * np.abs(rates)).all():
+        raise SolveError(
+            f"No steady state was reached by t = {span / 2:.3g}, which is as far as steps of "
+            f"{job.dt:.2g} allow. Drop a structure's fastest modes with modes=, or start from rest."
+        )
     raise SolveError(
         f"The system has no steady state: by t = {span:.3g} its motion has run away or is still "
         "growing. Check that every mode is damped and held, or start from rest and give times."

@@ -192,6 +192,13 @@ def test_6_16_to_6_18_cumulants():
     assert m.moments(5, 0.25).cumulants == close(beta / (EPS * a0) ** n * (1 - 0.25**n))
 
 
+@pytest.mark.parametrize("a0", [0, 0.01])
+def test_8_1_a_load_that_is_nearly_vertical(a0):
+    radii = np.linspace(0.01, 0.99, 8)
+    means = rod(0, np.sqrt(8 * a0), 4)[0].moments_map(points=radii**2).values[0]
+    assert EPS * means == close(np.log((1 + a0) / (radii**2 + a0)) / 4, 1e-5)
+
+
 def test_8_3_to_8_5_wear():
     """Without damping dH = EPS/2 dt + noise, so the time spent alive is 2 (E[H] - H0) / EPS."""
     m = rod(0, 1, 0)[0]

@@ -176,6 +176,16 @@ def test_simulation(name, expected):
     assert (np.abs(gap) < 3.5 * averaged.error).all()
 
 
+@pytest.mark.parametrize(
+    ("name", "start"),
+    [(ZHU_1, (0, 0)), (ZHU_1, (0.09, 0.03)), (ZHU_2, (0, 0)), (ZHU_2, (0.04, 0.02))],
+)
+def test_averaging_follows_the_original_system_in_cases_a_and_b(name, start):
+    m = built(name).with_parameters(D3=0, D4=0)
+    simulated = m.simulate(10, start, paths=30_000, seed=1).reliability
+    assert m.reliability(10, start).reliability == pytest.approx(simulated, abs=0.02)
+
+
 def test_euler_maruyama_has_the_textbook_bias():
     # An independent Euler-Maruyama loop gives 0.2366 at this step, against the true 0.2392.
     with pytest.warns(fp.ToleranceWarning, match="biases"):
