@@ -32,12 +32,14 @@ class Potential:
         self.masses = info.masses
         self.size = self.masses if self.mechanical else 2 * self.masses
         self.rest, self._dips = self.centre[: self.size], False
+        self._rest_value: tuple[Array, Array] | None = None
 
     def from_saddle(self, offset: Array) -> "Potential":
         """The view from a saddle at this offset, from which U first dips along some rays."""
         moved = copy(self)
         moved.centre = self.centre + np.pad(offset, (0, len(self.centre) - self.size))
         moved.rest, moved._dips = moved.centre[: self.size], True
+        moved._rest_value = None
         return moved
 
     def _points(self, directions: Array, radii: Array) -> Array:
@@ -50,6 +52,12 @@ class Potential:
         )
         slope = np.einsum("...i,...i->...", gradient, directions)
         return value, EPS * np.where(np.isnan(rounding), 0, rounding), slope
+
+    def _at_rest(self) -> tuple[Array, Array]:
+        """U and its rounding error there."""
+        if self._rest_value is None:
+            self._rest_value = self.along(np.zeros(self.size), np.zeros(()))[:2]
+        return self._rest_value
 
     def gradient(self, offsets: Array) -> Array:
         """The gradient of U at offsets from rest."""
@@ -73,7 +81,10 @@ class Potential:
 
         Where the two values cancel, the slope is integrated in their place.
         """
-        before, noise, _ = self.along(directions, np.asarray(start))
+        from_rest = isinstance(start, float) and not start
+        before, noise = (
+            self._at_rest() if from_rest else self.along(directions, np.asarray(start))[:2]
+        )
         after, more_noise, slope = self.along(directions, start + step)
         change, noise = after - before, noise + more_noise
         rough = np.nonzero(noise > 2e-12 * np.abs(change))
@@ -125,7 +136,7 @@ class Potential:
     def falling(self, directions: Array, radii: Array) -> Array:
         """Whether U falls, or has no value, further from its value at rest than rounding."""
         value, noise, slope = self.along(directions, radii)
-        lowest, floor, _ = self.along(np.zeros(self.size), np.zeros(()))
+        lowest, floor = self._at_rest()
         distance = value - lowest if self._dips else np.abs(value - lowest)
         return ~(slope >= 0) & ~(distance <= 8 * (noise + floor))
 

@@ -25,9 +25,12 @@ class Well1D(Well):
                 None  # the saddle's side, radius, height
             )
             self._join_mirror()
+            scans = [self._scan(side) for side in range(2)]
             self.marks = [
-                np.union1d(self._kinks(side), self._inflections(side)) for side in range(2)
+                np.union1d(self._kinks(side, scan[0]), self._inflections(side, *scan))
+                for side, scan in enumerate(scans)
             ]
+            self._rising = [_rising_part(radii, heights) for radii, heights, _ in scans]
             for axis, marks in zip(self.axes, self.marks, strict=True):
                 self.breaks += potential.rise(axis, 0.0, marks)[0].tolist()
         if self._mirror:
@@ -56,9 +59,14 @@ class Well1D(Well):
         elif (self.potential.along(axis, radius + spans)[2] > 0).any():
             self.reason = "the orbits reach a second well that is not the mirror image of the first"
 
-    def _kinks(self, side: int) -> Array:
-        axis, radii = self.axes[side], log_grid(_PER_OCTAVE, 70)
+    def _scan(self, side: int) -> tuple[Array, Array, Array]:
+        """Radii over every scale within the well, and the height and the slope at each."""
+        radii = log_grid(_PER_OCTAVE, 70)
         radii = radii[radii < self.limits[side]]
+        return radii, *self.potential.rise(self.axes[side], 0.0, radii)
+
+    def _kinks(self, side: int, radii: Array) -> Array:
+        axis = self.axes[side]
         signs = np.sign(self.potential.kinks(axis, radii))
         changes = (signs[:-1] * signs[1:] <= 0) & (signs[:-1] != 0)
         steps, columns = np.nonzero(changes & (changes.cumsum(axis=0) <= _MOST_KINKS))
@@ -69,11 +77,9 @@ class Well1D(Well):
 
         return np.unique(first_change(changed, radii[steps], radii[steps + 1])[1])
 
-    def _inflections(self, side: int) -> Array:
+    def _inflections(self, side: int, radii: Array, heights: Array, slopes: Array) -> Array:
         """Where the force all but vanishes on the way up. Orbits that turn there linger."""
-        axis, radii = self.axes[side], log_grid(_PER_OCTAVE, 70)
-        radii = radii[radii < self.limits[side]]
-        heights, slopes = self.potential.rise(axis, 0.0, radii)
+        axis = self.axes[side]
         least = (slopes[1:-1] < slopes[:-2]) & (slopes[1:-1] < slopes[2:])
         flat = (np.abs(slopes) * radii < 0.3 * heights) & (heights > 1e3 * self.resolution)
         steps = np.flatnonzero(least & flat[1:-1] & (heights[1:-1] < self.separatrix * (1 - 1e-6)))
@@ -109,7 +115,8 @@ class Well1D(Well):
         if self._mirror:
             side, radius, top = self._mirror
             low[heights >= top, side], high[heights < top, side] = 2 * radius, radius
-        guess = np.where(high < FARTHEST, (low + high) / 2, np.maximum(2 * low, 1))
+        with np.errstate(all="ignore"):
+            guess = np.exp([np.interp(np.log(heights), *logs) for logs in self._rising]).T
         return self.potential.turning(self.axes, heights[:, None], guess, (low, high))
 
     def sample(self, heights: Array, phases: Array) -> tuple[Array, Array]:
@@ -129,3 +136,9 @@ class Well1D(Well):
             q = potential.rest + axis[:, 0] * (ends[:, side] - gap)
             states = np.stack([q, -np.copysign(speed / mobility, np.sin(angles))], axis=-1)
             return self._shrunk(states, heights), 2 * np.pi * amplitude * np.sin(angle) / speed
+
+
+def _rising_part(radii: Array, heights: Array) -> Array:
+    """The logarithms of the heights that exceed all before them, and of their radii."""
+    kept = heights > np.fmax.accumulate(np.append(0, heights[:-1]))
+    return np.log([heights[kept], radii[kept]]) if kept.any() else np.zeros((2, 1))

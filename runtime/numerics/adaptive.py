@@ -32,12 +32,15 @@ def integrate(
     not estimated.
     """
 
-    def panels(pieces: Indices, lows: Array, width: float) -> Estimate:
+    def panels(pieces: Indices, lows: Array, widths: Array) -> Estimate:
+        """`lows` has a row for each piece, and a column for each of the `widths`."""
+        t = (lows[..., None] + widths[:, None] * _NODES).reshape(-1, len(_NODES))
+        pieces = np.repeat(pieces, len(widths))
         parts = [
-            np.einsum("epgm,g->epm", integrand(pieces[k], lows[k, None] + width * _NODES), _WEIGHTS)
+            np.einsum("epgm,g->epm", integrand(pieces[k], t[k]), _WEIGHTS)
             for k in (slice(j, j + _PANELS_AT_ONCE) for j in range(0, len(pieces), _PANELS_AT_ONCE))
         ]
-        return width * np.concatenate(parts, axis=1)
+        return widths[:, None] * np.concatenate(parts, axis=1).reshape(3, *lows.shape, -1)
 
     def summed(pieces: Indices, parts: Estimate) -> Estimate:
         sums = np.zeros((3, owners.max() + 1, parts.shape[-1]))
@@ -46,12 +49,17 @@ def integrate(
 
     pieces, places = np.divmod(np.arange(len(owners) * count), count)
     lows, width = places / count, 1 / count
-    coarse = panels(pieces, lows, width)
-    total = summed(pieces, coarse) * (depth == 0)
+    if depth == 0:
+        return summed(pieces, panels(pieces, lows[:, None], np.array([width]))[:, :, 0])
+    # The first panels come in one call with their halves, which costs little more.
+    first = panels(pieces, lows[:, None] + [0, 0, width / 2], width / np.array([1, 2, 2]))
+    coarse, halves = first[:, :, 0], first[:, :, 1:]
+    total = np.zeros((3, owners.max() + 1, first.shape[-1]))
     for level in range(1, depth + 1):
         width /= 2
         starts = lows[:, None] + np.array([0, width])
-        halves = panels(np.repeat(pieces, 2), starts.ravel(), width).reshape(3, len(pieces), 2, -1)
+        if level > 1:
+            halves = panels(pieces, starts, np.full(2, width))
         fine = halves.sum(axis=2)
         change = np.abs(fine[0] - coarse[0])
         sizes = (total + summed(pieces, fine))[2, owners[pieces]]
