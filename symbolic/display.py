@@ -15,11 +15,27 @@ class Section:
     """A titled list of `(label, expression)` rows, with remarks in plain words."""
 
     title: str
-    rows: Sequence[tuple[str, Any]] = ()
+    rows: Sequence[tuple[str | sp.Expr, Any]] = ()
     remarks: Sequence[str] = ()
 
 
+class History(sp.Function):  # type: ignore[misc]
+    """`History(x, n, time)` shows the n-th derivative of the function x at that time."""
+
+
+def _by_derivative(terms: list[sp.Expr]) -> list[sp.Expr]:
+    """Inertia, then damping, then stiffness, as an equation of motion is written."""
+    return sorted(terms, key=lambda x: -max((h.args[1] for h in x.atoms(History)), default=0))
+
+
 class _Text(StrPrinter):  # type: ignore[misc]
+    def _as_ordered_terms(self, expr: sp.Expr, order: Any = None) -> list[sp.Expr]:
+        return _by_derivative(super()._as_ordered_terms(expr, order))
+
+    def _print_History(self, history: History) -> str:
+        name, order, time = history.args
+        return f"{name}" + "'" * order + ("" if time.is_Symbol else f"({self._print(time)})")
+
     def _print_Dummy(self, symbol: sp.Dummy) -> str:
         return str(symbol.name)
 
@@ -31,6 +47,21 @@ class _Text(StrPrinter):  # type: ignore[misc]
 
 
 class _Latex(LatexPrinter):  # type: ignore[misc]
+    def _as_ordered_terms(self, expr: sp.Expr, order: Any = None) -> list[sp.Expr]:
+        return _by_derivative(super()._as_ordered_terms(expr, order))
+
+    def _print_History(self, history: History, exp: str | None = None) -> str:
+        name, order, time = history.args
+        shown = self._print(name)
+        if order in (1, 2):
+            letter, mark, index = shown.partition("_")
+            shown = rf"\{'d' * order}ot{{{letter}}}{mark}{index}"
+        elif order:
+            shown = f"{{{shown}}}^{{({order})}}"
+        if not time.is_Symbol:
+            shown += rf"\left({self._print(time)}\right)"
+        return f"{{{shown}}}^{{{exp}}}" if exp else shown
+
     def _print_Graded(self, value: sp.Expr, exp: str | None = None) -> str:
         listed = r" \mid ".join(self._print(item) for item in value.args[1:])
         return rf"\left[{listed}\right]" + (f"^{{{exp}}}" if exp else "")
@@ -46,8 +77,10 @@ def latex(expression: Any) -> str:
     return str(_Latex().doprint(expression))
 
 
-def latex_label(label: str) -> str:
+def latex_label(label: str | sp.Expr) -> str:
     """A short label such as `b_12` as a symbol, and any other as words."""
+    if not isinstance(label, str):
+        return latex(label)
     if re.fullmatch(r"[A-Za-z](_\w+)?", label):
         return latex(sp.Symbol(label))
     return rf"\text{{{latex_escape(label)}}}"
@@ -62,7 +95,7 @@ class Displayed:
     def __str__(self) -> str:
         blocks = []
         for section in self._sections():
-            rows = [f"  {label} = {text(value)}" for label, value in section.rows]
+            rows = [f"  {text(label)} = {text(value)}" for label, value in section.rows]
             blocks.append("\n".join([section.title, *rows, *(f"  {r}" for r in section.remarks)]))
         return "\n\n".join(blocks)
 

@@ -9,9 +9,10 @@ from sympy.core.function import AppliedUndef, UndefinedFunction
 from fpgen.runtime.support import ModelError
 
 from .display import text
-from .expressions import Scope, as_list, name_of
+from .expressions import Scope, as_list, name_of, named
 from .roles import Roles, Use, uses, with_primes
 from .symbols import H, energies, t
+from .written import as_written
 
 
 class Reading(NamedTuple):
@@ -31,9 +32,8 @@ class TypedEquations:
     def __init__(
         self, equations: Any, coordinates: Any, noises: Any, parameters: Mapping[Any, Any] | None
     ) -> None:
-        typed = [
-            _residual(item, number) for number, item in enumerate(_scalars(equations), start=1)
-        ]
+        self._sides = [_sides(x, number) for number, x in enumerate(_scalars(equations), start=1)]
+        typed = [left - right for left, right in self._sides]
         self.scope = scope = Scope(parameters, final=False)
         self._time = _time_name(typed)
         timed = [self._in_time(residual) for residual in typed]
@@ -69,6 +69,16 @@ class TypedEquations:
         allowed = (*self.scope.symbols.values(), t)
         allowed += (H, *energies(len(self.coordinates))) if of_energies else ()
         return self.scope.read(plain, what, allowed)
+
+    def written(self, safe: Any, outputs: Any) -> tuple[tuple[Any, Any], ...]:
+        """Rows that show the equations, the limits and the outputs as they were typed."""
+
+        def shown(item: Any) -> Any:
+            return as_written(self._in_time(item)) if isinstance(item, sp.Basic) else item
+
+        limits = [("safe", x) for x in ([] if safe is None else as_list(safe))]
+        rows = [*self._sides, *limits, *named(outputs)]
+        return tuple((shown(label), shown(value)) for label, value in rows)
 
     def _in_time(self, item: sp.Basic) -> sp.Basic:
         """With real functions of `fp.t`, and the derivatives of products carried out."""
@@ -113,14 +123,16 @@ def _scalars(equations: Any) -> list[Any]:
     """An equation between vectors counts as one equation per row."""
     found: list[Any] = []
     for item in as_list(equations):
-        side = item.lhs - item.rhs if isinstance(item, sp.Eq) else item
-        found += list(side) if isinstance(side, sp.MatrixBase) else [side]
+        if isinstance(item, sp.Eq) and isinstance(item.lhs - item.rhs, sp.MatrixBase):
+            item = item.lhs - item.rhs
+        found += list(item) if isinstance(item, sp.MatrixBase) else [item]
     return found
 
 
-def _residual(item: Any, number: int) -> sp.Expr:
-    if isinstance(item, sp.Expr) and not item.is_Matrix:
-        return item
+def _sides(item: Any, number: int) -> tuple[sp.Expr, sp.Expr]:
+    left, right = item.args if isinstance(item, sp.Eq) else (item, sp.S.Zero)
+    if isinstance(left, sp.Expr) and not left.is_Matrix:
+        return left, right
     hint = " Python's == compares at once: use sp.Eq." if isinstance(item, bool) else ""
     raise ModelError(
         f"Equation {number} must be sp.Eq(left, right), or an expression that equals zero, "

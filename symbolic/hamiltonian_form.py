@@ -67,8 +67,8 @@ def model_arguments(
         return formula.xreplace(in_momenta) if isinstance(formula, sp.Basic) else formula
 
     conditions, typed_margins = _conditions(safe, read, in_state)
-    outputs = {name: in_state(read.formula(x, f"the output {name}")) for name, x in named(outputs)}
-    watched = [x for x in (*conditions, *outputs.values()) if isinstance(x, sp.Basic)]
+    formulas = {name: in_state(read.formula(x, f"the output {name}")) for name, x in named(outputs)}
+    watched = [x for x in (*conditions, *formulas.values()) if isinstance(x, sp.Basic)]
     uses = NoiseUses(read, loading, equations, watched)
     columns = [x if x in uses.columns else sp.Dummy() for x in read.noises]
     gains = _coefficients(equations, columns, read, columns).xreplace(in_momenta)
@@ -82,7 +82,7 @@ def model_arguments(
     names = tuple(x.name for x in read.noises)
     given = () if integrals is None else as_list(integrals)
     return Typed(
-        uses.signals, gains[len(q) :, :].as_immutable(), tuple(typed_margins.items()), names
+        uses.signals, gains[len(q) :, :].as_immutable(), tuple(typed_margins.items()), names, written=read.written(safe, outputs)
     ), {
         "coordinates": q,
         "momenta": p,
@@ -94,7 +94,7 @@ def model_arguments(
         "safe": None if safe is None else conditions,
         "integrals": [in_state(read.formula(x, "integrals")) for x in given] or None,
         "internal": dict(zip(read.internal, map(in_state, quiet[len(q) :]), strict=True)),
-        "outputs": outputs,
+        "outputs": formulas,
         "parameters": parameters,
     }
 

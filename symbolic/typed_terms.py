@@ -22,6 +22,7 @@ class Typed(NamedTuple):
     margins: tuple[tuple[sp.Expr, sp.Expr], ...] = ()  # each in the state, and as it was typed
     noise_names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # for the reader of every result
+    written: tuple[tuple[Any, Any], ...] = ()  # the rows that show it as it was typed
 
 
 def internal_rates(read: TypedEquations) -> dict[sp.Symbol, sp.Expr]:

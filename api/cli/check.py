@@ -12,18 +12,9 @@ from .output import Output, progress_bar
 checking = options.together(
     options.times,
     options.starting,
-    click.option(
-        "--error",
-        type=options.number,
-        default="0.001",
-        metavar="NUMBER",
-        show_default=True,
-        help="The gap's standard error, which sets the number of paths.",
-    ),
     click.option("--paths", type=options.count, metavar="N", help="In place of --error."),
     click.option("--dt", type=options.number, metavar="STEP", help="[default: as the error needs]"),
     click.option("--switching", type=click.Choice(["coupled", "weighted"]), default="coupled"),
-    options.barrier,
     options.seed,
     options.workers,
 )
@@ -32,6 +23,15 @@ checking = options.together(
 @click.command("check")
 @options.model
 @checking
+@click.option(
+    "--error",
+    type=options.number,
+    default="0.001",
+    metavar="NUMBER",
+    show_default=True,
+    help="The gap's standard error, which sets the number of paths.",
+)
+@options.barrier
 @options.output
 def command(
     model: Path,

@@ -5,6 +5,7 @@ import warnings
 
 import click
 
+from fpgen.runtime.results.printing import wrapped
 from fpgen.runtime.support import FpgenError
 from fpgen.runtime.support.errors import EarlyWarning, ValidityWarning
 from fpgen.runtime.support.version import VERSION
@@ -67,7 +68,7 @@ def main(arguments: list[str] | None = None) -> None:
             )
             program.main(arguments, prog_name="fpgen", standalone_mode=False)
     except FpgenError as error:
-        click.echo(f"Error: {error}", err=True)
+        click.echo(wrapped(f"Error: {error}"), err=True)
         sys.exit(2)
     except MemoryError:
         click.echo("Error: Out of memory. Ask for fewer times, points or paths.", err=True)

@@ -37,8 +37,8 @@ class Output:
             click.echo(json.dumps(result.to_dict(), allow_nan=False))
         else:
             click.echo("\n".join(result._lines(limit=None)))
-        for note in result.notes:
-            click.echo(f"Note: {note}", err=self.as_json)
+        for note in result._note_lines():
+            click.echo(note, err=self.as_json)
         if self.out:
             result.save(self.out)
         if self.plot:

@@ -1,12 +1,12 @@
 """`fpgen report`."""
 
 import shlex
-from contextlib import suppress
-from modulefinder import ModuleFinder
 from pathlib import Path
 from typing import Any
 
 import click
+
+from fpgen.runtime.results.printing import wrapped
 
 from . import options
 from .check import checking
@@ -17,6 +17,17 @@ from .output import Output, progress_bar
 @click.command("report")
 @options.model
 @checking
+@click.option(
+    "--error",
+    type=options.number,
+    metavar="NUMBER",
+    help="The standard error that sets the number of paths.  [default: 0.001, if that is quick]",
+)
+@click.option(
+    "--barrier",
+    type=click.Choice(["inscribed", "peaks"]),
+    help="How averaging treats a limit on a displacement or velocity.  [default: peaks]",
+)
 @options.as_json
 @click.option("--out", type=click.Path(path_type=Path), help="[default: MODEL-report.html]")
 @options.plot
@@ -29,38 +40,23 @@ def command(
     plot: Path | None,
     **arguments: Any,
 ) -> None:
-    """Check a model, and write it all up as one HTML file that works offline."""
-    from ..report import page  # imports Matplotlib
+    """Find the failure probability, and write it all up as one HTML file that works offline."""
+    from ..report import answer, findings, page, sources  # imports Matplotlib
 
     output, name = Output(as_json, plot=plot), model.resolve().stem
     out = page.check_destination(out or f"{name}-report.html")
     with progress_bar():
         compiled = open_model(model, averaging, values)
-        sources = _sources(model)
-        result = compiled.check(**arguments)
-        run = result.simulated
+        files = sources.input_files(model)
+        found = findings.investigate(compiled, **arguments)
+        result, run = found.check, found.check.simulated
         settled = {"times": result.times.tolist(), "paths": run.paths, "seed": run.seed}
         repeat = _command(model, values, arguments | settled | {"averaging": averaging})
-        origin = page.Origin(f"Reliability of {name}", sources, repeat)
-        page.write(out, compiled, result, arguments["start"], origin)
+        origin = page.Origin(f"Reliability of {name}", files, repeat)
+        page.write(out, compiled._system, found, arguments["start"], origin)
+    click.echo(wrapped(answer.headline(result).sentence()), err=as_json)
     output.deliver(result)
     click.echo(f"Wrote {out}.", err=as_json)
-
-
-def _sources(model: Path) -> dict[str, str]:
-    """The model file, and the files beside it that it imports."""
-    if model.is_dir():
-        return {}
-    folder = model.absolute().parent
-    finder = ModuleFinder([str(folder)])
-    with suppress(Exception):  # it reads imports that never ran, of files that may be broken
-        finder.run_script(str(model.absolute()))
-    files = [vars(module)["__file__"] or "" for module in finder.modules.values()]
-    paths = [model.absolute(), *(Path(file) for file in files if file.endswith(".py"))]
-    return {
-        path.relative_to(folder).as_posix(): path.read_text("utf-8-sig", errors="replace")
-        for path in paths
-    }
 
 
 def _command(model: Path, values: dict[str, float], arguments: dict[str, Any]) -> str:
@@ -70,7 +66,7 @@ def _command(model: Path, values: dict[str, float], arguments: dict[str, Any]) -
     for name, value in arguments.items():
         if isinstance(value, dict):
             value = [f"{key}={item}" for key, item in value.items()]
-        is_default = (name, value) in (("switching", "coupled"), ("barrier", "inscribed"))
+        is_default = (name, value) == ("switching", "coupled")
         idle = is_default or name in ("error", "threads", "executor")
         if value is not None and not idle:
             listed = value if isinstance(value, list) else [value]

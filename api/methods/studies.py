@@ -47,8 +47,10 @@ class StudyMethods(Parametrised):
         Where few of them fail, `failure_probability` takes over. `times` default to the range in
         which most failures fall. `barrier` is as in `reliability`.
         """
-        options = {"dt": dt, "seed": seed, "grade": grade, "threads": threads, "executor": executor}
-        return check(self, times, start, error, paths, switching, barrier, options)
+        options: dict[str, Any] = {"dt": dt, "seed": seed, "grade": grade}
+        options |= {"threads": threads, "executor": executor}
+        options |= {"error": error, "paths": paths, "switching": switching, "barrier": barrier}
+        return check(self, times, start, **options)
 
     def report(
         self,
@@ -59,13 +61,18 @@ class StudyMethods(Parametrised):
         title: str = "Reliability report",
         **options: Any,
     ) -> Check:
-        """Runs `check` with `options`, and writes it up with the derivation as one HTML file."""
-        from ..report import page  # imports Matplotlib
+        """Writes one HTML file: the original system's failure probability, the model, its modes,
+        loads and responses, and averaging beside them. Returns the `check` that it ran.
+
+        `options` are those of `check`, but `barrier` is "peaks" by default. An averaged solve that
+        takes over 20 s is left out.
+        """
+        from ..report import findings, page  # imports Matplotlib
 
         destination = page.check_destination(path)
-        result = self.check(times, start, **options)
-        page.write(destination, self, result, start, page.Origin(title))
-        return result
+        found = findings.investigate(self, times, start, **options)
+        page.write(destination, self._system, found, start, page.Origin(title))
+        return found.check
 
     def sweep(
         self,

@@ -3,19 +3,29 @@
 import io
 import re
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from functools import partial
+from itertools import count
+from typing import NamedTuple
 
 import matplotlib.style
+import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from fpgen.runtime.results.base import Result
+from fpgen.runtime.module.system import System
+from fpgen.runtime.results.drawing import Axes, finish, label
+from fpgen.runtime.results.responses import ResponseStatistics
 
-from ..studies.records.check import Check
-from ..studies.records.paths import SamplePaths
+from .findings import Findings
 
 _STYLE = {"svg.hashsalt": "fpgen", "font.size": 9, "path.simplify_threshold": 0.5}
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+_HALF, _WIDE = (4.2, 2.8), (8.6, 2.6)  # inches
+_MOST_RESPONSES = 4
+_MOST_LOADS = 8
+_DECADES = 1e-6  # of a spectrum's peak, down to which it is shown
+_RARE = 0.01
 
 
 class Plot(NamedTuple):
@@ -23,35 +33,110 @@ class Plot(NamedTuple):
 
     svg: Markup
     caption: str
-    wide: bool = False
+    wide: bool
 
 
-def plots(check: Check, paths: SamplePaths | None) -> list[Plot]:
-    """The curves, the gap and some paths."""
-    wanted = {"reliability": "The chance of staying safe. Bars span 95 %."}
-    if check.simulated.failure.max() < 0.01:
-        wanted.clear()  # the curve would be a flat line at 1
-    wanted["failure"] = "The chance of failure."
-    if not check.simulated.failure[check.times > 0].all():
-        wanted["failure"] += " A triangle is an upper bound: no path failed."
-    wanted["density"] = "When failures happen."
-    if check.averaged is not None and "reliability" in wanted:
-        wanted["gap"] = "The gap between the two answers. Above zero is the unsafe side."
-    found = [Plot(_svg(check, what, what=what), caption) for what, caption in wanted.items()]
-    if paths is not None:
-        caption = "The first simulated paths. A dashed line is a barrier, and a dot is a failure."
-        found.append(Plot(_svg(paths, "paths", (8.4, 2.8)), caption, wide=True))
-    return found
+class Gallery:
+    """The plots of each section."""
+
+    def __init__(self, findings: Findings, system: System) -> None:
+        self._found, self._numbers = findings, count(1)
+        self.loads = self._loads()
+        self.responses = self._responses(findings.response, system)
+        self.curves = self._curves()
+
+    def _plot(self, draw: Callable[[Axes], object], caption: str, wide: bool = False) -> Plot:
+        number = next(self._numbers)
+        svg = _svg(draw, f"figure{number}", _WIDE if wide else _HALF)
+        return Plot(svg, f"Figure {number}. {caption}", wide)
+
+    def _loads(self) -> list[Plot]:
+        if not self._found.loads:
+            return []
+        caption = "The one-sided spectral density of each noise, before any envelope or factor."
+        caption += " Dotted lines are the natural frequencies." * bool(self._found.modes)
+        return [self._plot(self._draw_loads, caption, wide=True)]
+
+    def _draw_loads(self, ax: Axes) -> None:
+        loads, modes = self._found.loads[:_MOST_LOADS], [x.omega for x in self._found.modes]
+        shown = np.concatenate([modes[:3], *(load.frequencies for load in loads)])
+        shown = shown if shown.size else np.ones(1)
+        low, high = shown.min() / 2, shown.max() * 2
+        if high < 10 * low:
+            low, high = low / 2, high * 2
+        omega = np.union1d(np.geomspace(low, high, 600), shown)
+        curves = [load.density(omega) for load in loads]
+        for load, values in zip(loads, curves, strict=True):
+            seen = np.where(values > _DECADES * values.max(), values, np.nan)
+            ax.plot(omega, seen, label=label(load.name) + " = 0" * (not values.any()))
+        for mode in modes:
+            ax.axvline(mode, color="0.4", linestyle=":", linewidth=0.9)
+        ax.set(xscale="log", xlim=(low, high), xlabel="Frequency (rad/s)")
+        ax.set_ylabel("Density per rad/s")
+        peaks = [values.max() for values in curves if values.any()]
+        if peaks and max(peaks) > 30 * min(peaks):
+            ax.set_yscale("log")
+        else:
+            ax.set_ylim(0, 1.15 * max(peaks, default=1))
+        finish(ax)
+        ax.tick_params(which="both", top=False)
+        hertz = ax.secondary_xaxis("top", (lambda x: x / (2 * np.pi), lambda x: x * 2 * np.pi))
+        hertz.set_xlabel("Frequency (Hz)")
+        hertz.xaxis.set_major_formatter("{x:g}")
+        hertz.xaxis.set_minor_formatter("")
+        hertz.tick_params(which="both", direction="in")
+
+    def _responses(self, response: ResponseStatistics | None, system: System) -> list[Plot]:
+        """The coordinate that moves most, and the first named outputs."""
+        if response is None:
+            return []
+        sizes = np.atleast_2d(response.std).max(axis=0)
+        named = [name for name in response.names if name in system.original.outputs]
+        largest = np.argsort(-sizes[: system.layout.masses], kind="stable")
+        names = [response.names[largest[0]], *named][:_MOST_RESPONSES]
+        if len(names) % 2:
+            names += [response.names[k] for k in largest[1:2]]
+        what = "spectrum" if response.times is None else "standard deviation"
+        return [
+            self._plot(partial(response.plot, what=name), f"The {what} of {name}.", len(names) == 1)
+            for name in names
+            if 0 < sizes[response.names.index(name)] < np.inf
+        ]
+
+    def _curves(self) -> list[Plot]:
+        check, paths = self._found.drawn, self._found.paths
+        caption = "The failure probability. Bars span 95 %."
+        if not check.simulated.failure[check.times > 0].all():
+            caption += " A triangle is an upper bound: no path failed."
+        if self._found.earlier:
+            caption += " Squares are rough estimates at earlier times."
+        rare = bool(check.simulated.failure.max() < _RARE)  # the reliability is then flat at 1
+        found = [self._plot(self._draw_failure, caption, wide=rare)]
+        if not rare:
+            draw = partial(check.plot, what="reliability")
+            found.append(self._plot(draw, "The reliability: the chance of no failure so far."))
+        if paths is not None:
+            caption = "The first simulated paths. Dashes mark a limit, and a dot a failure."
+            found.append(self._plot(paths.plot, caption, wide=True))
+        return found
+
+    def _draw_failure(self, ax: Axes) -> None:
+        self._found.drawn.plot(ax, what="failure")
+        for estimate in self._found.earlier:
+            value = estimate.probability
+            if value > _DECADES * self._found.check.simulated.failure.max():
+                bars = np.abs(estimate.interval - value)[:, None]
+                ax.errorbar(estimate.horizon, value, bars, fmt="s", color="C0", markersize=3)
+                ax.set_ylim(bottom=min(ax.get_ylim()[0], value / 3))
+        finish(ax)
 
 
-def _svg(
-    result: Result, prefix: str, size: tuple[float, float] = (4.2, 3.0), **options: Any
-) -> Markup:
+def _svg(draw: Callable[[Axes], object], prefix: str, size: tuple[float, float]) -> Markup:
     text = io.StringIO()
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=size, layout="constrained")
-        result.plot(figure.add_subplot(), **options)
+        draw(figure.add_subplot())
         figure.savefig(text, format="svg", metadata=_NO_METADATA)
     svg = text.getvalue()
     # HTML needs no namespaces, and its ids are shared by all the pictures.

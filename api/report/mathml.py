@@ -2,11 +2,15 @@
 
 import html
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element
 
 from latex2mathml.converter import convert_to_element
 from markupsafe import Markup, escape
+
+from .decimals import in_decimals
+from .line_breaks import pieces
 
 # Symbol names reach the converter as LaTeX, so only what can do no more than lay out is kept.
 _TAGS = {
@@ -14,10 +18,11 @@ _TAGS = {
     *("msub", "msup", "msubsup", "mover", "munder", "munderover", "mtable", "mtr", "mtd"),
 }
 _ATTRIBUTES = {"accent", "columnalign", "fence", "form", "linethickness", "mathvariant", "stretchy"}
-_BREAKS = {"+", "\N{MINUS SIGN}", "\N{LOGICAL AND}"}
 _ESCAPED = re.compile(r"\\(?:([&%$#_{}])|text(backslash|asciitilde|asciicircum)(?:\{\})?)")
 _SPELLED = {"backslash": "\\", "asciitilde": "~", "asciicircum": "^"}
-_LONGEST = 6000  # characters of LaTeX; nobody reads a longer formula
+_LONG = 1500  # characters of LaTeX, beyond which a formula is folded
+_LONGEST = 20_000  # and beyond which it is not worth typesetting
+_FOLDED = Markup("<details><summary>A long formula</summary>{}</details>")
 
 
 @dataclass
@@ -25,7 +30,7 @@ class Step:
     """One titled step of the derivation."""
 
     title: str
-    rows: list[tuple[Markup, Markup]] = field(default_factory=list)
+    rows: list[Markup] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
 
 
@@ -42,9 +47,12 @@ def steps(latex: str) -> list[Step]:
         else:
             label, _, value = line.partition(" &= ")
             named = re.fullmatch(r"\\text\{(.*)\}", label, re.DOTALL)
-            found[-1].rows.append(
-                (escape(_plain(named[1])) if named else typeset(label), typeset(value))
-            )
+            if not named:
+                found[-1].rows.append(typeset(f"{label} = {value}"))
+                continue
+            name = _plain(named[1])
+            lead = "safe while " if name == "safe" else f"{name} = "
+            found[-1].rows.append(escape(lead) + typeset(value))
     return found
 
 
@@ -54,20 +62,14 @@ def _plain(escaped: str) -> str:
 
 def typeset(latex: str) -> Markup:
     """One formula, in pieces between which a browser may break the line."""
-    if len(latex) > _LONGEST:
-        return Markup("<details><summary>A long formula</summary><code>{}</code></details>").format(
-            latex
-        )
-    try:
-        (row,) = convert_to_element(latex)
-    except Exception:  # an odd symbol name; the converter's errors share no base
-        return Markup("<code>{}</code>").format(latex)
-    pieces = [""]
-    for element in row:
-        if element.tag == "mo" and html.unescape(element.text or "") in _BREAKS and pieces[-1]:
-            pieces.append("<mrow></mrow>")  # keeps the operator's spacing
-        pieces[-1] += _serialised(element)
-    return Markup("<wbr>".join(f'<math displaystyle="true">{piece}</math>' for piece in pieces))
+    latex = in_decimals(latex)
+    shown = Markup("<code>{}</code>").format(latex)
+    if len(latex) <= _LONGEST:
+        with suppress(Exception):  # an odd symbol name; the converter's errors share no base
+            (row,) = convert_to_element(latex)
+            parts = ("".join(map(_serialised, piece)) for piece in pieces(row))
+            shown = Markup("<wbr>".join(f'<math displaystyle="true">{x}</math>' for x in parts))
+    return _FOLDED.format(shown) if len(latex) > _LONG else shown
 
 
 def _serialised(element: Element) -> str:

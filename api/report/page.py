@@ -1,10 +1,10 @@
-"""Gathers a check, the derivation and their provenance into one HTML file."""
+"""Writes what was found, and where it came from, as one HTML file."""
 
 import json
 import os
 import platform
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -12,29 +12,29 @@ from typing import Any
 
 import jinja2
 
-from fpgen.runtime.results.passage import Moments
+from fpgen.runtime.module.system import System
 from fpgen.runtime.support import FpgenError
 from fpgen.runtime.support.files import destination, replacing
-from fpgen.runtime.support.notes import withheld
 from fpgen.runtime.support.version import VERSION
 
 from ..studies.questions import described
 from ..studies.records.check import Check
-from ..studies.records.paths import SamplePaths
-from .figures import plots
+from . import tables
+from .answer import headline
+from .figures import Gallery
+from .findings import Findings
 from .mathml import steps
+from .sources import InputFile
 
 _LIBRARIES = ("sympy", "numpy", "scipy", "Cython")
-_SHOWN_PATHS = 4
-_SHOWN_STEPS = 6000
 
 
 @dataclass(frozen=True)
 class Origin:
-    """Where a model came from: its name, its source files, and the command that was run."""
+    """Where a model came from: its name, its files, and the command that was run."""
 
     title: str = "Reliability report"
-    sources: Mapping[str, str] = field(default_factory=dict)
+    files: Sequence[InputFile] = ()
     command: str = ""
 
 
@@ -43,21 +43,13 @@ def check_destination(path: str | os.PathLike[str]) -> Path:
     return destination(path, (".html", ".htm"), "write a report to")
 
 
-def write(path: Path, model: Any, check: Check, start: Any, origin: Origin) -> None:
-    """Writes the page for a finished check from this `start`."""
-    system, run = model._system, check.simulated
-    arguments = {
-        "times": check.times.tolist(),
-        "start": described(start),
-        "paths": run.paths,
-        "dt": check.settings["dt"],
-        "seed": run.seed,
-        "switching": check.settings["switching"] if system.grades > 1 else None,
-        "grade": check.settings.get("grade"),
-    }
-    with withheld():
-        moments, paths = _moments(model, check, start), _paths(model, check, start)
-    header, *rows = check._cells(limit=None)
+def write(path: Path, system: System, found: Findings, start: Any, origin: Origin) -> None:
+    """Writes the page for what was found from this `start`."""
+    check, response = found.check, found.response
+    answer, run = headline(check), check.simulated
+    of_averaging = _without(check.averaged.notes if check.averaged else (), run.notes)
+    notes = _without(check.notes, of_averaging)
+    assumptions = [measure["message"] for measure in check.measures.values()]
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,
@@ -69,19 +61,26 @@ def write(path: Path, model: Any, check: Check, start: Any, origin: Origin) -> N
         origin=origin,
         written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
         check=check,
-        last=int(check.times.argmax()),
-        moments=moments,
-        notes=list(dict.fromkeys([*check.notes, *(moments.notes if moments else ())])),
-        start=_start_in_words(start),
-        header=header,
-        rows=rows,
-        plots=plots(check, paths),
+        answer=answer,
+        start=_start_in_words(start, system),
+        notes=notes,
+        response_notes=_without(response.notes if response else (), notes),
+        averaging_notes=_without(of_averaging, assumptions),
+        missing=found.missing,
+        response=response,
+        limits=tables.limits(answer),
+        modes=tables.modes(found.modes),
+        responses=response and tables.responses(response),
+        failures=tables.failures(check),
+        gaps=tables.gaps(check) if check.averaged else None,
+        spectra=tables.spectra(system),
+        gallery=Gallery(found, system),
         steps=steps(system.manifest.latex),
+        has_state=system.has_state,
         switching=system.grades > 1,
-        equations=system.manifest.equations,
         averaging=system.manifest.averaging,
         fingerprint=system.module.source.fingerprint(),
-        arguments={name: value for name, value in arguments.items() if value is not None},
+        arguments=_arguments(check, start, system),
         versions=_versions(),
         data=json.dumps(check.to_dict()),
     )
@@ -92,25 +91,36 @@ def write(path: Path, model: Any, check: Check, start: Any, origin: Origin) -> N
         raise FpgenError(f"Cannot write {path}: {error.strerror}.") from None
 
 
-def _moments(model: Any, check: Check, start: Any) -> Moments | None:
-    options = {name: check.settings.get(name) for name in ("switching", "grade")}
-    options |= {"barrier": check.settings.get("barrier", "inscribed"), "verify": False}
-    try:
-        found: Moments | None = model.moments(2, start, **options) if check.averaged else None
-    except FpgenError:  # as under a load that changes with time
-        return None
-    return found
+def _without(notes: Iterable[str], said: Sequence[str]) -> list[str]:
+    return [note for note in notes if note not in said]
 
 
-def _paths(model: Any, check: Check, start: Any) -> SamplePaths | None:
-    run = check.simulated
-    horizon = min(check.times.max(), _SHOWN_STEPS * run.dt)
-    options = {"dt": run.dt, "seed": run.seed, "grade": check.settings.get("grade")}
-    return model.sample_paths(horizon, start, paths=_SHOWN_PATHS, **options) if horizon else None
+def _arguments(check: Check, start: Any, system: System) -> dict[str, Any]:
+    """Those with which `check` gives the same again."""
+    arguments = {
+        "times": check.times.tolist(),
+        "start": described(start),
+        "paths": check.simulated.paths,
+        "dt": check.settings["dt"],
+        "seed": check.simulated.seed,
+        "switching": check.settings["switching"] if system.grades > 1 else None,
+        "grade": check.settings.get("grade"),
+        "barrier": check.settings.get("barrier"),
+    }
+    return {name: value for name, value in arguments.items() if value is not None}
 
 
-def _start_in_words(start: Any) -> str:
-    return "rest" if start is None else repr(described(start))[:200]
+def _start_in_words(start: Any, system: System) -> str:
+    if start is None:
+        return "rest" if system.has_state else "the default start"
+    if isinstance(start, str):
+        return "the steady state" if start == "steady" else "the stationary law of the energies"
+    given = described(start)
+    if isinstance(given, dict):
+        words = ", ".join(f"{name} = {value!r}" for name, value in given.items())
+    else:
+        words = repr(given)
+    return words if len(words) < 200 else "the start that is given at the end"
 
 
 def _versions() -> dict[str, str]:

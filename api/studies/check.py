@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from fpgen.runtime.support import (
     read_seed,
     read_times,
 )
+from fpgen.runtime.support.background import in_background
 from fpgen.runtime.support.notes import withheld
 
 from ..validity import measures as validity
@@ -30,6 +33,7 @@ from .questions import described
 from .records.check import Check
 from .verdict import Comparison, simulated_failure
 
+DEFAULT_ERROR = 1e-3
 _SHARE_OF_ERROR = 0.97  # left to the simulation; the solver of the averaged equations has the rest
 _FEWEST_FAILURES = 400  # plain simulation then knows their probability to 5 %
 _MOST_RARE_TIMES = 4
@@ -37,49 +41,55 @@ _LEAST_ERROR = 1e-6
 _RARE_COV = 0.03
 _EARLY_RARE_COV = 0.1
 _CURVE_TIMES = 61
-_PLAIN = "plain"
+PLAIN = "plain"
 
 
 def check(
     model: Any,
     times: Any,
     start: Any,
-    error: Any,
-    paths: Any,
-    switching: str,
-    barrier: str,
-    options: Mapping[str, Any],
+    patience: float | None = None,
+    keep_times: bool = False,
+    /,
+    *,
+    error: Any = DEFAULT_ERROR,
+    paths: Any = None,
+    switching: str = "coupled",
+    barrier: str = "inscribed",
+    dt: Any = None,
+    seed: Any = None,
+    grade: Any = None,
+    threads: Any = None,
+    executor: Any = None,
 ) -> Check:
-    """`options` are those that `simulate` and `failure_probability` share."""
+    """With `patience`, the averaged equations are given up after that many seconds."""
     system, notes = model._system, Notes()
     check_choice("switching", switching, ("coupled", "weighted"))
     check_choice("barrier", barrier, BARRIERS)
-    if paths is None:
-        if (error := positive(error, "error")) < _LEAST_ERROR:
-            raise SolveError(f"error={error:g} would need over 1e11 paths: the least is 1e-6.")
-        paths = math.ceil((0.5 / (_SHARE_OF_ERROR * error)) ** 2)
-    options = {**options, "start": start, "seed": read_seed(options["seed"])}
+    paths = paths_for(error) if paths is None else paths
+    options = {"start": start, "dt": dt, "seed": read_seed(seed), "grade": grade}
+    options |= {"threads": threads, "executor": executor}
     times = default_times(model, start, notes) if times is None else read_times(times)
-    averaged: Reliability | None = None
-    curve: Reliability | None = None
-    solver = {"switching": switching, "grade": options["grade"], "barrier": barrier}
-    with withheld() as warned:
-        try:
-            averaged = model.reliability(times, start, verify=False, **solver)
-            curve = _smooth(model, averaged, start, solver)
-        except (DerivationError, SolveError) as reason:
-            refusal = str(reason)  # if the fault is in the arguments, simulate raises it too
-        plain = model.simulate(times, paths=paths, keep_times=False, **options)
+    solver = {"switching": switching, "grade": grade, "barrier": barrier}
+    solve = partial(_averaged, model, times, start, solver)
+    solving = nullcontext(solve) if patience is None else in_background(solve, patience)
+    with solving as solved, withheld() as warned:
+        plain = model.simulate(times, paths=paths, keep_times=None if keep_times else False, **options)
         simulated, estimators, doubts = _with_rare_events(model, plain, options, notes)
+        try:
+            averaged, curve, warnings, refusal = solved()
+        except TimeoutError:
+            averaged, curve, warnings = None, None, []
+            refusal = f"The solve took over {patience:g} s, and was stopped; check waits for it."
     for note in (*(averaged.notes if averaged else ()), *simulated.notes):
-        (notes.warn if note in warned + doubts else notes.add)(note)
+        (notes.warn if note in warned + warnings + doubts else notes.add)(note)
 
     if averaged is None:
         measures: tuple[validity.Measure, ...] = ()
         gap, spread, status = np.full(len(times), np.nan), simulated.error, "simulated only"
         verdict = (
             f"There is no averaged answer to check: {refusal} "
-            f"{simulated_failure(simulated, int(times.argmax()))}. " + _about_step(plain)
+            f"{simulated_failure(simulated, int(times.argmax()))}. " + _about_step(simulated)
         )
     else:
         measures = validity.measures(system, switching, float(times.max()))
@@ -94,7 +104,7 @@ def check(
         parameters=system.parameters,
         method=simulated.method if averaged is None else f"{averaged.method}, {simulated.method}",
         settings=dict(simulated.settings)
-        | {"seed": simulated.seed, "dt": described(options["dt"]), "switching": switching}
+        | {"seed": simulated.seed, "dt": described(dt), "switching": switching}
         | ({"barrier": barrier} if barrier == "peaks" else {}),
         notes=tuple(notes),
         times=times,
@@ -108,6 +118,25 @@ def check(
         verdict=verdict,
         measures={x.name: {k: v for k, v in asdict(x).items() if k != "name"} for x in measures},
     )
+
+
+def paths_for(error: Any) -> int:
+    """Enough to bring the gap's standard error under this, whatever the probability."""
+    if (error := positive(error, "error")) < _LEAST_ERROR:
+        raise SolveError(f"error={error:g} would need over 1e11 paths: the least is 1e-6.")
+    return math.ceil((0.5 / (_SHARE_OF_ERROR * error)) ** 2)
+
+
+def _averaged(
+    model: Any, times: Array, start: Any, solver: Mapping[str, Any]
+) -> tuple[Reliability | None, Reliability | None, list[str], str]:
+    """The answer, its curve and its warnings; or else why there is none."""
+    with withheld() as warned:
+        try:
+            averaged = model.reliability(times, start, verify=False, **solver)
+        except (DerivationError, SolveError) as reason:
+            return None, None, [], str(reason)
+        return averaged, _smooth(model, averaged, start, solver), warned, ""
 
 
 def _smooth(
@@ -133,10 +162,11 @@ def _with_rare_events(
     """Replaces the latest few values that rest on too few failures. Also returns the warnings."""
     times = plain.times
     scarce = np.unique(times[(plain.failure * plain.paths < _FEWEST_FAILURES) & (times > 0)])
-    failure, error, interval = (
-        x.copy() for x in (plain.failure, plain.error, plain.failure_interval)
+    failure, error, interval, step_error, by_barrier = (
+        np.array(getattr(plain, name))
+        for name in ("failure", "error", "failure_interval", "step_error", "by_barrier")
     )
-    estimators, said = np.full(len(times), _PLAIN, dtype=object), list(plain.notes)
+    estimators, said = np.full(len(times), PLAIN, dtype=object), list(plain.notes)
     doubts: list[str] = []
     for time in scarce[::-1][:_MOST_RARE_TIMES]:
         cov = _RARE_COV if time == times.max() else _EARLY_RARE_COV
@@ -155,6 +185,7 @@ def _with_rare_events(
             break
         failure[rows], error[rows] = rare.probability, rare.error
         interval[rows], estimators[rows] = rare.interval, rare.method
+        step_error[rows], by_barrier[rows] = rare.step_error, rare.by_barrier
         said = [note for note in said if not note.startswith("No path failed")]
         doubts += warned
         if rare.probability < 1e-6 * failure.max():
@@ -163,8 +194,10 @@ def _with_rare_events(
         plain,
         notes=tuple(dict.fromkeys(said + doubts)),
         failure=failure,
-        reliability=np.where(estimators == _PLAIN, plain.reliability, 1 - failure),
+        reliability=np.where(estimators == PLAIN, plain.reliability, 1 - failure),
         error=error,
+        step_error=step_error,
+        by_barrier=by_barrier,
         failure_interval=interval,
         interval=1 - interval[:, ::-1],
     )
@@ -188,9 +221,10 @@ def _cause(system: System, averaged: Reliability, status: str) -> str:
 def _about_step(simulated: Simulation) -> str:
     """With nothing else to compare with, what the measurement of the time step showed."""
     assert simulated.step_error is not None
-    if simulated.failure.max() * simulated.paths < _FEWEST_FAILURES:
+    resolved = simulated.error < _FEWEST_FAILURES**-0.5 * simulated.failure
+    if not resolved.any():
         return "Too few paths failed to test the time step."
-    worst = np.argmax(simulated.step_error / simulated.error)
+    worst = np.argmax(np.where(resolved, simulated.step_error, 0) / simulated.error)
     fact = f"The time step changes R by about {simulated.step_error[worst]:.1g}"
     if simulated.step_error[worst] <= simulated.error[worst]:
         return f"{fact}, which is within the noise."

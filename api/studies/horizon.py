@@ -19,7 +19,7 @@ def default_times(model: Any, start: Any, notes: Notes) -> Array:
 
     Pilot simulations of growing length find the range, so no averaging is needed.
     """
-    horizon, start = 1e-12, model._resolved(start)
+    horizon, start = 1e-12, model._resolved(start, original=True)
     while horizon < 1e15:
         horizon *= 30
         longest = _MOST_STEPS * set_up(model._system, horizon, start=start, seed=0).job.dt

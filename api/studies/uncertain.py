@@ -156,7 +156,8 @@ def uncertain(
     if not enough:
         notes.warn(
             MissedTolerance(
-                f"error={effort[0]:g} was not met with {len(points.u)} samples. Raise samples."
+                f"error={effort[0]:g}, the relative error of the failure probability, was not met "
+                f"with {len(points.u)} samples. Raise samples."
             )
         )
     if not question.random:  # else the scatter holds it already

@@ -79,7 +79,8 @@ def averaged(
         )
     elif not enough:
         notes.warn(
-            MissedTolerance(f"The budget ended after {found.paths} paths, before cov was met.")
+            MissedTolerance(f"The budget ended after {found.paths} paths, before the relative error of the "
+"response fell to cov.")
         )
     return found
 

@@ -12,6 +12,7 @@ from ..support import FpgenError, SolveError, shown, suggest
 from ..support.version import VERSION
 from . import drawing
 from .drawing import Axes
+from .printing import cell, error_text, measured, rounded, wrapped
 from .storage import FORMAT, plain, save
 
 KINDS: dict[str, type["Result"]] = {}
@@ -27,6 +28,9 @@ class Result:
     title: ClassVar[str]
     # The axes of the fields, checked on reading: "a b: n; c: n 2". An axis "n?" is absent if 1.
     _shapes: ClassVar[str] = ""
+    # The columns to which "error" applies, and the digits of those that have no error of their own.
+    _measured: ClassVar[tuple[str, ...]] = ()
+    _digits: ClassVar[Mapping[str, int]] = {}
 
     parameters: Mapping[str, float]
     method: str
@@ -44,6 +48,10 @@ class Result:
     def _columns(self) -> dict[str, Any]:
         """The result as a table: equally long columns by name."""
         raise NotImplementedError
+
+    def _errors(self, columns: Mapping[str, Any]) -> dict[str, Any]:
+        """The errors of those columns that have some. They set the digits that are printed."""
+        return {name: columns["error"] for name in self._measured}
 
     def _summary(self) -> dict[str, Any]:
         """Single figures to show above the table."""
@@ -94,7 +102,16 @@ class Result:
 
     def _cells(self, limit: int | None = _SHOWN_ROWS) -> list[list[str]]:
         columns = self._columns()
-        rows = [[cell(value) for value in row] for row in zip(*columns.values(), strict=True)]
+        errors = self._errors(columns)
+
+        def texts(name: str) -> list[str]:
+            if name in errors:
+                return list(map(measured, columns[name], errors[name]))
+            if name in self._digits:
+                return [rounded(value, self._digits[name]) for value in columns[name]]
+            return list(map(error_text if name == "error" else cell, columns[name]))
+
+        rows = [list(row) for row in zip(*map(texts, columns), strict=True)]
         if limit is not None and len(rows) > limit:
             half = limit // 2
             rows = [*rows[:half], ["..."] * len(columns), *rows[-half:]]
@@ -109,10 +126,13 @@ class Result:
         cells = self._cells(limit)
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         table = ["  ".join(map(str.rjust, row, widths)) for row in cells]
-        return [*self._heading(), *table]
+        return [*map(wrapped, self._heading()), *table]
+
+    def _note_lines(self) -> list[str]:
+        return [wrapped(f"Note: {note}") for note in self.notes]
 
     def __repr__(self) -> str:
-        return "\n".join([*self._lines(), *(f"Note: {note}" for note in self.notes)])
+        return "\n".join([*self._lines(), *self._note_lines()])
 
     def _repr_html_(self) -> str:
         def tagged(tag: str, items: Any) -> str:
@@ -147,8 +167,3 @@ def look_up(what: str, key: Any, known: Mapping[str, R]) -> R:
     if name not in known:
         raise UnknownName(f"The result has no {what} {name!r}. {suggest(name, known)}")
     return known[name]
-
-
-def cell(value: Any) -> str:
-    """A value as it is shown in a table."""
-    return f"{value:.7g}" if isinstance(value, float) else str(value)

@@ -1,14 +1,19 @@
 """Reliability over time, from the backward equation or from simulation."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..support import Array, SolveError, check_choice
 from .base import Result, record
-from .drawing import LABELS, Axes, curve, label, styled
+from .drawing import LABELS, Axes, curve, label, sampled, styled
+from .printing import rounded
 
 _MOST_DRAWN = 8  # barriers
+_CURVE_TIMES = 241
+_FEWEST_DRAWN = 10  # failures, below which a log scale would show their steps
+_MOST_BARS = 25
 
 
 @record
@@ -25,6 +30,8 @@ class Reliability(Result):
         "times reliability failure density error: t; barriers: b; by_barrier density_by_barrier: "
         "t b"
     )
+    _measured = ("reliability", "failure")
+    _digits: ClassVar[Mapping[str, int]] = {"density": 4}
 
     times: Array
     reliability: Array
@@ -64,13 +71,13 @@ class Reliability(Result):
         if self.barriers is None or self.by_barrier is None:
             raise SolveError("This result does not tell the barriers apart.")
         for k in np.sort(np.argsort(-self.by_barrier.max(axis=0))[:_MOST_DRAWN]):
-            curve(ax, self.times, self.by_barrier[:, k], style, label=label(self.barriers[k]))
-        ax.set(xlabel="Time $t$", ylabel="Probability of failing first at a barrier")
+            sampled(ax, self.times, self.by_barrier[:, k], style, label=label(self.barriers[k]))
+        ax.set(xlabel="Time $t$", ylabel="Failure probability by limit")
 
     def _trace(self, ax: Axes, what: str, values: Array, logarithmic: bool, style: Any) -> None:
         if logarithmic and (values > self.error).any():  # a log scale would magnify round-off
             values = np.where(values > self.error, values, np.nan)
-        curve(ax, self.times, values, style, marker="o" if len(values) < 12 else "", markersize=3.5)
+        sampled(ax, self.times, values, style)
 
 
 @record
@@ -91,6 +98,7 @@ class Simulation(Reliability):
         + "; step_error: t; interval failure_interval: t 2; passage_times: paths"
         + "; peaks: paths b"
     )
+    _digits: ClassVar[Mapping[str, int]] = {"density": 2}
 
     interval: Array
     failure_interval: Array
@@ -104,7 +112,7 @@ class Simulation(Reliability):
     peaks: Array | None = None
 
     def _summary(self) -> dict[str, Any]:
-        return {"paths": self.paths, "dt": self.dt, "seed": self.seed}
+        return {"paths": self.paths, "dt": rounded(self.dt, 4), "seed": self.seed}
 
     def _draw(self, ax: Axes, what: str = "reliability", **style: Any) -> None:
         """ "peaks" is the probability of passing each value of a limit, by the last time."""
@@ -117,20 +125,34 @@ class Simulation(Reliability):
         for name, values in list(zip(self.barriers, self.peaks.T, strict=True))[:_MOST_DRAWN]:
             sizes = np.sort(np.abs(values))[::-1][ranks - 1]
             curve(ax, sizes, ranks / self.paths, style, label=label(f"towards {name}"))
-        ax.set(xlabel="Size of the limit", ylabel="Probability of passing it", yscale="log")
+        ax.set(xlabel="Size of the limit", ylabel="Probability of exceedance", yscale="log")
 
     def _trace(self, ax: Axes, what: str, values: Array, logarithmic: bool, style: Any) -> None:
         """Bars span the 95 % intervals. On a log scale, a triangle marks a bound on a zero."""
+        if what == "density":
+            sampled(ax, self.times, values, style)
+            return
         interval = self.interval if what == "reliability" else self.failure_interval
-        bars = None if what == "density" else np.abs(interval.T - values)
         seen = (values > 0) | (not logarithmic)
-        marks = styled(style, marker="o", linestyle="", markersize=4, markerfacecolor="none")
+        size = 4 if len(values) <= _MOST_BARS else 2
+        marks = styled(style, marker="o", linestyle="", markersize=size, markerfacecolor="none")
         drawn = ax.errorbar(
             self.times[seen],
             values[seen],
-            None if bars is None else bars[:, seen],
-            **styled(marks, capsize=2, elinewidth=0.8),
+            np.abs(interval.T - values)[:, seen],
+            **styled(marks, capsize=size / 2, elinewidth=0.8),
         )
+        colour = drawn.lines[0].get_color()
+        if self.passage_times is not None and not marks["linestyle"]:
+            times, failed = self._counted(self.passage_times)
+            shares = failed / self.paths if what == "failure" else 1 - failed / self.paths
+            shown = failed >= _FEWEST_DRAWN * logarithmic
+            ax.plot(times[shown], shares[shown], color=colour, linewidth=1.2)
         if (bounds := ~seen & (self.times > 0)).any():
-            colour = drawn.lines[0].get_color()
             ax.plot(self.times[bounds], interval[bounds, 1], "v", color=colour, markersize=4)
+
+    def _counted(self, passage_times: Array) -> tuple[Array, Array]:
+        """Times from 0 to the last, and how many paths have failed by each."""
+        times = np.linspace(0, self.times.max(), _CURVE_TIMES)
+        ended = np.sort(np.nan_to_num(passage_times, nan=0.0, posinf=np.inf))
+        return times, np.searchsorted(ended, times, side="right")

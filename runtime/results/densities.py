@@ -6,8 +6,11 @@ import numpy as np
 
 from ..support import Array, SolveError, positive
 from .base import Result, record
-from .drawing import Axes, curve, label
-from .maps import draw_layers, rows_at
+from .drawing import BARRIER_STYLE, Axes, label, sampled
+from .maps import draw_layers, layers_by_time, rows_at
+from .printing import error_text, measured
+
+_LEFT_OUT = 1e-3  # the share of a density that a plot may leave out at each end
 
 
 @record
@@ -20,6 +23,7 @@ class Stationary(Result):
     kind = "stationary density"
     title = "Stationary density"
     _shapes = "variables: n; points: k n?; weights density error: k"
+    _measured = ("density",)
 
     variables: tuple[str, ...]
     points: Array
@@ -36,9 +40,7 @@ class Stationary(Result):
         return places | {"density": self.density, "error": self.error}
 
     def _draw(self, ax: Axes, **style: Any) -> None:
-        draw_layers(
-            ax, [*map(label, self.variables)], _rows(self), {"": self.density}, self.title, style
-        )
+        _draw_densities(ax, self, {"": self.density}, style)
 
 
 @record
@@ -52,6 +54,7 @@ class Forward(Result):
     kind = "forward density"
     title = "Density of the survivors"
     _shapes = "variables: n; times mass: t; points: k n?; weights: k; density error: t k"
+    _measured = ("density",)
 
     variables: tuple[str, ...]
     times: Array
@@ -75,8 +78,8 @@ class Forward(Result):
         )
 
     def _draw(self, ax: Axes, time: float | None = None, **style: Any) -> None:
-        layers = {f"$t = {self.times[k]:g}$": self.density[k] for k in rows_at(self.times, time)}
-        draw_layers(ax, [*map(label, self.variables)], _rows(self), layers, self.title, style)
+        layers = layers_by_time(self.times, self.density, rows_at(self.times, time))
+        _draw_densities(ax, self, layers, style)
 
 
 @record
@@ -86,6 +89,7 @@ class Wear(Result):
     kind = "wear"
     title = "Expected wear"
     _shapes = "times wear error: t"
+    _measured = ("wear",)
 
     times: Array
     wear: Array
@@ -95,21 +99,47 @@ class Wear(Result):
     time_error: float | None
 
     def _summary(self) -> dict[str, Any]:
-        figures = {"limit": self.limit, "reached at": self.time, "within": self.time_error}
-        return {} if self.limit is None else figures
+        if self.limit is None:
+            return {}
+        if self.time is None or self.time_error is None:
+            return {"limit": self.limit, "reached at": self.time}
+        time, within = measured(self.time, self.time_error), error_text(self.time_error)
+        return {"limit": self.limit, "reached at": time, "within": within}
 
     def _columns(self) -> dict[str, Any]:
         return {"time": self.times, "wear": self.wear, "error": self.error}
 
     def _draw(self, ax: Axes, **style: Any) -> None:
-        curve(ax, self.times, self.wear, style)
+        sampled(ax, self.times, self.wear, style)
         if self.limit is not None and self.time is not None:
+            ax.axhline(self.limit, **BARRIER_STYLE)
             ax.plot([self.time], [self.limit], "ko")
         ax.set(xlabel="Time $t$", ylabel=self.title)
 
 
 def _rows(result: Stationary | Forward) -> Array:
     return result.points.reshape(len(result.points), -1)
+
+
+def _draw_densities(
+    ax: Axes, result: Stationary | Forward, layers: dict[str, Array], style: dict[str, Any]
+) -> None:
+    """The solver's own points reach far into the tails, so those are left out."""
+    points = _rows(result)
+    kept = np.ones(len(points), bool)
+    if result.weights is not None:
+        masses = np.abs([*layers.values()]) * result.weights
+        for column in points.T:
+            order = np.argsort(column)
+            sums = np.cumsum(masses[:, order], axis=1)
+            rising = (sums > _LEFT_OUT * sums[:, -1:]).any(axis=0)
+            unfinished = (sums < (1 - _LEFT_OUT) * sums[:, -1:]).any(axis=0)
+            if rising.any() and unfinished.any():
+                low, high = column[order][rising][0], column[order][unfinished][-1]
+                room = (high - low) / 5
+                kept &= np.abs(column - np.clip(column, low, high)) <= (room or np.inf)
+    layers = {title: values[kept] for title, values in layers.items()}
+    draw_layers(ax, [*map(label, result.variables)], points[kept], layers, result.title, style)
 
 
 def _intervals(result: Stationary | Forward, densities: Array, probability: Any) -> Array:

@@ -1,6 +1,7 @@
 """What the plots share: labels, and a frame fit for print."""
 
 import re
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +26,8 @@ QUANTITIES = LABELS | {
 }
 BARRIER_STYLE: dict[str, Any] = {"color": "0.15", "linestyle": "--", "linewidth": 1.0}
 SIGMAS_95 = 1.96
+_FEWEST_JOINED = 8  # points; straight lines between fewer would misdraw a curve
+_LEGEND_WIDTH = 26  # characters
 
 _GREEK = (
     "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|mu|nu|xi|rho|sigma|tau|phi|chi|psi"
@@ -44,6 +47,15 @@ def label(name: str) -> str:
     return f"${base}_{{{digits or index}}}$" if digits or index else f"${base}$"
 
 
+def short_numbers(values: Array) -> list[str]:
+    """For a legend: three digits, or as many more as tell the values apart."""
+    for digits in range(3, 13):
+        texts = [f"{float(f'{value:.{digits}g}'):.12g}" for value in values]
+        if len(set(texts)) == len(set(values.tolist())):
+            break
+    return texts
+
+
 def styled(style: dict[str, Any], **defaults: Any) -> dict[str, Any]:
     """The user's `style` over our `defaults`, also where it says `ls` for `linestyle`."""
     from matplotlib.cbook import normalize_kwargs
@@ -58,15 +70,62 @@ def curve(ax: Axes, x: Array, y: Array, style: dict[str, Any], **defaults: Any) 
     ax.plot(x[order], y[order], **styled(style, **defaults))
 
 
+def sampled(ax: Axes, x: Array, y: Array, style: dict[str, Any], **defaults: Any) -> None:
+    """A smooth function that is known at `x`: a line through many points, or else the points."""
+    if len(x) < _FEWEST_JOINED and "linestyle" not in styled(style):
+        defaults |= {"marker": "o", "markersize": 5, "linestyle": ""}
+    elif len(x) < 2 * _FEWEST_JOINED:
+        defaults |= {"marker": "o", "markersize": 3}
+    curve(ax, x, y, style, **defaults)
+
+
+def spans_decades(values: Array) -> bool:
+    """Whether the positive ones among these values call for a log scale."""
+    positive = values[np.isfinite(values) & (values > 0)]
+    return bool(positive.size and positive.max() > 30 * positive.min())
+
+
 def finish(ax: Axes) -> None:
     """Ticks inside the frame, as journals print them, and a legend if anything has a label."""
     ax.tick_params(which="both", direction="in", top=True, right=True)
-    low, high = ax.get_xlim()
-    if ax.get_xscale() == "log" and 3 * low < high < 100 * low:  # the default labels collide
-        from matplotlib import ticker
-
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    for axis in (ax.xaxis, ax.yaxis):
+        _format_ticks(axis)
     if ax.get_legend_handles_labels()[1]:
-        ax.legend(frameon=False, fontsize="small")
+        _place_legend(ax)
+
+
+def _format_ticks(axis: Any) -> None:
+    from matplotlib import ticker
+
+    low, high = sorted(axis.get_view_interval())
+    if axis.get_scale() == "log":
+        # Within two decades Matplotlib labels minor ticks, at such length that they collide.
+        if high < 100 * low:
+            narrow = high < 4 * low
+            axis.set_major_locator(
+                ticker.MaxNLocator(5) if narrow else ticker.LogLocator(subs=(1, 2, 5))
+            )
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(ticker.NullFormatter())
+        elif isinstance(axis.get_major_formatter(), ticker.StrMethodFormatter):
+            axis.set_major_locator(ticker.LogLocator())  # a later curve has widened the range
+            axis.set_major_formatter(ticker.LogFormatterSciNotation())
+    elif isinstance(formatter := axis.get_major_formatter(), ticker.ScalarFormatter):
+        formatter.set_useOffset(False)
+        formatter.set_powerlimits((-4, 5))
+        formatter.set_useMathText(True)
+
+
+def _place_legend(ax: Axes) -> None:
+    """Inside the frame if there is a free spot; else beside it, if the figure can make room."""
+    handles, labels = ax.get_legend_handles_labels()
+    labels = [x if "$" in x else textwrap.fill(x, _LEGEND_WIDTH) for x in labels]
+    options: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 1.6}
+    box = ax.legend(handles, labels, **options).get_window_extent()
+    paths = [line.get_transform().transform_path(line.get_path()) for line in ax.lines]
+    covers = any(
+        x.intersects_bbox(box, filled=False) or box.count_contains(x.vertices) for x in paths
+    )
+    figure: Any = ax.figure
+    if covers and getattr(figure, "figure", figure).get_layout_engine():
+        ax.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), **options)

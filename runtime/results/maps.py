@@ -1,12 +1,13 @@
 """Answers for starts all over the safe region."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..support import Array, SolveError, check_choice, numbers, shown, whole
 from .base import Result, record
-from .drawing import LABELS, Axes, curve, label, styled
+from .drawing import LABELS, Axes, curve, label, short_numbers, styled
 
 _MOST_LINES = 8
 
@@ -18,6 +19,8 @@ class ReliabilityMap(Result):
     kind = "reliability map"
     title = "Reliability by start"
     _shapes = "variables: n; points: k n; times: t; reliability failure density error: t k"
+    _measured = ("reliability", "failure")
+    _digits: ClassVar[Mapping[str, int]] = {"density": 4}
 
     variables: tuple[str, ...]
     points: Array
@@ -41,7 +44,7 @@ class ReliabilityMap(Result):
             _draw_contours(ax, times.ravel(), starts.ravel(), values.ravel(), LABELS[what], style)
             ax.set(xlabel="Time $t$", ylabel=_start_labels(self)[varied[0]])
             return
-        layers = {f"$t = {self.times[row]:g}$": values[row] for row in rows}
+        layers = layers_by_time(self.times, values, rows)
         draw_layers(ax, _start_labels(self), self.points, layers, LABELS[what], style)
 
 
@@ -52,6 +55,7 @@ class MomentsMap(Result):
     kind = "moments map"
     title = "Moments of the passage time by start"
     _shapes = "variables: n; points: k n; values error: order k"
+    _measured = ("moment",)
 
     variables: tuple[str, ...]
     points: Array
@@ -89,6 +93,13 @@ def rows_at(times: Array, time: float | None) -> Array:
     if not rows.size:
         raise SolveError(f"time={shown(time)} is not one of {shown(times.tolist())}.")
     return rows
+
+
+def layers_by_time(times: Array, values: Array, rows: Array) -> dict[str, Array]:
+    """These rows of `values` by their titles. Of too many for a legend, some evenly spread."""
+    picked = np.unique(np.linspace(0, len(rows) - 1, _MOST_LINES).round().astype(int))
+    titles = short_numbers(times[rows[picked]])
+    return {f"$t$ = {title}": values[row] for title, row in zip(titles, rows[picked], strict=True)}
 
 
 def _varied(points: Array) -> list[int]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..support import Array
 from .base import Result, record
-from .drawing import Axes, curve
+from .drawing import Axes, label, sampled, spans_decades, styled
+from .printing import measured
 
 
 @record
@@ -16,6 +17,7 @@ class Moments(Result):
     kind = "moments"
     title = "Moments of the passage time"
     _shapes = "values cumulants error: order"
+    _measured = ("moment", "cumulant")
 
     values: Array
     cumulants: Array
@@ -24,7 +26,14 @@ class Moments(Result):
     error: Array
 
     def _summary(self) -> dict[str, Any]:
-        return {"mean": self.mean, "standard deviation": self.std}
+        with np.errstate(all="ignore"):
+            share = np.max(self.error / self.values)
+            # The variance is a difference of moments, and has their absolute error.
+            spread = share * (self.std + 3 * self.mean * (self.mean / np.float64(self.std))) / 2
+        return {
+            "mean": measured(self.mean, self.error[0]),
+            "standard deviation": measured(self.std, spread),
+        }
 
     def _columns(self) -> dict[str, Any]:
         orders = range(1, len(self.values) + 1)
@@ -37,8 +46,9 @@ class Moments(Result):
 
     def _draw(self, ax: Axes, **style: Any) -> None:
         orders = np.arange(1, len(self.values) + 1)
-        curve(ax, orders, self.values ** (1 / orders), style, marker="o")
-        ax.set(xlabel="Order $n$", ylabel="$E[T^n]^{1/n}$", xticks=orders)
+        ax.plot(orders, self.values ** (1 / orders), **styled(style, marker="o", linestyle=""))
+        ax.set(xlabel="Order $n$", ylabel="Passage time, $E[T^n]^{1/n}$", xticks=orders)
+        ax.update_datalim([(0.5, 0), (len(orders) + 0.5, 0)])
 
 
 @record
@@ -49,6 +59,7 @@ class ExitProbability(Result):
     kind = "exit probability"
     title = "Probability of ever failing"
     _shapes = "barriers by_barrier: n"
+    _measured = ("probability",)
 
     value: float
     error: float
@@ -62,8 +73,11 @@ class ExitProbability(Result):
 
     def _draw(self, ax: Axes, **style: Any) -> None:
         columns = self._columns()
-        ax.bar([x.replace("$", r"\$") for x in columns["barrier"]], columns["probability"], **style)
-        ax.set(xlabel="Barrier", ylabel=self.title)
+        names = [label(name) for name in columns["barrier"]]
+        bars = ax.barh(names, columns["probability"], **styled(style, height=0.6))
+        ax.bar_label(bars, fmt="%.3g", padding=3)
+        ax.set(xlabel=self.title, ylabel="Limit", xmargin=0.15)
+        ax.yaxis.set_inverted(True)
 
 
 @record
@@ -72,6 +86,7 @@ class DecayRate(Result):
 
     kind = "decay rate"
     title = "Decay rate of the reliability"
+    _measured = ("value",)
 
     value: float
     error: float
@@ -82,7 +97,7 @@ class DecayRate(Result):
     def _draw(self, ax: Axes, **style: Any) -> None:
         times = np.linspace(0, 5 / (self.value or 1), 50)
         ax.semilogy(times, np.exp(-self.value * times), **style)
-        ax.set(xlabel="Time $t$", ylabel=r"$e^{-\lambda t}$")
+        ax.set(xlabel="Time $t$", ylabel=rf"$e^{{-\lambda t}}$, with $\lambda$ = {self.value:.3g}")
 
 
 @record
@@ -92,6 +107,7 @@ class Quantiles(Result):
     kind = "quantiles"
     title = "Quantiles of the passage time"
     _shapes = "probabilities times error: n"
+    _measured = ("time",)
 
     probabilities: Array
     times: Array
@@ -101,8 +117,10 @@ class Quantiles(Result):
         return {"probability": self.probabilities, "time": self.times, "error": self.error}
 
     def _draw(self, ax: Axes, **style: Any) -> None:
-        curve(ax, self.probabilities, self.times, style, marker="o")
-        ax.set(xlabel="Failure probability", ylabel="Time $t$")
+        sampled(ax, self.probabilities, self.times, style)
+        ax.set(xlabel="Failure probability", ylabel="Time $t$", xscale="log")
+        if spans_decades(self.times):
+            ax.set_yscale("log", nonpositive="mask")
 
 
 @record
@@ -112,6 +130,7 @@ class Transform(Result):
     kind = "laplace transform"
     title = "Laplace transform of the passage time"
     _shapes = "s values error: n"
+    _measured = ("value",)
 
     s: Array
     values: Array
@@ -121,7 +140,9 @@ class Transform(Result):
         return {"s": self.s, "value": self.values, "error": self.error}
 
     def _draw(self, ax: Axes, **style: Any) -> None:
-        curve(ax, self.s, self.values, style, marker="o")
+        sampled(ax, self.s, self.values, style)
+        if self.s.all() and spans_decades(self.s):
+            ax.set_xscale("log")
         ax.set(xlabel="$s$", ylabel="$E[e^{-sT}]$")
 
 
@@ -156,9 +177,11 @@ class Boundaries(Result):
         return {"end": self.ends, "class": [self.low, self.high], "attracting": self.attracting}
 
     def _draw(self, ax: Axes, **style: Any) -> None:
-        ax.plot([0, 1], [0, 0], "|-", **style)
-        labels = [
-            f"{x:g}\n{kind}" for x, kind in zip(self.ends, (self.low, self.high), strict=True)
-        ]
-        ax.set_xticks([0, 1], labels)
-        ax.set(xlabel=self.variable.replace("$", r"\$"), yticks=[])
+        ax.plot([0, 1], [0, 0], **styled(style, marker="|", markersize=16))
+        for place, kind in enumerate((self.low, self.high)):
+            pull = "attracting" if self.attracting[place] else "not attracting"
+            ax.annotate(
+                f"{kind},\n{pull}", (place, 0), (0, 14), textcoords="offset points", ha="center"
+            )
+        ax.set_xticks([0, 1], [f"{x:.4g}".replace("inf", r"$\infty$") for x in self.ends])
+        ax.set(xlabel=label(self.variable), yticks=[], xmargin=0.25)

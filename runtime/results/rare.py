@@ -1,10 +1,12 @@
 """The probability of a rare failure."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 from ..support import Array, SolveError, check_choice
 from .base import Result, record
 from .drawing import SIGMAS_95, Axes, curve, label, styled
+from .printing import error_text, rounded
 
 
 @record
@@ -28,6 +30,7 @@ class FailureProbability(Result):
         "interval: 2; history: rows 3; barriers by_barrier: b; design_times: t; loads: n; "
         "design_point: t n"
     )
+    _digits: ClassVar[Mapping[str, int]] = {"cov": 2, "index": 3}
 
     horizon: float
     probability: float
@@ -51,12 +54,16 @@ class FailureProbability(Result):
     design_point: Array | None = None
 
     def _summary(self) -> dict[str, Any]:
-        figures = {"samples": self.samples, "dt": self.dt, "seed": self.seed}
+        figures = {"samples": self.samples, "dt": rounded(self.dt, 4), "seed": self.seed}
         if self.step_error is not None:
-            figures["step error"] = self.step_error
+            figures["step error"] = error_text(self.step_error)
         if self.equivalent_frequency is not None:
-            figures["equivalent frequency"] = self.equivalent_frequency
+            figures["equivalent frequency"] = rounded(self.equivalent_frequency, 4)
         return figures
+
+    def _errors(self, columns: Mapping[str, Any]) -> dict[str, Any]:
+        error = self.error if self.probability else self.interval[1]
+        return {name: [error] for name in ("probability", "low", "high")}
 
     def _columns(self) -> dict[str, Any]:
         return {
@@ -73,7 +80,7 @@ class FailureProbability(Result):
             raise SolveError("Only a rare failure of a linear system has a design point.")
         for name, values in zip(self.loads, self.design_point.T, strict=True):
             curve(ax, self.design_times, values, style, label=label(name))
-        ax.set(xlabel="Time $t$", ylabel="The most likely load that fails")
+        ax.set(xlabel="Time $t$", ylabel="Load at the design point")
 
     def _draw(self, ax: Axes, what: str = "history", **style: Any) -> None:
         if check_choice("plot", what, ("history", "design_point")) == "design_point":
@@ -82,4 +89,4 @@ class FailureProbability(Result):
         samples, estimates, errors = self.history.T
         ax.errorbar(samples, estimates, SIGMAS_95 * errors, **styled(style, fmt="o-", markersize=3))
         ax.axhspan(*self.interval, alpha=0.15)
-        ax.set(xlabel="Samples", ylabel=f"Probability of failure by $t = {self.horizon:g}$")
+        ax.set(xlabel="Samples", ylabel=f"Failure probability by $t$ = {self.horizon:.4g}")

@@ -1,12 +1,13 @@
 """The statistics and the fatigue life of a model's outputs."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..support import Array, SolveError, check_choice
 from .base import Result, record
-from .drawing import BARRIER_STYLE, SIGMAS_95, Axes, curve, label, styled
+from .drawing import BARRIER_STYLE, SIGMAS_95, Axes, curve, label, sampled, spans_decades, styled
 
 _MOST_DRAWN = 6
 
@@ -24,6 +25,8 @@ class ResponseStatistics(Result):
     kind = "response"
     title = "Response"
     _shapes = "names: n; times: t; frequencies: f; psd: f n"
+    _measured = ("mean", "std")
+    _digits: ClassVar[Mapping[str, int]] = {"crossing_rate": 3}
 
     names: tuple[str, ...]
     mean: Array
@@ -53,8 +56,10 @@ class ResponseStatistics(Result):
         columns = [self.names.index(name) for name in names]
         if self.times is not None:
             for name, values in zip(names, self.std[:, columns].T, strict=True):
-                curve(ax, self.times, values, style, label=label(name))
+                sampled(ax, self.times, values, style, label=label(name))
             ax.set(xlabel="Time $t$", ylabel="Standard deviation")
+            if spans_decades(self.std[:, columns].max(axis=0)):  # they have different units
+                ax.set_yscale("log", nonpositive="mask")
             return
         if self.psd is None or self.frequencies is None:
             raise SolveError("This result holds no spectrum.")
@@ -86,6 +91,7 @@ class Fatigue(Result):
 
     kind = "fatigue"
     title = "Fatigue life"
+    _measured = ("life",)
 
     name: str
     exponent: float
@@ -106,4 +112,8 @@ class Fatigue(Result):
             times, times / self.life * (1 - share), times / self.life * (1 + share), alpha=0.2
         )
         ax.axhline(1, **BARRIER_STYLE)
-        ax.set(xlabel="Time $t$", ylabel=f"Damage from {label(self.name)}")
+        ax.plot([self.life], [1], "ko")
+        ax.annotate(
+            f"life {self.life:.3g}", (life, 1), (-6, 6), textcoords="offset points", ha="right"
+        )
+        ax.set(xlabel="Time $t$", ylabel=f"Miner's sum of {label(self.name)}")

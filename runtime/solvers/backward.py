@@ -162,7 +162,7 @@ def _solved_curves(
         safe = np.minimum.accumulate(np.where(few, np.maximum(remainder, 0), safe), axis=0)
         error, failure = error + np.abs(1 - safe - failure) * few, np.where(few, 1 - safe, failure)
         failure = np.maximum.accumulate(failure, axis=0)
-    request.check_tolerance(error.max())
+    request.check_tolerance(error.max(), "the error of the failure probability")
     if request.cells is None and error.max() <= request.tol and (error > 3 * allowed(raw)).any():
         worst = np.unravel_index(np.argmax(error / allowed(raw)), error.shape)
         subject = f"The failure probability at t = {times[worst[0]]:g}"
@@ -302,7 +302,7 @@ def _moments(
         # An order beyond the one asked for serves the standard deviation alone.
         values[:finite, live] = np.where(sound, found.values[1:] / chance, np.nan)
         error[:finite, live] = relative * values[:finite, live]
-    request.check_tolerance(relative[sound].max(initial=0))
+    request.check_tolerance(relative[sound].max(initial=0), "the relative error of the passage time's moments")
     return Approximation(values, error)
 
 

@@ -48,7 +48,7 @@ def forward(system: System, times: Any, start: Any, points: Any, options: Option
     fine, coarse, error = solve_densities(problem, mesh, solve, request.tol)
     if not error.max() < 0.5:
         raise SolveError("The forward equation did not converge. Use simulate.")
-    request.check_tolerance(error.max())
+    request.check_tolerance(error.max(), "the integrated error of the survivors' density")
     fields = density_fields(fine, coarse, error, points)
     fields["mass"] = np.clip(fine.masses.sum(axis=(1, 2)), 0, 1)
     for name in ("density", "error", "mass"):
@@ -154,7 +154,7 @@ def wear(
         later, rows = np.unique(times[times > 0], return_inverse=True)
         found, errors = curve(later)
         values[times > 0], error[times > 0] = found[rows], errors[rows]
-        request.check_tolerance(errors.max() / (np.abs(found).max() or 1.0))
+        request.check_tolerance(errors.max() / (np.abs(found).max() or 1.0), "the relative error of the wear")
     time = time_error = None
     if limit is not None:
         limit = positive(limit, "limit")

@@ -93,18 +93,18 @@ def _exits(
     if faces or chart.has(Condition.ABSORBING):
         allowed = Tolerance(request.tol, request.size)
         found = steady.exits(posed.problem, posed.initial, faces, allowed)
-        values, error = _probabilities(request, found.values[:, 0], found.error[:, 0])
+        values, error = _probabilities(request, found.values[:, 0], found.error[:, 0], "exit probability")
     if not chart.has(Condition.ABSORBING):
         values[0], error[0] = 1, 0
     return values, error
 
 
-def _probabilities(request: PdeRequest, raw: Array, error: Array) -> tuple[Array, Array]:
+def _probabilities(request: PdeRequest, raw: Array, error: Array, name: str) -> tuple[Array, Array]:
     if not error.max() < 0.5:
         raise SolveError("The backward equation did not converge. Use simulate.")
     values = np.clip(raw, 0, 1)
     error = error + np.abs(values - raw)
-    request.check_tolerance(error.max())
+    request.check_tolerance(error.max(), f"the error of the {name}")
     return values, error
 
 
@@ -122,7 +122,7 @@ def transform(system: System, s: Any, start: Any, options: Options) -> Transform
         allowed = Tolerance(request.tol, request.size)
         found = request.steady.transform(posed.problem, posed.initial, s[solved], allowed)
         values[solved], error[solved] = _probabilities(
-            request, found.values[:, 0], found.error[:, 0]
+            request, found.values[:, 0], found.error[:, 0], "Laplace transform"
         )
     return Transform(s=s, values=values, error=error, **request.record())
 
@@ -200,5 +200,5 @@ def decay_rate(system: System, start: Any, options: Options) -> DecayRate:
     if value == edge:
         error = max(error, 1e-8 * value)
         request.notes.add("Paths linger near a natural end, so a power of t multiplies the decay.")
-    request.check_tolerance(error / value)
+    request.check_tolerance(error / value, "the relative error of the decay rate")
     return DecayRate(value=value, error=error, **request.record())

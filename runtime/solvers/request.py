@@ -315,11 +315,11 @@ class PdeRequest:
             raise SolveError("The safe region is unbounded: give the points themselves.")
         return covering(chart, count)
 
-    def check_tolerance(self, error: float) -> None:
-        """Says so if the tolerance was not met."""
+    def check_tolerance(self, error: float, subject: str) -> None:
+        """Says so if the tolerance was not met. `subject` says which error this is."""
         if self._promised and error > self._asked:
-            message = f"tol={self._asked:g} was not met: the error is up to {error:.1e}."
-            self.notes.warn(MissedTolerance(message))
+            fact = f"The solver's tol={self._asked:g} was not met"
+            self.notes.warn(MissedTolerance(f"{fact}: {subject} is up to {error:.1e}."))
 
     def record(self, **settings: Any) -> dict[str, Any]:
         """The fields that every result has."""

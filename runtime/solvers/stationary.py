@@ -28,7 +28,7 @@ def stationary(system: System, points: Any, options: Options) -> Stationary:
     request = PdeRequest(system, options, tolerances=DEFAULT_TOL)
     points = None if points is None else request.points(points)
     fine, coarse, error = _solve(request, points if request.size == 1 else None)
-    request.check_tolerance(error[0])
+    request.check_tolerance(error[0], "the integrated error of the stationary density")
     fields = density_fields(fine, coarse, error, points)
     fields["density"], fields["error"] = fields["density"][0], fields["error"][0]
     return Stationary(**fields, **request.record())

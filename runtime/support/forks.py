@@ -30,7 +30,7 @@ def forked_map(
 ) -> Iterator[T]:
     """As `ordered_map`. The first items run here, which fills the caches and shows their cost."""
     workers, stop = worker_count(threads), np.zeros(1, np.intc)
-    if in_worker() or (workers > 1 and not _may_fork()):
+    if in_worker() or (workers > 1 and not may_fork()):
         yield from ordered_map(work, items, threads)
         return
     for done, item in enumerate(items, start=1):
@@ -43,7 +43,8 @@ def forked_map(
             return
 
 
-def _may_fork() -> bool:
+def may_fork() -> bool:
+    """Whether a copy of this process can safely be made now."""
     if sys.platform != "linux" or multiprocessing.current_process().daemon:
         return False
     for thread, innermost in sys._current_frames().items():

@@ -8,6 +8,7 @@ import numpy as np
 from fpgen.runtime.results.base import Result, record
 from fpgen.runtime.results.curves import Reliability, Simulation
 from fpgen.runtime.results.drawing import LABELS, SIGMAS_95, Axes, styled
+from fpgen.runtime.results.printing import cell, error_text, measured
 from fpgen.runtime.support import Array, SolveError, check_choice
 
 
@@ -56,15 +57,23 @@ class Check(Result):
     def _cells(self, limit: int | None = None) -> list[list[str]]:
         """The columns that matter here, to no more digits than a simulation can bear out."""
         rare = bool(set(self.estimators) != {"plain"} or self.simulated.failure.max() < 0.01)
-        what, letter, form = ("failure", "1 - R", ".4g") if rare else ("reliability", "R", ".4f")
-        shown = [("time", "time", ".7g"), (f"simulated {what}", f"simulated {letter}", form)]
+        what, letter = ("failure", "1 - R") if rare else ("reliability", "R")
+        columns = {"time": [*map(cell, self.times)]}
         if self.averaged is not None:
-            shown.insert(1, (f"averaged {what}", f"averaged {letter}", form))
-            shown.append(("gap", "gap in R", "+.2g" if rare else "+.4f"))
-        shown += [("error", "error", ".2g"), *[("estimator", "estimator", "")] * rare]
-        table = self._columns()
-        columns = [[title, *(format(x, spec) for x in table[key])] for key, title, spec in shown]
-        return [list(row) for row in zip(*columns, strict=True)]
+            testable = np.minimum(self.simulated.error, self.averaged.failure / 10)
+            errors = np.maximum(self.averaged.error, testable)
+            columns[f"averaged {letter}"] = [*map(measured, getattr(self.averaged, what), errors)]
+        values = getattr(self.simulated, what)
+        columns[f"simulated {letter}"] = [*map(measured, values, self.simulated.error)]
+        if self.averaged is not None:
+            columns["gap in R"] = [
+                "+" * bool(gap > 0) + measured(gap, error)
+                for gap, error in zip(self.gap, self.error, strict=True)
+            ]
+        columns["error"] = [*map(error_text, self.error)]
+        if rare:
+            columns["estimator"] = [*self.estimators]
+        return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
     def _draw(self, ax: Axes, what: str | None = None, **style: Any) -> None:
         """Both curves, or `what="gap"`. Bars span 95 %."""
@@ -76,14 +85,14 @@ class Check(Result):
             marks = styled(style, marker="o", linestyle="", markersize=3.5, capsize=2)
             ax.errorbar(self.times, self.gap, SIGMAS_95 * self.error, **marks)
             ax.axhline(0, color="0.15", linewidth=0.8)
-            ax.set(xlabel="Time $t$", ylabel="Averaged $R$ less simulated $R$")
+            ax.set(xlabel="Time $t$", ylabel="Gap: averaged $R$ less simulated $R$")
             return
         name = style.pop("label", None)
         lead = f"{name}, " if name else ""
+        points = styled(style) | {"linestyle": "", "marker": "o"}
+        self.simulated._draw(ax, what, label=f"{lead}simulated", **points)
         if self.curve is not None:
-            self.curve._draw(ax, what, label=f"{lead}averaged", **style)
-            style = styled(style, color=ax.lines[-1].get_color()) | {"linestyle": ""}
-        self.simulated._draw(ax, what, label=f"{lead}simulated", **style)
+            self.curve._draw(ax, what, label=f"{lead}averaged", **styled(style, linestyle="--"))
         if (
             ax.get_yscale() == "log"
             and (seen := self.simulated.failure[self.simulated.failure > 0]).size

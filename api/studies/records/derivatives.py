@@ -1,6 +1,7 @@
 """How an answer changes with each parameter."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,6 +22,8 @@ class Derivatives(Result):
     kind = "derivatives"
     title = "Derivatives"
     _shapes = "names: n; times value: t; derivative elasticity error: n t"
+    _measured = ("derivative",)
+    _digits: ClassVar[Mapping[str, int]] = dict.fromkeys(("elasticity", *QUANTITIES), 4)
 
     names: tuple[str, ...]
     quantity: str
@@ -51,5 +54,5 @@ class Derivatives(Result):
         ax.barh(range(len(order)), sizes[order], **styled(style, height=0.6))
         ax.set_yticks(range(len(order)), [label(self.names[row]) for row in order])
         ax.axvline(0, color="0.15", linewidth=0.8)
-        when = "" if self.times is None else f" at $t = {self.times[column]:g}$"
+        when = "" if self.times is None else f" at $t$ = {self.times[column]:.4g}"
         ax.set_xlabel(f"{QUANTITIES[self.quantity]}{when}\n% change per % change of the parameter")

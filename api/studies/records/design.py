@@ -20,6 +20,7 @@ class Design(Result):
     kind = "design"
     title = "Design"
     _shapes = "tried answers: n"
+    _measured = ("value",)
 
     parameter: str
     value: float
@@ -46,7 +47,7 @@ class Design(Result):
         ax.plot(self.tried[near], self.answers[near], **styled(style, marker="."))
         ax.axhline(self.target, **BARRIER_STYLE)
         name = label(self.parameter)
-        found = f"{name} = {self.value:.4g}"
+        found = f"{name} = {self.value:.3g}"
         ax.errorbar(self.value, self.target, xerr=self.error, fmt="o", color="C3", label=found)
         ax.set(xlabel=name, ylabel=QUANTITIES[self.quantity], yscale="log")
         if self.tried[near].min() > 0 and self.tried[near].max() > 20 * self.tried[near].min():

@@ -6,6 +6,7 @@ import numpy as np
 
 from fpgen.runtime.results.base import Result, look_up, record
 from fpgen.runtime.results.drawing import BARRIER_STYLE, Axes, label, styled
+from fpgen.runtime.results.printing import rounded
 from fpgen.runtime.support import Array, check_choice
 
 
@@ -51,7 +52,7 @@ class SamplePaths(Result):
 
     def _summary(self) -> dict[str, Any]:
         failed = f"{np.isfinite(self.passage_times).sum()} of {len(self.passage_times)}"
-        return {"failed": failed, "dt": self.dt, "seed": self.seed}
+        return {"failed": failed, "dt": rounded(self.dt, 4), "seed": self.seed}
 
     def _columns(self) -> dict[str, Any]:
         path, step = np.nonzero(np.isfinite(self.values).any(axis=-1))

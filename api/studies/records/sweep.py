@@ -1,11 +1,12 @@
 """Answers at many parameter values."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from fpgen.runtime.results.base import Result, look_up, record
-from fpgen.runtime.results.drawing import QUANTITIES, SIGMAS_95, Axes, label, styled
+from fpgen.runtime.results.drawing import QUANTITIES, SIGMAS_95, Axes, label, short_numbers, spans_decades, styled
 from fpgen.runtime.support import Array, SolveError, check_choice
 
 _MOST_LINES = 8
@@ -42,6 +43,16 @@ class Sweep(Result):
         words = {"reason": self.reasons, "remarks": self.remarks}
         return dict(zip(self.columns, self.values.T, strict=True)) | words
 
+    def _errors(self, columns: Mapping[str, Any]) -> dict[str, Any]:
+        """`error` is that of the first quantity. The others are shown to the same share."""
+        quantities = [name for name in self.columns[len(self.names) :] if name in QUANTITIES]
+        if not quantities:
+            return {}
+        with np.errstate(all="ignore"):
+            share = self.error / self[quantities[0]]
+            errors = {name: share * self[name] for name in quantities}
+        return errors | {x: self.error for x in quantities if x in ("reliability", "failure")}
+
     def _cells(self, *arguments: Any, **options: Any) -> list[list[str]]:
         """Sentences would swamp a table on screen, and the notes repeat them."""
         return [row[:-2] for row in super()._cells(*arguments, **options)]
@@ -61,7 +72,7 @@ class Sweep(Result):
         values = self[what]
         if not np.isfinite(values).any():
             raise SolveError("No point of this sweep has an answer to plot.")
-        logarithmic = what != "reliability" and _spans_decades(values[values > 0])
+        logarithmic = what != "reliability" and spans_decades(values)
         ax.set(xlabel=_name(along), ylabel=QUANTITIES[what])
         if _evenly_in_ratio(np.unique(self[along])):
             ax.set_xscale("log")
@@ -72,10 +83,11 @@ class Sweep(Result):
         if not is_grid and len(settings) > _MOST_LINES:
             line_of, others = np.zeros_like(line_of), []
             style.setdefault("linestyle", "")
+        texts = [short_numbers(column) for column in settings.T]
         for line in np.unique(line_of.ravel()[np.isfinite(values)]):
             rows = np.flatnonzero(line_of.ravel() == line)
             rows = rows[np.argsort(self[along][rows])]
-            parts = [f"{_name(n)} = {v:g}" for n, v in zip(others, settings[line], strict=False)]
+            parts = [f"{_name(n)} = {x[line]}" for n, x in zip(others, texts, strict=False)]
             title = ", ".join(parts) if len(settings) <= 2 * _MOST_LINES else None
             bars = SIGMAS_95 * self.error[rows] if "seed" in self.settings else None
             marks = styled(style, marker="o", markersize=3, capsize=2, label=title)
@@ -97,10 +109,6 @@ class Sweep(Result):
 
 def _name(column: str) -> str:
     return "$t$" if column == "time" else label(column)
-
-
-def _spans_decades(positive: Array) -> bool:
-    return bool(positive.size and positive.max() > 30 * positive.min())
 
 
 def _evenly_in_ratio(values: Array) -> bool:

@@ -18,6 +18,7 @@ class Uncertain(Result):
     kind = "uncertain"
     title = "Failure probability with uncertain parameters"
     _shapes = "times failure error: t; names shares critical: n"
+    _measured = ("failure",)
 
     times: Array
     failure: Array
@@ -47,7 +48,7 @@ class Uncertain(Result):
 
     def _draw(self, ax: Axes, what: str = "failure", **style: Any) -> None:
         if check_choice("plot", what, ("failure", "shares")) == "shares":
-            ax.barh([label(name) for name in self.names], self.shares, **style)
+            ax.barh([label(name) for name in self.names], self.shares, **styled(style, height=0.6))
             ax.set(xlabel="Share of the scatter")
             return
         ax.errorbar(

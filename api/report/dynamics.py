@@ -1,0 +1,120 @@
+"""What an engineer asks of a model before its reliability: its modes, loads and responses."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpgen.runtime.loads.histories import noise_names
+from fpgen.runtime.loads.spectrum import Density, densities
+from fpgen.runtime.mechanics.auxiliary import extended_scales
+from fpgen.runtime.mechanics.barriers import typical_energy
+from fpgen.runtime.mechanics.energy_surface import state_scales
+from fpgen.runtime.mechanics.equilibrium import missing_rest
+from fpgen.runtime.module.system import System
+from fpgen.runtime.numerics.linear import jacobian
+from fpgen.runtime.results.responses import ResponseStatistics
+from fpgen.runtime.support import Array, SolveError
+
+_STEPS = (1e-6, 1e-5)  # of the state's scales: a true linearisation is the same with both
+_AGREEMENT = 1e-3
+_RESPONSE_COV = 0.02
+_RESPONSE_TIMES = 40
+_SCAN = np.geomspace(1e-6, 1e8, 1401)  # rad/s
+_LEFT_OUT = 5e-3  # the share of a load's variance that its plot may leave out at each end
+
+
+class NaturalMode(NamedTuple):
+    """`damping` is the ratio to critical, and None where the damping has no linear part to tell."""
+
+    omega: float
+    damping: float | None
+
+
+class LoadSpectrum(NamedTuple):
+    """A one-sided density per rad/s, and the frequencies that a plot of it must show."""
+
+    name: str
+    density: Callable[[Array], Array]
+    frequencies: Array
+
+
+def natural_modes(system: System) -> list[NaturalMode]:
+    """Those of small motions about rest, the lowest first. An internal state adds its stiffness."""
+    if not system.has_state:
+        return []
+    if reason := missing_rest(system):
+        raise SolveError(reason)
+    layout = system.layout
+    scales = extended_scales(system, state_scales(system, typical_energy(system)))[: layout.moving]
+    rest = np.pad(system.rest, (0, layout.internal)) / scales
+
+    def flow(scaled: Array) -> Array:
+        return system.whole_flow(scaled * scales) / scales
+
+    with np.errstate(all="ignore"):
+        slopes = np.array([jacobian(flow, rest, step) for step in _STEPS])
+    poles = _oscillating_poles(slopes)
+    if len(poles) >= layout.masses:
+        return [NaturalMode(abs(x), round(-x.real / abs(x), 9) + 0.0) for x in poles]
+    # Friction or overdamping hides a mode, so only the skew, gyroscopic part of the damping stays.
+    block = slopes[:, layout.p, layout.p]
+    mobility = slopes[0, layout.q, layout.p] * np.outer(scales[layout.q], scales[layout.p] ** -1)
+    mobility *= np.outer(scales[layout.p], scales[layout.p])
+    slopes[:, layout.p, layout.p] = (
+        block - np.linalg.pinv(mobility) @ block.transpose(0, 2, 1) @ mobility
+    ) / 2
+    if not (poles := _oscillating_poles(slopes)):
+        raise SolveError("The system has no linear stiffness at rest.")
+    return [NaturalMode(abs(x), None) for x in poles]
+
+
+def _oscillating_poles(slopes: Array) -> list[complex]:
+    """The complex eigenvalues that both linearisations have, by rising size."""
+    if not np.isfinite(slopes).all():
+        return []
+    poles, others = np.linalg.eigvals(slopes)
+    poles = poles[poles.imag > _AGREEMENT * np.abs(poles) + 1e-9 * np.abs(poles.imag).max()]
+    kept = [complex(x) for x in poles if np.abs(others - x).min() < _AGREEMENT * abs(x)]
+    return sorted(kept, key=abs)
+
+
+def load_spectra(system: System) -> list[LoadSpectrum]:
+    """Each noise's; a switching one has a spectrum for each grade."""
+    if not system.has_state:
+        return []
+    colored, found = {x.info.column: x for x in densities(system)}, []
+    for column, name in enumerate(noise_names(system)):
+        if column in colored:
+            found.append(_colored(name, colored[column]))
+            continue
+        for grade in range(system.grades):
+            level = system.intensity(grade)[column, column] / np.pi
+            title = f"{name}, grade {grade}" if system.grades > 1 else name
+            found.append(_white(title, level))
+    return found
+
+
+def _white(name: str, level: float) -> LoadSpectrum:
+    return LoadSpectrum(name, lambda omega: np.full(len(omega), level), np.empty(0))
+
+
+def _colored(name: str, density: Density) -> LoadSpectrum:
+    frequencies = density.knots[density.knots > 0]
+    if not frequencies.size:
+        values = density(_SCAN)
+        sums = np.cumsum(np.abs(values - values[-1]) * _SCAN)  # a white part has no band
+        frequencies = _SCAN[(sums > _LEFT_OUT * sums[-1]) & (sums < (1 - _LEFT_OUT) * sums[-1])]
+    return LoadSpectrum(name, lambda omega: 2 * density(omega), frequencies)
+
+
+def responses(
+    model: Any, horizon: float, start: Any, options: Mapping[str, Any]
+) -> ResponseStatistics:
+    """In the steady state; where there is none, up to the horizon."""
+    try:
+        found: ResponseStatistics = model.response(cov=_RESPONSE_COV, **options)
+    except SolveError:
+        times = np.linspace(0, horizon, _RESPONSE_TIMES + 1)[1:]
+        found = model.response(times, start, cov=_RESPONSE_COV, **options)
+    return found
