@@ -24,8 +24,13 @@ class History(sp.Function):  # type: ignore[misc]
 
 
 def _by_derivative(terms: list[sp.Expr]) -> list[sp.Expr]:
-    """Inertia, then damping, then stiffness, as an equation of motion is written."""
-    return sorted(terms, key=lambda x: -max((h.args[1] for h in x.atoms(History)), default=0))
+    """Inertia, then damping, then stiffness, each from the linear term up."""
+
+    def place(term: sp.Expr) -> tuple[int, int]:
+        orders = [int(x.args[1]) for x in term.atoms(History)]
+        return (-max(orders), len(orders) + len(term.atoms(sp.Pow))) if orders else (1, 0)
+
+    return sorted(terms, key=place)
 
 
 class _Text(StrPrinter):  # type: ignore[misc]

@@ -82,7 +82,11 @@ def model_arguments(
     names = tuple(x.name for x in read.noises)
     given = () if integrals is None else as_list(integrals)
     return Typed(
-        uses.signals, gains[len(q) :, :].as_immutable(), tuple(typed_margins.items()), names, written=read.written(safe, outputs)
+        uses.signals,
+        gains[len(q) :, :].as_immutable(),
+        tuple(typed_margins.items()),
+        names,
+        written=read.written(safe, outputs),
     ), {
         "coordinates": q,
         "momenta": p,

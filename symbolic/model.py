@@ -252,6 +252,17 @@ class Model(Displayed):
         )
 
     def _sections(self) -> list[Section]:
+        loads = [
+            ("noise intensity", self._loading.intensity),
+            *(spectrum.shown() for spectrum in self._loading.spectra),
+            ("switching rates", self._loading.rates),
+        ]
+        loads = [row for row in loads if not getattr(row[1], "is_zero_matrix", False)]
+        written = self._typed.written
+        typed = [Section("Equations of motion", [*written, *loads])] if written else []
+        return [*typed, self._hamiltonian_form([] if written else loads)]
+
+    def _hamiltonian_form(self, loads: list[tuple[str, Any]]) -> Section:
         rows = [
             ("H", self.hamiltonian),
             ("damping", self.damping),
@@ -259,15 +270,13 @@ class Model(Displayed):
             ("excitation", self.excitation),
             *((f"{z.name}'", rate) for z, rate in self.internal.items()),
             ("excitation of the internal states", self._internal_gains),
-            ("noise intensity", self._loading.intensity),
-            *(spectrum.shown() for spectrum in self._loading.spectra),
-            ("switching rates", self._loading.rates),
+            *loads,
             ("safe", self.safe),
             *self.outputs.items(),
         ]
         shown = [row for row in rows if not getattr(row[1], "is_zero_matrix", False)]
         title = f"Model ({self.calculus.capitalize()} calculus)"
-        return [Section(title, shown, [*self._typed.notes])]
+        return Section(title, shown, [*self._typed.notes])
 
 
 class _TypedModel(Model):
@@ -312,12 +321,12 @@ class LargeStructure(_TypedModel):
     def _structure(self) -> tuple[Any, ...]:
         return (*super()._structure(), self._products)
 
-    def _sections(self) -> list[Section]:
-        (whole,) = super()._sections()
+    def _hamiltonian_form(self, loads: list[tuple[str, Any]]) -> Section:
+        whole = super()._hamiltonian_form(loads)
         rows = [row for row in whole.rows if row[0] not in ("H", "damping force")]
         summary = (
             f"M q'' + C q' + K q + nonlinear forces = excitation W, with {len(self.momenta)} "
             "degrees of freedom. The matrices stay numeric."
         )
         rows = [("nonlinear potential", self._potential), *rows]
-        return [Section(whole.title, rows, [summary, *self._typed.notes])]
+        return Section(whole.title, rows, [summary, *self._typed.notes])

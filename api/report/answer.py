@@ -109,7 +109,9 @@ def _limits(run: Simulation, row: int) -> list[LimitShare]:
             name = f"|{response}| = {_short(size)}" if both else f"{response} = {_short(limit)}"
         parts[name] = parts.get(name, 0.0) + part
     total = float(np.sum(run.by_barrier[row]))
-    shares = [LimitShare(name_in_decimals(name), part, part / total) for name, part in parts.items()]
+    shares = [
+        LimitShare(name_in_decimals(name), part, part / total) for name, part in parts.items()
+    ]
     return sorted(shares, key=lambda limit: -limit.share)
 
 

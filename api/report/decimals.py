@@ -6,13 +6,17 @@ from fractions import Fraction
 _DIGITS = 6
 _LARGEST_DENOMINATOR = 64  # the fractions of the theory, such as 3/8, stay as they are
 _LEADING = re.compile(r"(\d+)(?: \\cdot)?(?: (.*))?", re.DOTALL)
-_LONG_INTEGER = re.compile(r"(?<![\w.{])\d{7,}(?![\w.])|(?<=(?<![_^])\{)\d{7,}(?![\w.])")
+_NUMBER = re.compile(r"(?<![\w.])(?<!_\{)(\d+\.\d+|\d{7,})(?: \\cdot 10\^\{(-?\d+)\})?(?![\w.])")
 _TEXT_FRACTION = re.compile(r"(?<![\w.*/])(?:(\d+)\*)?([\w']+)/(\d+)(?![\w.*])")
 
 
 def in_decimals(latex: str) -> str:
     """The same formula, with its numbers to six digits."""
-    return _LONG_INTEGER.sub(lambda match: _number(int(match[0])), _without_fractions(latex))
+
+    def shortened(match: re.Match[str]) -> str:
+        return _number(Fraction(f"{match[1]}e{match[2] or 0}"))
+
+    return _NUMBER.sub(shortened, _without_fractions(latex))
 
 
 def name_in_decimals(name: str) -> str:
@@ -48,7 +52,9 @@ def _fraction(top: str, bottom: str) -> str:
         above = rf"\left({above}\right)"
     product = f"{number} {above}".strip()
     if below:
-        return rf"{number} \frac{{{above}}}{{{below}}}" if above else rf"\frac{{{number}}}{{{below}}}"
+        return (
+            rf"{number} \frac{{{above}}}{{{below}}}" if above else rf"\frac{{{number}}}{{{below}}}"
+        )
     return rf"{number} \cdot {above}" if above[:1].isdigit() else product
 
 
@@ -77,7 +83,7 @@ def _group(latex: str) -> tuple[str, str]:
     return latex, ""
 
 
-def _number(value: Fraction | int) -> str:
+def _number(value: Fraction) -> str:
     try:
         mantissa, _, exponent = f"{float(value):.{_DIGITS}g}".partition("e")
     except OverflowError:

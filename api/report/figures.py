@@ -12,6 +12,7 @@ import matplotlib.style
 import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from fpgen.runtime.module.system import System
 from fpgen.runtime.results.drawing import Axes, finish, label
@@ -77,11 +78,12 @@ class Gallery:
         if peaks and max(peaks) > 30 * min(peaks):
             ax.set_yscale("log")
         else:
-            ax.set_ylim(0, 1.15 * max(peaks, default=1))
+            ax.set_ylim(0, 1.3 * max(peaks, default=1))
         finish(ax)
         ax.tick_params(which="both", top=False)
         hertz = ax.secondary_xaxis("top", (lambda x: x / (2 * np.pi), lambda x: x * 2 * np.pi))
         hertz.set_xlabel("Frequency (Hz)")
+        hertz.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
         hertz.xaxis.set_major_formatter("{x:g}")
         hertz.xaxis.set_minor_formatter("")
         hertz.tick_params(which="both", direction="in")

@@ -100,7 +100,9 @@ def _earlier(
     model: Any, found: Check, start: Any, options: dict[str, Any]
 ) -> list[FailureProbability]:
     """Rough estimates, if a rare failure was asked for at too few times to show its course."""
-    if len(found.times) >= len(_EARLIER) or found.estimators[found.times.argmax()] == PLAIN:
+    method = found.estimators[found.times.argmax()]
+    costly = method == "subset" and found.simulated.paths < paths_for(DEFAULT_ERROR)
+    if len(found.times) >= len(_EARLIER) or method == PLAIN or costly:
         return []
     estimates = [
         model.failure_probability(

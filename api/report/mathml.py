@@ -19,9 +19,15 @@ _TAGS = {
 }
 _ATTRIBUTES = {"accent", "columnalign", "fence", "form", "linethickness", "mathvariant", "stretchy"}
 _ESCAPED = re.compile(r"\\(?:([&%$#_{}])|text(backslash|asciitilde|asciicircum)(?:\{\})?)")
+_VERBATIM = r"\\(?:begin\{array\}|begin|end|text|operatorname|mathrm)\{[^{}]*\}"
+_WORD = re.compile(rf"{_VERBATIM}|\\[A-Za-z]+|([A-Za-z]{{2,}})")
+_BETWEEN_FACTORS = re.compile(
+    rf"({_VERBATIM}|\\(?:times|cdot|wedge|leq|geq) )|(?<=[\w}}]) (?=[A-Za-z{{]|\\(?!times|cdot|right))"
+)
 _SPELLED = {"backslash": "\\", "asciitilde": "~", "asciicircum": "^"}
 _LONG = 1500  # characters of LaTeX, beyond which a formula is folded
 _LONGEST = 20_000  # and beyond which it is not worth typesetting
+_SINGLE_ENTRY = re.compile(r"\\left\[\\begin\{matrix\}((?:(?!\\\\)[^&])*)\\end\{matrix\}\\right\]")
 _FOLDED = Markup("<details><summary>A long formula</summary>{}</details>")
 
 
@@ -46,6 +52,8 @@ def steps(latex: str) -> list[Step]:
             found[-1].remarks.append(_plain(words[2]))
         else:
             label, _, value = line.partition(" &= ")
+            single = _SINGLE_ENTRY.fullmatch(value)
+            value = single[1] if single else value
             named = re.fullmatch(r"\\text\{(.*)\}", label, re.DOTALL)
             if not named:
                 found[-1].rows.append(typeset(f"{label} = {value}"))
@@ -66,17 +74,26 @@ def typeset(latex: str) -> Markup:
     shown = Markup("<code>{}</code>").format(latex)
     if len(latex) <= _LONGEST:
         with suppress(Exception):  # an odd symbol name; the converter's errors share no base
-            (row,) = convert_to_element(latex)
+            (row,) = convert_to_element(_spaced(latex))
             parts = ("".join(map(_serialised, piece)) for piece in pieces(row))
             shown = Markup("<wbr>".join(f'<math displaystyle="true">{x}</math>' for x in parts))
     return _FOLDED.format(shown) if len(latex) > _LONG else shown
+
+
+def _spaced(latex: str) -> str:
+    """With each name of several letters as one upright word, and a gap between factors."""
+
+    def word(match: re.Match[str]) -> str:
+        return rf"\text{{{match[1]}}}" if match[1] else match[0]
+
+    return _BETWEEN_FACTORS.sub(lambda match: match[1] or r" \, ", _WORD.sub(word, latex))
 
 
 def _serialised(element: Element) -> str:
     tag = element.tag if element.tag in _TAGS else "mrow"
     attributes = {key: value for key, value in element.attrib.items() if key in _ATTRIBUTES}
     if tag == "mspace":
-        attributes["width"] = "0.3em"
+        attributes["width"] = "0.17em"
     if tag == "mo":
         attributes.setdefault("stretchy", "false")
     if tag == "mi" and re.fullmatch(r"&#x003(9[1-9A-F]|A[0-9]);", element.text or ""):

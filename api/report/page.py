@@ -77,6 +77,7 @@ def write(path: Path, system: System, found: Findings, start: Any, origin: Origi
         gallery=Gallery(found, system),
         steps=steps(system.manifest.latex),
         has_state=system.has_state,
+        white=len(system.manifest.noises) < len(system.manifest.intensities),
         switching=system.grades > 1,
         averaging=system.manifest.averaging,
         fingerprint=system.module.source.fingerprint(),

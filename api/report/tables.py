@@ -58,7 +58,7 @@ def responses(found: ResponseStatistics) -> PageTable:
     sizes, rows = np.hypot(means, stds), []
     for column, name in enumerate(found.names):
         at = sizes[:, column].argmax(), column
-        error = max(errors[at], 1e-3 * sizes[at])  # four or five digits of an exact value
+        error = max(errors[at], sizes[at] / 100)  # three or four digits are enough
         mean = means[at] if abs(means[at]) > 3 * errors[at] + 1e-9 * sizes[at] else 0.0
         figures = [measured(x, error) for x in (sizes[at], mean, stds[at])]
         last = rounded(rates[at], 3) if found.times is None else rounded(found.times[at[0]], 3)

@@ -13,6 +13,7 @@ from fpgen.runtime.module.system import System
 from fpgen.runtime.results.curves import Reliability, Simulation
 from fpgen.runtime.solvers.request import BARRIERS
 from fpgen.runtime.support import (
+    Array,
     DerivationError,
     FpgenError,
     Notes,
@@ -74,7 +75,9 @@ def check(
     solve = partial(_averaged, model, times, start, solver)
     solving = nullcontext(solve) if patience is None else in_background(solve, patience)
     with solving as solved, withheld() as warned:
-        plain = model.simulate(times, paths=paths, keep_times=None if keep_times else False, **options)
+        plain = model.simulate(
+            times, paths=paths, keep_times=None if keep_times else False, **options
+        )
         simulated, estimators, doubts = _with_rare_events(model, plain, options, notes)
         try:
             averaged, curve, warnings, refusal = solved()
@@ -188,6 +191,8 @@ def _with_rare_events(
         step_error[rows], by_barrier[rows] = rare.step_error, rare.by_barrier
         said = [note for note in said if not note.startswith("No path failed")]
         doubts += warned
+        if rare.stopped_by == "budget":
+            break  # and earlier ones would cost more still
         if rare.probability < 1e-6 * failure.max():
             break  # earlier ones are rarer still, and weigh nothing beside the last
     simulated = replace(

@@ -71,8 +71,8 @@ class Comparison:
         status = self.status
         opening = {
             "agrees": f"{subject} agrees with simulation.",
-            "conservative": f"{subject} is off, on the safe side: it overstates failure.",
-            "unsafe": f"{subject} is off, on the unsafe side: it understates failure.",
+            "conservative": f"{subject} errs on the safe side: it overstates failure.",
+            "unsafe": f"{subject} errs on the unsafe side: it understates failure.",
             "inconclusive": f"{subject} is too near the limits, or too uncertain, to be judged.",
         }[status]
         advice = {

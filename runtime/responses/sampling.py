@@ -79,8 +79,10 @@ def averaged(
         )
     elif not enough:
         notes.warn(
-            MissedTolerance(f"The budget ended after {found.paths} paths, before the relative error of the "
-"response fell to cov.")
+            MissedTolerance(
+                f"The budget ended after {found.paths} paths, before the relative error of the "
+                "response fell to cov."
+            )
         )
     return found
 

@@ -51,7 +51,7 @@ class Result:
 
     def _errors(self, columns: Mapping[str, Any]) -> dict[str, Any]:
         """The errors of those columns that have some. They set the digits that are printed."""
-        return {name: columns["error"] for name in self._measured}
+        return dict.fromkeys(self._measured, columns.get("error"))
 
     def _summary(self) -> dict[str, Any]:
         """Single figures to show above the table."""

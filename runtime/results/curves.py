@@ -7,7 +7,7 @@ import numpy as np
 
 from ..support import Array, SolveError, check_choice
 from .base import Result, record
-from .drawing import LABELS, Axes, curve, label, sampled, styled
+from .drawing import LABELS, Axes, curve, include_zero, label, sampled, styled
 from .printing import rounded
 
 _MOST_DRAWN = 8  # barriers
@@ -66,6 +66,8 @@ class Reliability(Result):
         ax.set(xlabel="Time $t$", ylabel=LABELS[what])
         if logarithmic:
             ax.set_yscale("log", nonpositive="mask")
+        elif what == "density":
+            include_zero(ax)
 
     def _draw_barriers(self, ax: Axes, style: Any) -> None:
         if self.barriers is None or self.by_barrier is None:

@@ -10,7 +10,7 @@ from .drawing import BARRIER_STYLE, Axes, label, sampled
 from .maps import draw_layers, layers_by_time, rows_at
 from .printing import error_text, measured
 
-_LEFT_OUT = 1e-3  # the share of a density that a plot may leave out at each end
+_LEFT_OUT = 1e-2  # the share of a density that a plot may leave out at each end
 
 
 @record
@@ -136,7 +136,7 @@ def _draw_densities(
             unfinished = (sums < (1 - _LEFT_OUT) * sums[:, -1:]).any(axis=0)
             if rising.any() and unfinished.any():
                 low, high = column[order][rising][0], column[order][unfinished][-1]
-                room = (high - low) / 5
+                room = (high - low) / (3 * len(result.variables) ** 2)
                 kept &= np.abs(column - np.clip(column, low, high)) <= (room or np.inf)
     layers = {title: values[kept] for title, values in layers.items()}
     draw_layers(ax, [*map(label, result.variables)], points[kept], layers, result.title, style)

@@ -79,6 +79,12 @@ def sampled(ax: Axes, x: Array, y: Array, style: dict[str, Any], **defaults: Any
     curve(ax, x, y, style, **defaults)
 
 
+def include_zero(ax: Axes) -> None:
+    """Extends the vertical axis to zero, so that small changes look small."""
+    ax.update_datalim([(1, 0)], updatex=False)
+    ax.autoscale_view()
+
+
 def spans_decades(values: Array) -> bool:
     """Whether the positive ones among these values call for a log scale."""
     positive = values[np.isfinite(values) & (values > 0)]
@@ -111,6 +117,8 @@ def _format_ticks(axis: Any) -> None:
             axis.set_major_locator(ticker.LogLocator())  # a later curve has widened the range
             axis.set_major_formatter(ticker.LogFormatterSciNotation())
     elif isinstance(formatter := axis.get_major_formatter(), ticker.ScalarFormatter):
+        if type(axis.get_major_locator()) is ticker.AutoLocator:
+            axis.get_major_locator().set_params(nbins=6, steps=[1, 2, 5, 10])
         formatter.set_useOffset(False)
         formatter.set_powerlimits((-4, 5))
         formatter.set_useMathText(True)
@@ -120,7 +128,7 @@ def _place_legend(ax: Axes) -> None:
     """Inside the frame if there is a free spot; else beside it, if the figure can make room."""
     handles, labels = ax.get_legend_handles_labels()
     labels = [x if "$" in x else textwrap.fill(x, _LEGEND_WIDTH) for x in labels]
-    options: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 1.6}
+    options: dict[str, Any] = {"fontsize": "small", "fancybox": False, "edgecolor": "0.85"}
     box = ax.legend(handles, labels, **options).get_window_extent()
     paths = [line.get_transform().transform_path(line.get_path()) for line in ax.lines]
     covers = any(

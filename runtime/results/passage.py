@@ -6,7 +6,7 @@ import numpy as np
 
 from ..support import Array
 from .base import Result, record
-from .drawing import Axes, label, sampled, spans_decades, styled
+from .drawing import Axes, include_zero, label, sampled, spans_decades, styled
 from .printing import measured
 
 
@@ -48,7 +48,7 @@ class Moments(Result):
         orders = np.arange(1, len(self.values) + 1)
         ax.plot(orders, self.values ** (1 / orders), **styled(style, marker="o", linestyle=""))
         ax.set(xlabel="Order $n$", ylabel="Passage time, $E[T^n]^{1/n}$", xticks=orders)
-        ax.update_datalim([(0.5, 0), (len(orders) + 0.5, 0)])
+        include_zero(ax)
 
 
 @record

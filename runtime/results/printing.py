@@ -35,7 +35,9 @@ def measured(value: float, error: float) -> str:
     if not (value and math.isfinite(value) and 0 < error < math.inf):
         return cell(float(value))
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
-    return rounded(value, max(digits, 1)) if digits < _MOST_DIGITS else cell(float(value))
+    if digits < 1:
+        return "0"
+    return rounded(value, digits) if digits < _MOST_DIGITS else cell(float(value))
 
 
 def with_error(value: float, error: float) -> str:

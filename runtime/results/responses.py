@@ -65,9 +65,9 @@ class ResponseStatistics(Result):
             raise SolveError("This result holds no spectrum.")
         psd = self.psd[:, columns]
         sums = np.cumsum(psd * np.gradient(self.frequencies)[:, None], axis=0)
-        shown = ((sums > 1e-3 * sums[-1]) & (sums < 0.9995 * sums[-1])).any(axis=1) & (
-            self.frequencies > 0
-        )
+        band = self.frequencies[((sums > 1e-3 * sums[-1]) & (sums < 0.9995 * sums[-1])).any(axis=1)]
+        low, high = band.min(initial=np.inf), band.max(initial=0) * 1.5  # past the last peak
+        shown = (self.frequencies >= low) & (self.frequencies <= high) & (self.frequencies > 0)
         for name, values in zip(names, psd[shown].T, strict=True):
             curve(
                 ax,

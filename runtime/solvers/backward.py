@@ -302,7 +302,9 @@ def _moments(
         # An order beyond the one asked for serves the standard deviation alone.
         values[:finite, live] = np.where(sound, found.values[1:] / chance, np.nan)
         error[:finite, live] = relative * values[:finite, live]
-    request.check_tolerance(relative[sound].max(initial=0), "the relative error of the passage time's moments")
+    request.check_tolerance(
+        relative[sound].max(initial=0), "the relative error of the passage time's moments"
+    )
     return Approximation(values, error)
 
 

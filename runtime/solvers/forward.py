@@ -154,7 +154,9 @@ def wear(
         later, rows = np.unique(times[times > 0], return_inverse=True)
         found, errors = curve(later)
         values[times > 0], error[times > 0] = found[rows], errors[rows]
-        request.check_tolerance(errors.max() / (np.abs(found).max() or 1.0), "the relative error of the wear")
+        request.check_tolerance(
+            errors.max() / (np.abs(found).max() or 1.0), "the relative error of the wear"
+        )
     time = time_error = None
     if limit is not None:
         limit = positive(limit, "limit")

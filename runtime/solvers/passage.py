@@ -93,7 +93,9 @@ def _exits(
     if faces or chart.has(Condition.ABSORBING):
         allowed = Tolerance(request.tol, request.size)
         found = steady.exits(posed.problem, posed.initial, faces, allowed)
-        values, error = _probabilities(request, found.values[:, 0], found.error[:, 0], "exit probability")
+        values, error = _probabilities(
+            request, found.values[:, 0], found.error[:, 0], "exit probability"
+        )
     if not chart.has(Condition.ABSORBING):
         values[0], error[0] = 1, 0
     return values, error

@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from fpgen.runtime.results.base import Result, look_up, record
-from fpgen.runtime.results.drawing import QUANTITIES, SIGMAS_95, Axes, label, short_numbers, spans_decades, styled
+from fpgen.runtime.results.drawing import (
+    QUANTITIES,
+    SIGMAS_95,
+    Axes,
+    label,
+    short_numbers,
+    spans_decades,
+    styled,
+)
 from fpgen.runtime.support import Array, SolveError, check_choice
 
 _MOST_LINES = 8
