@@ -72,6 +72,27 @@ def test_error_bars_are_the_exact_intervals_and_a_zero_is_a_bound():
     assert ax.get_yscale() == "log"
 
 
+def test_few_times_are_not_joined_and_paths_give_a_whole_curve():
+    m = built("linear")
+    assert drawn(m.reliability([20, 50, 100])).lines[0].get_linestyle() == "None"
+    times, shares = drawn(m.simulate(100, paths=4000, seed=1)).lines[-1].get_data()
+    assert shares[1:] == pytest.approx(m.reliability(times[1:]).reliability, abs=0.03)
+
+
+def test_axes_suit_what_is_drawn():
+    m = built("linear")
+    assert drawn(m.quantiles([1e-6, 1e-3, 0.5])).get_xscale() == "log"
+    assert 4 < drawn(m.stationary()).get_xlim()[1] < 8  # the density is exp(-H)
+
+
+def test_a_legend_is_short_and_covers_no_curve():
+    table = built("linear").sweep({"c": [0.05, 0.1, 0.3], "D": np.arange(1, 9) / 21}, 100)
+    ax = Figure(figsize=(3, 2), layout="constrained").add_subplot()
+    table.plot(ax, x="c").figure.draw_without_rendering()
+    assert ax.get_legend().texts[0].get_text() == "$D$ = 0.0476"
+    assert ax.bbox.x1 < ax.get_legend().get_window_extent().x0 < ax.figure.bbox.x1
+
+
 def test_maps_take_the_form_of_their_points():
     m = built("coupled_oscillators")
     assert len(drawn(m.moments_map(points=6)).figure.axes) == 2  # with its colour bar
@@ -94,6 +115,7 @@ def test_studies_plot():
     assert drawn(m.design("c", mean=500)).get_xlabel() == "$c$"
     assert drawn(m.derivatives(parameters=["D", "c"])).get_yticklabels()[0].get_text() == "$c$"
     check = m.check([50, 100], paths=5000, seed=1)
+    assert len({line.get_color() for line in drawn(check).lines}) == 2
     assert np.array_equal(drawn(check, what="gap").lines[0].get_ydata(), check.gap)
 
 

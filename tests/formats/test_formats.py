@@ -93,6 +93,13 @@ def test_a_stored_module_has_peaks_and_verification(stored):
     assert peaks.failure[0] == m.reliability(300, verify=False).failure[0]  # its limit is on energy
 
 
+@outside_assumptions
+def test_a_stored_module_has_a_report(stored, tmp_path):
+    stored("ship_roll_jonswap").report(tmp_path / "report.html", 30, paths=200, seed=1)
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(words in text for words in ("Reliability index", "Period (s)", "Build it again"))
+
+
 def test_a_stored_module_with_phases(tmp_path):
     m = fp.load(unpack(FIXTURES / "module-2-driven_duffing.zip", tmp_path))
     assert m.variables == ("A", "B")

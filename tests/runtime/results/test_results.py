@@ -11,6 +11,7 @@ from models import built, run_python
 from scipy.io import loadmat
 
 import fpgen as fp
+from fpgen.runtime.results.printing import with_error
 
 QUESTIONS = {
     "reliability": lambda m: m.reliability([20, 5, 10]),
@@ -46,6 +47,37 @@ def test_csv_mat_plot_and_display(result, tmp_path):
     assert result.plot().get_xlabel()
     assert "<table>" in result._repr_html_()
     assert result.method in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "shown"),
+    [
+        (0.20591133, 0.0031234567, "0.2059 ± 0.0031"),
+        (0.5, 0.01, "0.500 ± 0.010"),
+        (1.23456789e-7, 3e-9, "1.235e-07 ± 3.0e-09"),
+        (15432.1, 1234.0, "15400 ± 1200"),
+        (379.9862178, 1e-11, "379.9862 ± 1.0e-11"),
+        (6e-24, 1e-19, "0 ± 1.0e-19"),
+        (np.inf, np.nan, "inf ± nan"),
+    ],
+)
+def test_a_value_has_the_digits_of_its_error(value, error, shown):
+    assert with_error(value, error) == shown
+
+
+def test_tables_are_rounded_and_notes_break_between_words(monkeypatch):
+    note = "A rare-event method takes over where too few of the paths have failed. " * 3
+    result = built("linear").simulate(100, paths=3001, seed=1)
+    monkeypatch.setenv("COLUMNS", "60")
+    table, _, wrapped = repr(dataclasses.replace(result, notes=[note])).partition("Note:")
+    assert table.split()[-3::2] == [f"{result.failure[0]:.4f}", f"{result.error[0]:.4f}"]
+    assert wrapped.split() == note.split()
+    assert max(map(len, wrapped.splitlines())) <= 60
+
+
+def test_a_missed_tolerance_says_of_what():
+    with pytest.warns(fp.ToleranceWarning, match="not met: the relative error of the passage"):
+        built("linear").moments(tol=1e-12, scheme="five-point", cells=8)
 
 
 def test_results_are_frozen(result):
