@@ -23,6 +23,10 @@ class History(sp.Function):  # type: ignore[misc]
     """`History(x, n, time)` shows the n-th derivative of the function x at that time."""
 
 
+class Words(sp.Symbol):  # type: ignore[misc]
+    """Plain text in the place of a formula."""
+
+
 def _by_derivative(terms: list[sp.Expr]) -> list[sp.Expr]:
     """Inertia, then damping, then stiffness, each from the linear term up."""
 
@@ -54,6 +58,9 @@ class _Text(StrPrinter):  # type: ignore[misc]
 class _Latex(LatexPrinter):  # type: ignore[misc]
     def _as_ordered_terms(self, expr: sp.Expr, order: Any = None) -> list[sp.Expr]:
         return _by_derivative(super()._as_ordered_terms(expr, order))
+
+    def _print_Words(self, words: Words) -> str:
+        return rf"\text{{{latex_escape(words.name)}}}"
 
     def _print_History(self, history: History, exp: str | None = None) -> str:
         name, order, time = history.args

@@ -59,8 +59,7 @@ def natural_modes(system: System) -> list[NaturalMode]:
         return [NaturalMode(abs(x), round(-x.real / abs(x), 9) + 0.0) for x in poles]
     # Friction or overdamping hides a mode, so only the skew, gyroscopic part of the damping stays.
     block = slopes[:, layout.p, layout.p]
-    mobility = slopes[0, layout.q, layout.p] * np.outer(scales[layout.q], scales[layout.p] ** -1)
-    mobility *= np.outer(scales[layout.p], scales[layout.p])
+    mobility = slopes[0, layout.q, layout.p] * (scales[layout.q] * scales[layout.p])[:, None]
     slopes[:, layout.p, layout.p] = (
         block - np.linalg.pinv(mobility) @ block.transpose(0, 2, 1) @ mobility
     ) / 2

@@ -81,7 +81,9 @@ class Gallery:
             ax.set_ylim(0, 1.3 * max(peaks, default=1))
         finish(ax)
         ax.tick_params(which="both", top=False)
-        hertz = ax.secondary_xaxis("top", (lambda x: x / (2 * np.pi), lambda x: x * 2 * np.pi))
+        hertz = ax.secondary_xaxis(
+            "top", (partial(np.multiply, 0.5 / np.pi), partial(np.multiply, 2 * np.pi))
+        )
         hertz.set_xlabel("Frequency (Hz)")
         hertz.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
         hertz.xaxis.set_major_formatter("{x:g}")

@@ -8,12 +8,11 @@ import numpy as np
 
 from fpgen.runtime.results.rare import FailureProbability
 from fpgen.runtime.results.responses import ResponseStatistics
-from fpgen.runtime.simulation.setup import set_up
 from fpgen.runtime.support import Array, FpgenError, Notes, read_times
 from fpgen.runtime.support.notes import withheld
 
 from ..studies.check import DEFAULT_ERROR, PLAIN, check, paths_for
-from ..studies.horizon import default_times
+from ..studies.horizon import default_times, path_work
 from ..studies.records.check import Check
 from ..studies.records.paths import SamplePaths
 from .dynamics import LoadSpectrum, NaturalMode, load_spectra, natural_modes, responses
@@ -30,8 +29,8 @@ _EARLIER_COV, _EARLIER_SAMPLES = 0.15, 20_000
 
 @dataclass(frozen=True)
 class Findings:
-    """`drawn` is the `check` with its passage times, and `earlier` adds points to a rare failure's
-    curve. Where a part could not be had, `missing` holds the reason under the part's name."""
+    """`drawn` is the `check` with its passage times, if enough paths failed to draw a curve;
+    otherwise `earlier` may add points. `missing` says why a part, by name, could not be had."""
 
     check: Check
     drawn: Check
@@ -56,6 +55,7 @@ def investigate(model: Any, times: Any, start: Any, **options: Any) -> Findings:
         options.pop("error", None)
     drawn = check(model, times, start, PATIENCE, True, **options)
     run, horizon = drawn.simulated, float(drawn.times.max())
+    result = replace(drawn, simulated=replace(run, passage_times=None))
     sampling = {name: options.get(name) for name in ("threads", "executor")} | {"seed": run.seed}
     stepping = {"dt": options.get("dt"), "grade": options.get("grade")}
 
@@ -72,8 +72,8 @@ def investigate(model: Any, times: Any, start: Any, **options: Any) -> Findings:
         return model.sample_paths(shown, start, paths=_SHOWN_PATHS, seed=run.seed, **options)
 
     return Findings(
-        check=replace(drawn, simulated=replace(run, passage_times=None)),
-        drawn=drawn,
+        check=result,
+        drawn=drawn if drawn.estimators[drawn.times.argmax()] == PLAIN else result,
         earlier=attempt("earlier", lambda: _earlier(model, drawn, start, sampling | stepping))
         or [],
         modes=attempt("modes", lambda: natural_modes(system)) or [],
@@ -89,10 +89,7 @@ def _affordable_paths(model: Any, times: Array | None, start: Any, options: dict
     most = paths_for(DEFAULT_ERROR)
     if times is None:
         times = default_times(model, start, Notes())
-    begin = model._resolved(start, options.get("grade"), original=True)
-    setup = set_up(model._system, times.max(), start=begin, seed=0, dt=options.get("dt"))
-    steps = (setup.job.horizon - setup.initial.time) / setup.job.dt
-    affordable = _BUDGET / max(steps * setup.job.step_cost, 1)
+    affordable = _BUDGET / path_work(model, times.max(), options | {"start": start})
     return most if affordable > most else max(int(float(f"{affordable:.1g}")), _FEWEST_PATHS)
 
 

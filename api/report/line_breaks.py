@@ -56,7 +56,7 @@ def _opened(element: Element) -> Iterator[Element]:
         case "msup", [Element() as base, Element() as power] if _width(power) > _WIDEST / 2:
             parts = [base, "^", "(", power, ")"]
         case "msup" | "msub" | "msubsup", [base, *scripts]:
-            scripted = Element(element.tag)
+            scripted = Element(str(element.tag))
             scripted.extend([Element("mrow"), *element[1:]])
             parts = [base, scripted] if _width(scripted) <= _WIDEST else [base, *scripts]
         case "mtable" | "mtr", _:

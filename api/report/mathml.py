@@ -22,7 +22,8 @@ _ESCAPED = re.compile(r"\\(?:([&%$#_{}])|text(backslash|asciitilde|asciicircum)(
 _VERBATIM = r"\\(?:begin\{array\}|begin|end|text|operatorname|mathrm)\{[^{}]*\}"
 _WORD = re.compile(rf"{_VERBATIM}|\\[A-Za-z]+|([A-Za-z]{{2,}})")
 _BETWEEN_FACTORS = re.compile(
-    rf"({_VERBATIM}|\\(?:times|cdot|wedge|leq|geq) )|(?<=[\w}}]) (?=[A-Za-z{{]|\\(?!times|cdot|right))"
+    rf"({_VERBATIM}|\\(?:times|cdot|wedge|leq|geq) )"
+    r"|(?<=[\w}]) (?=[A-Za-z{]|\\(?!times|cdot|right))"
 )
 _SPELLED = {"backslash": "\\", "asciitilde": "~", "asciicircum": "^"}
 _LONG = 1500  # characters of LaTeX, beyond which a formula is folded
@@ -56,12 +57,20 @@ def steps(latex: str) -> list[Step]:
             value = single[1] if single else value
             named = re.fullmatch(r"\\text\{(.*)\}", label, re.DOTALL)
             if not named:
-                found[-1].rows.append(typeset(f"{label} = {value}"))
+                found[-1].rows.append(typeset(f"{label} =") + Markup(" ") + _value(value))
                 continue
             name = _plain(named[1])
             lead = "safe while " if name == "safe" else f"{name} = "
-            found[-1].rows.append(escape(lead) + typeset(value))
+            found[-1].rows.append(escape(lead) + _value(value))
     return found
+
+
+def _value(latex: str) -> Markup:
+    if table := re.match(r"\\operatorname\{table\}\{\\left\((\d+),", latex):
+        return escape(f"a table of {table[1]} rows, which is given at the end")
+    if words := re.fullmatch(r"\\text\{((?:\\.|[^{}])*)\}", latex):
+        return escape(_plain(words[1]))
+    return typeset(latex)
 
 
 def _plain(escaped: str) -> str:
@@ -99,5 +108,7 @@ def _serialised(element: Element) -> str:
     if tag == "mi" and re.fullmatch(r"&#x003(9[1-9A-F]|A[0-9]);", element.text or ""):
         attributes["mathvariant"] = "normal"  # Greek capitals stand upright
     listed = "".join(f' {key}="{html.escape(value)}"' for key, value in attributes.items())
+    if tag == "mtext":
+        element.text = _plain(element.text or "")
     text = re.sub(r"&#x[0-9A-Fa-f]+;", lambda code: html.unescape(code[0]), element.text or "")
     return f"<{tag}{listed}>{html.escape(text)}{''.join(map(_serialised, element))}</{tag}>"

@@ -55,16 +55,17 @@ def responses(found: ResponseStatistics) -> PageTable:
     means, stds, errors, rates = np.atleast_2d(
         found.mean, found.std, found.error, found.crossing_rate
     )
-    sizes, rows = np.hypot(means, stds), []
+    sizes, rows, simulated = np.hypot(means, stds), [], found.method != "exact"
     for column, name in enumerate(found.names):
         at = sizes[:, column].argmax(), column
         error = max(errors[at], sizes[at] / 100)  # three or four digits are enough
         mean = means[at] if abs(means[at]) > 3 * errors[at] + 1e-9 * sizes[at] else 0.0
         figures = [measured(x, error) for x in (sizes[at], mean, stds[at])]
         last = rounded(rates[at], 3) if found.times is None else rounded(found.times[at[0]], 3)
-        rows.append([name, *figures, error_text(errors[at]), last.replace("inf", "\N{INFINITY}")])
+        figures += [error_text(errors[at])] * simulated
+        rows.append([name, *figures, last.replace("inf", "\N{INFINITY}")])
     first, last = ("RMS", "Upcrossing rate") if found.times is None else ("Largest RMS", "At time")
-    header = ["Response", first, "Mean", "Standard deviation", "Error", last]
+    header = ["Response", first, "Mean", "Standard deviation", *["Error"] * simulated, last]
     return PageTable(header, rows, words=1)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from fpgen.runtime.module.system import System
 from fpgen.runtime.results.curves import Reliability, Simulation
+from fpgen.runtime.results.rare import FailureProbability
 from fpgen.runtime.solvers.request import BARRIERS
 from fpgen.runtime.support import (
     Array,
@@ -29,7 +30,7 @@ from fpgen.runtime.support.notes import withheld
 from ..validity import measures as validity
 from ..validity.causes import likely_causes
 from ..validity.judgement import bare_answers
-from .horizon import default_times
+from .horizon import default_times, path_work
 from .questions import described
 from .records.check import Check
 from .verdict import Comparison, simulated_failure
@@ -41,6 +42,7 @@ _MOST_RARE_TIMES = 4
 _LEAST_ERROR = 1e-6
 _RARE_COV = 0.03
 _EARLY_RARE_COV = 0.1
+_RARE_BUDGET = 5e9  # steps of one oscillator in subset simulation
 _CURVE_TIMES = 61
 PLAIN = "plain"
 
@@ -177,8 +179,7 @@ def _with_rare_events(
         if error[rows][0] <= cov * failure[rows][0]:
             continue
         try:
-            with withheld() as warned:
-                rare = model.failure_probability(time, cov=cov, **options)
+            rare, warned, costly = _rare_estimate(model, time, cov, options)
         except FpgenError as refusal:
             notes.add(
                 f"Few paths failed by t = {time:g}, and no rare-event estimate exists: {refusal}"
@@ -191,7 +192,7 @@ def _with_rare_events(
         step_error[rows], by_barrier[rows] = rare.step_error, rare.by_barrier
         said = [note for note in said if not note.startswith("No path failed")]
         doubts += warned
-        if rare.stopped_by == "budget":
+        if costly:
             break  # and earlier ones would cost more still
         if rare.probability < 1e-6 * failure.max():
             break  # earlier ones are rarer still, and weigh nothing beside the last
@@ -207,6 +208,23 @@ def _with_rare_events(
         interval=1 - interval[:, ::-1],
     )
     return simulated, tuple(estimators), doubts
+
+
+def _rare_estimate(
+    model: Any, time: float, cov: float, options: Mapping[str, Any]
+) -> tuple[FailureProbability, list[str], bool]:
+    """A rough estimate first, and then one to `cov` unless that would be costly.
+
+    Also returns the estimate's warnings, and whether it was too costly to sharpen.
+    """
+    with withheld() as warned:
+        rare = model.failure_probability(time, cov=_EARLY_RARE_COV, **options)
+    work = rare.samples * path_work(model, time, options) * (rare.cov / _RARE_COV) ** 2
+    costly = rare.stopped_by == "budget" or (rare.method == "subset" and work > _RARE_BUDGET)
+    if cov < rare.cov and not costly:
+        with withheld() as warned:
+            rare = model.failure_probability(time, cov=cov, **options)
+    return rare, warned, costly or rare.stopped_by == "budget"
 
 
 def _cause(system: System, averaged: Reliability, status: str) -> str:

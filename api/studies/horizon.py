@@ -1,5 +1,6 @@
-"""The times to simulate to when the user names none."""
+"""The times to simulate to when the user names none, and what reaching them costs."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,13 @@ _MOST_STEPS = 6000  # about a hundred periods
 _PILOT_PATHS = 200
 _INTERVALS = 10
 _ROUND = np.array([1, 2, 2.5, 4, 5, 8, 10])
+
+
+def path_work(model: Any, horizon: float, options: Mapping[str, Any]) -> float:
+    """Of one path of `simulate` with these options, in steps of one oscillator."""
+    start = model._resolved(options["start"], options.get("grade"), original=True)
+    setup = set_up(model._system, horizon, start=start, seed=0, dt=options.get("dt"))
+    return max((horizon - setup.initial.time) / setup.job.dt * setup.job.step_cost, 1.0)
 
 
 def default_times(model: Any, start: Any, notes: Notes) -> Array:
