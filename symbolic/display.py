@@ -65,11 +65,9 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
     def _print_History(self, history: History, exp: str | None = None) -> str:
         name, order, time = history.args
         shown = self._print(name)
-        if order in (1, 2):
-            letter, mark, index = shown.partition("_")
-            shown = rf"\{'d' * order}ot{{{letter}}}{mark}{index}"
-        elif order:
-            shown = f"{{{shown}}}^{{({order})}}"
+        if order:
+            primes = r"\prime" * order
+            shown = f"{{{shown}}}^{{{primes}}}"
         if not time.is_Symbol:
             shown += rf"\left({self._print(time)}\right)"
         return f"{{{shown}}}^{{{exp}}}" if exp else shown

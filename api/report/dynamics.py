@@ -21,7 +21,7 @@ _AGREEMENT = 1e-3
 _RESPONSE_COV = 0.02
 _RESPONSE_TIMES = 40
 _SCAN = np.geomspace(1e-6, 1e8, 1401)  # rad/s
-_LEFT_OUT = 5e-3  # the share of a load's variance that its plot may leave out at each end
+_LEFT_OUT = 0.01  # the share of a load's variance that its plot may leave out at each end
 
 
 class NaturalMode(NamedTuple):

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from fpgen.runtime.module.system import System
-from fpgen.runtime.results.drawing import Axes, finish, label
+from fpgen.runtime.results.drawing import Axes, finish, label, spans_decades
 from fpgen.runtime.results.responses import ResponseStatistics
 
 from .findings import Findings
@@ -26,7 +26,7 @@ _HALF, _WIDE = (4.2, 2.8), (8.6, 2.6)  # inches
 _MOST_RESPONSES = 4
 _MOST_LOADS = 8
 _DECADES = 1e-6  # of a spectrum's peak, down to which it is shown
-_RARE = 0.01
+_RARE = 0.05
 
 
 class Plot(NamedTuple):
@@ -44,7 +44,7 @@ class Gallery:
         self._found, self._numbers = findings, count(1)
         self.loads = self._loads()
         self.responses = self._responses(findings.response, system)
-        self.curves = self._curves()
+        self.curves = self._curves(system.layout.masses)
 
     def _plot(self, draw: Callable[[Axes], object], caption: str, wide: bool = False) -> Plot:
         number = next(self._numbers)
@@ -75,7 +75,8 @@ class Gallery:
         ax.set(xscale="log", xlim=(low, high), xlabel="Frequency (rad/s)")
         ax.set_ylabel("Density per rad/s")
         peaks = [values.max() for values in curves if values.any()]
-        if peaks and max(peaks) > 30 * min(peaks):
+        felt = [load.density(np.array(modes[:3])) for load in loads]
+        if spans_decades(np.concatenate([peaks, *felt])):
             ax.set_yscale("log")
         else:
             ax.set_ylim(0, 1.3 * max(peaks, default=1))
@@ -107,7 +108,7 @@ class Gallery:
             if 0 < sizes[response.names.index(name)] < np.inf
         ]
 
-    def _curves(self) -> list[Plot]:
+    def _curves(self, masses: int) -> list[Plot]:
         check, paths = self._found.drawn, self._found.paths
         caption = "The failure probability. Bars span 95 %."
         if not check.simulated.failure[check.times > 0].all():
@@ -120,8 +121,14 @@ class Gallery:
             draw = partial(check.plot, what="reliability")
             found.append(self._plot(draw, "The reliability: the chance of no failure so far."))
         if paths is not None:
-            caption = "The first simulated paths. Dashes mark a limit, and a dot a failure."
-            found.append(self._plot(paths.plot, caption, wide=True))
+            caption, what = "The first simulated paths.", None
+            if np.isfinite(paths.barriers).any():
+                caption += " Dashes mark a limit."
+            elif masses:  # no limit is on one variable alone, so the coordinate that moves most
+                sizes = np.nan_to_num(np.abs(paths.values[..., :masses])).max(axis=(0, 1))
+                what = paths.variables[sizes.argmax()]
+            caption += " A dot is a failure." * bool(np.isfinite(paths.passage_times).any())
+            found.append(self._plot(partial(paths.plot, what=what), caption, wide=True))
         return found
 
     def _draw_failure(self, ax: Axes) -> None:

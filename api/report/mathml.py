@@ -20,7 +20,7 @@ _TAGS = {
 _ATTRIBUTES = {"accent", "columnalign", "fence", "form", "linethickness", "mathvariant", "stretchy"}
 _ESCAPED = re.compile(r"\\(?:([&%$#_{}])|text(backslash|asciitilde|asciicircum)(?:\{\})?)")
 _VERBATIM = r"\\(?:begin\{array\}|begin|end|text|operatorname|mathrm)\{[^{}]*\}"
-_WORD = re.compile(rf"{_VERBATIM}|\\[A-Za-z]+|([A-Za-z]{{2,}})")
+_WORD = re.compile(rf"{_VERBATIM}|\\[A-Za-z]+|([A-Za-z]{{2,}})(?:_\{{([A-Za-z ]{{2,}})\}})?")
 _BETWEEN_FACTORS = re.compile(
     rf"({_VERBATIM}|\\(?:times|cdot|wedge|leq|geq) )"
     r"|(?<=[\w}]) (?=[A-Za-z{]|\\(?!times|cdot|right))"
@@ -93,7 +93,8 @@ def _spaced(latex: str) -> str:
     """With each name of several letters as one upright word, and a gap between factors."""
 
     def word(match: re.Match[str]) -> str:
-        return rf"\text{{{match[1]}}}" if match[1] else match[0]
+        name = r"\_".join([match[1] or "", *(match[2] or "").split()])
+        return rf"\text{{{name}}}" if name else match[0]
 
     return _BETWEEN_FACTORS.sub(lambda match: match[1] or r" \, ", _WORD.sub(word, latex))
 

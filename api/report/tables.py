@@ -33,7 +33,11 @@ class SpectrumRows(NamedTuple):
 
 def limits(answer: Headline) -> PageTable:
     rows = [
-        [x.name, rounded(x.probability, 2), f"{100 * x.share:.0f} %"]
+        [
+            x.name,
+            rounded(x.probability, 2),
+            f"{100 * x.share:.0f} %" if x.share >= 0.01 else "under 1 %",
+        ]
         for x in answer.limits
         if x.probability
     ]

@@ -94,7 +94,8 @@ def check(
         gap, spread, status = np.full(len(times), np.nan), simulated.error, "simulated only"
         verdict = (
             f"There is no averaged answer to check: {refusal} "
-            f"{simulated_failure(simulated, int(times.argmax()))}. " + _about_step(simulated)
+            f"{simulated_failure(simulated, int(times.argmax()))}. "
+            + _about_step(simulated, estimators)
         )
     else:
         measures = validity.measures(system, switching, float(times.max()))
@@ -189,6 +190,8 @@ def _with_rare_events(
             break
         failure[rows], error[rows] = rare.probability, rare.error
         interval[rows], estimators[rows] = rare.interval, rare.method
+        unseen = (times < time) & (failure == 0)  # failure by then is no more likely than later
+        interval[unseen, 1] = np.minimum(interval[unseen, 1], rare.interval[1])
         step_error[rows], by_barrier[rows] = rare.step_error, rare.by_barrier
         said = [note for note in said if not note.startswith("No path failed")]
         doubts += warned
@@ -241,13 +244,14 @@ def _cause(system: System, averaged: Reliability, status: str) -> str:
     return f"Likely cause: {'; '.join(causes)}." if causes else ""
 
 
-def _about_step(simulated: Simulation) -> str:
+def _about_step(simulated: Simulation, estimators: tuple[str, ...]) -> str:
     """With nothing else to compare with, what the measurement of the time step showed."""
     assert simulated.step_error is not None
-    resolved = simulated.error < _FEWEST_FAILURES**-0.5 * simulated.failure
+    counted = simulated.failure * simulated.paths >= _FEWEST_FAILURES
+    resolved = counted | (np.array(estimators) != PLAIN)
     if not resolved.any():
         return "Too few paths failed to test the time step."
-    worst = np.argmax(np.where(resolved, simulated.step_error, 0) / simulated.error)
+    worst = np.argmax(np.where(resolved, simulated.step_error / simulated.error, -1))
     fact = f"The time step changes R by about {simulated.step_error[worst]:.1g}"
     if simulated.step_error[worst] <= simulated.error[worst]:
         return f"{fact}, which is within the noise."

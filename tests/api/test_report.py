@@ -230,6 +230,11 @@ def test_limits_have_decimals():
     assert name_in_decimals("|3*x/200 - y**3/5 + 7/2| = 1") == "|0.015*x - y**3/5 + 3.5| = 1"
 
 
+def test_names_of_several_letters_are_words():
+    shown = typeset(sp.latex(sp.Symbol("yield_drift") * sp.sin(sp.Symbol("phi_max"))))
+    assert re.findall("<mtext>(.*?)</mtext>", shown) == ["yield_drift", "max"]
+
+
 def test_a_long_formula_can_break_anywhere():
     terms = sp.Add(*sp.symbols("a:z"))
     for formula in (terms / (1 + terms), sp.sqrt(terms), sp.exp(terms), sp.Matrix([[terms, 1]])):

@@ -77,7 +77,7 @@ def test_tables_are_rounded_and_notes_break_between_words(monkeypatch):
 
 def test_a_missed_tolerance_says_of_what():
     with pytest.warns(fp.ToleranceWarning, match="not met: the relative error of the passage"):
-        built("linear").moments(tol=1e-12, scheme="five-point", cells=8)
+        built("linear").moments(tol=1e-12, scheme="five-point", cells=400)
 
 
 def test_results_are_frozen(result):
