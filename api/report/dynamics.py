@@ -1,6 +1,7 @@
 """What an engineer asks of a model before its reliability: its modes, loads and responses."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,17 +12,24 @@ from fpgen.runtime.mechanics.auxiliary import extended_scales
 from fpgen.runtime.mechanics.barriers import typical_energy
 from fpgen.runtime.mechanics.energy_surface import state_scales
 from fpgen.runtime.mechanics.equilibrium import missing_rest
+from fpgen.runtime.module.outputs import outputs_of
 from fpgen.runtime.module.system import System
 from fpgen.runtime.numerics.linear import jacobian
+from fpgen.runtime.responses.response import require_outputs
+from fpgen.runtime.results.curves import Simulation
 from fpgen.runtime.results.responses import ResponseStatistics
 from fpgen.runtime.support import Array, SolveError
+
+from ..studies.records.paths import SamplePaths
 
 _STEPS = (1e-6, 1e-5)  # of the state's scales: a true linearisation is the same with both
 _AGREEMENT = 1e-3
 _RESPONSE_COV = 0.02
 _RESPONSE_TIMES = 40
 _SCAN = np.geomspace(1e-6, 1e8, 1401)  # rad/s
-_LEFT_OUT = 0.01  # the share of a load's variance that its plot may leave out at each end
+_FAINT = 0.03  # of a spectrum's peak, below which its tails need not be plotted
+_LEFT_OUT = 0.01  # the share of a load's variance, at low frequencies, that need not be either
+_SAFE_PATHS, _SAFE_STEPS = 100, 8000
 
 
 class NaturalMode(NamedTuple):
@@ -102,18 +110,49 @@ def _colored(name: str, density: Density) -> LoadSpectrum:
     frequencies = density.knots[density.knots > 0]
     if not frequencies.size:
         values = density(_SCAN)
-        sums = np.cumsum(np.abs(values - values[-1]) * _SCAN)  # a white part has no band
-        frequencies = _SCAN[(sums > _LEFT_OUT * sums[-1]) & (sums < (1 - _LEFT_OUT) * sums[-1])]
+        values = np.abs(values - values[-1])  # a white part has no band
+        strong = values > _FAINT * values.max()
+        sums = np.cumsum(values * _SCAN * strong)
+        frequencies = _SCAN[strong & (sums > _LEFT_OUT * sums[-1])]
     return LoadSpectrum(name, lambda omega: 2 * density(omega), frequencies)
 
 
 def responses(
-    model: Any, horizon: float, start: Any, options: Mapping[str, Any]
+    model: Any, run: Simulation, start: Any, options: Mapping[str, Any]
 ) -> ResponseStatistics:
-    """In the steady state; where there is none, up to the horizon."""
-    try:
-        found: ResponseStatistics = model.response(cov=_RESPONSE_COV, **options)
-    except SolveError:
+    """In the steady state; where there is none, over the run's time, or else until failure."""
+    horizon = float(run.times.max())
+    require_outputs(model._system, "response")
+    with suppress(SolveError):
+        return model.response(cov=_RESPONSE_COV, **options)
+    with suppress(SolveError):
         times = np.linspace(0, horizon, _RESPONSE_TIMES + 1)[1:]
-        found = model.response(times, start, cov=_RESPONSE_COV, **options)
-    return found
+        return model.response(times, start, cov=_RESPONSE_COV, **options)
+    horizon = min(horizon, _SAFE_STEPS * run.dt)
+    paths = model.sample_paths(horizon, start, paths=_SAFE_PATHS, dt=run.dt, seed=run.seed)
+    return _while_safe(paths, outputs_of(model._system).names)
+
+
+def _while_safe(paths: SamplePaths, names: tuple[str, ...]) -> ResponseStatistics:
+    """Time averages for a system that runs away past its limits, as a ship that capsizes."""
+    values = np.array([paths[name] for name in names])  # by name, path and step; NaN once failed
+    steps = np.isfinite(values).sum(axis=2)
+    if not steps.all() or steps.max() < 2:
+        raise SolveError("The paths fail at once.")
+    mean, total = np.nanmean(values, axis=(1, 2)), steps.sum(axis=1)
+    values -= mean[:, None, None]
+    squares = np.nansum(values**2, axis=2)
+    variance = squares.sum(axis=1) / total
+    # The paths are independent, so the standard error is that of a ratio of two sums over them.
+    spread = np.linalg.norm(squares - variance[:, None] * steps, axis=1) / total
+    upcrossings = ((values[..., :-1] < 0) & (values[..., 1:] >= 0)).sum(axis=(1, 2))
+    return ResponseStatistics(
+        parameters=paths.parameters,
+        method="until failure",
+        settings={"paths": len(paths.values), "horizon": paths.times[-1]},
+        names=names,
+        mean=mean,
+        std=np.sqrt(variance),
+        error=spread / (2 * np.sqrt(variance) + 1e-300),
+        crossing_rate=upcrossings / (total * paths.dt),
+    )

@@ -93,7 +93,7 @@ class Gallery:
 
     def _responses(self, response: ResponseStatistics | None, system: System) -> list[Plot]:
         """The coordinate that moves most, and the first named outputs."""
-        if response is None:
+        if response is None or (response.psd is None and response.times is None):
             return []
         sizes = np.atleast_2d(response.std).max(axis=0)
         named = [name for name in response.names if name in system.original.outputs]

@@ -78,7 +78,7 @@ def investigate(model: Any, times: Any, start: Any, **options: Any) -> Findings:
         or [],
         modes=attempt("modes", lambda: natural_modes(system)) or [],
         loads=load_spectra(system),
-        response=attempt("response", lambda: responses(model, horizon, start, sampling)),
+        response=attempt("response", lambda: responses(model, run, start, sampling)),
         paths=attempt("paths", paths),
         missing=missing,
     )

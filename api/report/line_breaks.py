@@ -28,7 +28,7 @@ def _is_break(element: Element) -> bool:
 
 def _width(element: Element) -> float:
     if element.tag == "mtable":
-        rows = [[_width(cell) + 2 for cell in row] for row in element]
+        rows = [[_width(cell) for cell in row] for row in element]
         columns = range(max(map(len, rows), default=0))
         return sum(max(row[k] for row in rows if k < len(row)) for k in columns)
     widths = [_width(child) for child in element]
@@ -36,13 +36,15 @@ def _width(element: Element) -> float:
         return max(widths, default=0)
     if element.tag in ("msub", "msup", "msubsup") and widths:
         return widths[0] + 0.75 * max(widths[1:], default=0)
-    return len(html.unescape(element.text or "")) + 1.5 * _is_break(element) + sum(widths)
+    gaps = 2 * (_is_break(element) or element.tag == "mtd")
+    return len(html.unescape(element.text or "")) + gaps + sum(widths)
 
 
 def _opened(element: Element) -> Iterator[Element]:
     """The element itself; or if it is too wide, the same written along the line."""
     has_table = element.find(".//mtable") is not None or element.tag == "mtable"
-    if _width(element) <= (_WIDEST_MATRIX if has_table else _WIDEST) or not len(element):
+    fits = _width(element) <= (_WIDEST_MATRIX if has_table else _WIDEST) or not len(element)
+    if fits and element.tag not in ("mtr", "mtd"):
         yield element
         return
     parts: list[Element | str] = [*element]

@@ -62,7 +62,7 @@ def write(path: Path, system: System, found: Findings, start: Any, origin: Origi
         written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
         check=check,
         answer=answer,
-        start=_start_in_words(start, system),
+        start=_start_in_words(start),
         notes=notes,
         response_notes=_without(response.notes if response else (), notes),
         averaging_notes=_without(of_averaging, assumptions),
@@ -76,6 +76,7 @@ def write(path: Path, system: System, found: Findings, start: Any, origin: Origi
         spectra=tables.spectra(system),
         gallery=Gallery(found, system),
         steps=steps(system.manifest.latex),
+        numbered=not system.manifest.barriers,
         has_state=system.has_state,
         white=len(system.manifest.noises) < len(system.manifest.intensities),
         switching=system.grades > 1,
@@ -111,9 +112,9 @@ def _arguments(check: Check, start: Any, system: System) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not None}
 
 
-def _start_in_words(start: Any, system: System) -> str:
+def _start_in_words(start: Any) -> str:
     if start is None:
-        return "rest" if system.has_state else "the default start"
+        return "rest"
     if isinstance(start, str):
         return "the steady state" if start == "steady" else "the stationary law of the energies"
     given = described(start)

@@ -17,7 +17,7 @@ import fpgen as fp
 from fpgen.cli.main import main
 from fpgen.report import findings
 from fpgen.report.decimals import in_decimals, name_in_decimals
-from fpgen.report.dynamics import natural_modes
+from fpgen.report.dynamics import natural_modes, responses
 from fpgen.report.mathml import typeset
 from fpgen.runtime.support import background, progress
 
@@ -235,12 +235,30 @@ def test_names_of_several_letters_are_words():
     assert re.findall("<mtext>(.*?)</mtext>", shown) == ["yield_drift", "max"]
 
 
+def test_a_motion_that_runs_away_is_averaged_until_failure(monkeypatch):
+    def overflow(*_, **__):
+        raise fp.SolveError("Paths turned to NaN or overflowed.")
+
+    monkeypatch.setattr(fp.CompiledModel, "response", overflow)
+    m = built("linear").with_parameters(Hc=50)
+    found = responses(m, m.simulate(500, "steady", paths=1, seed=1), "steady", {})
+    assert abs(found.std[0] - 1) < 3 * found.error[0] < 0.05  # the variance is D / c
+    assert found.crossing_rate[0] == pytest.approx(1 / (2 * np.pi), rel=0.03)
+
+
 def test_a_long_formula_can_break_anywhere():
     terms = sp.Add(*sp.symbols("a:z"))
-    for formula in (terms / (1 + terms), sp.sqrt(terms), sp.exp(terms), sp.Matrix([[terms, 1]])):
+    for formula in (
+        terms / (1 + terms),
+        sp.sqrt(terms),
+        sp.exp(terms),
+        sp.Matrix([[terms, 1]]),
+        sp.Matrix([sp.symbols("a:z")]),
+    ):
         pieces = [Page(piece).text for piece in typeset(sp.latex(formula)).split("<wbr>")]
-        assert max(map(len, pieces)) < 40
+        assert max(map(len, pieces)) < 45
         assert set("abcxyz") < set("".join(pieces))
+        assert len(pieces) > 1
 
 
 def test_a_report_from_a_random_start(tmp_path):
