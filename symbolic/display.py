@@ -67,7 +67,7 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         shown = self._print(name)
         if order:
             primes = r"\prime" * order
-            shown = f"{{{shown}}}^{{{primes}}}"
+            shown = f"{{{{{shown}}}^{{{primes}}}}}"
         if not time.is_Symbol:
             shown += rf"\left({self._print(time)}\right)"
         return f"{{{shown}}}^{{{exp}}}" if exp else shown

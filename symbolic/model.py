@@ -21,7 +21,6 @@ from .signals import with_signals
 from .structure import Matrices, structure_arguments
 from .symbols import H, energies, integral_names, t
 from .typed_terms import Typed
-from .written import written_structure
 
 
 class Model(Displayed):
@@ -210,29 +209,9 @@ class Model(Displayed):
             internal=internal,
             outputs=outputs,
         )
-        model = (
-            _TypedModel(typed, **arguments)
-            if matrices is None
-            else LargeStructure(typed, matrices, **arguments)
-        )
-        written = written_structure(
-            safe,
-            internal,
-            outputs,
-            M=M,
-            C=C,
-            K=K,
-            modal_damping=modal_damping,
-            rayleigh=rayleigh,
-            nonlinear_force=nonlinear_force,
-            excitation=excitation,
-            base_excitation=base_excitation,
-            influence=influence,
-            responses=responses,
-            limits=limits,
-        )
-        model._typed = model._typed._replace(written=written)
-        return model
+        if matrices is None:
+            return _TypedModel(typed, **arguments)
+        return LargeStructure(typed, matrices, **arguments)
 
     @property
     def _internal_gains(self) -> sp.ImmutableMatrix:

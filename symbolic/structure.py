@@ -20,6 +20,7 @@ from .structure_loads import applied_loads, base_loads, gains_of, local_forces, 
 from .structure_responses import Watched
 from .symbols import H, energies, t
 from .typed_terms import Typed
+from .written import written_structure
 
 MOST_EXPANDED = 6  # a structure up to this size is written out, and can be averaged
 _MOST_ALL_OUTPUTS = 50  # up to this size every coordinate stays an output of a reduced structure
@@ -105,6 +106,22 @@ def structure_arguments(
     typed = Typed(
         margins=tuple(watched.typed_margins.items()),
         notes=watched.left_out(reduction, loads, forces),
+        written=written_structure(
+            safe,
+            internal,
+            outputs,
+            M=assembly.mass,
+            C=assembly.damping,
+            K=assembly.stiffness,
+            modal_damping=modal_damping,
+            rayleigh=rayleigh,
+            nonlinear_force=nonlinear_force,
+            excitation=excitation,
+            base_excitation=base_excitation,
+            influence=influence,
+            responses=responses,
+            limits=limits,
+        ),
     )
     if size > MOST_EXPANDED:
         return typed, model, Matrices(freedoms.mobility, stiffness, dampers, potential)

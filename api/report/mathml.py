@@ -20,6 +20,7 @@ _TAGS = {
 _ATTRIBUTES = {"accent", "columnalign", "fence", "form", "linethickness", "mathvariant", "stretchy"}
 _ESCAPED = re.compile(r"\\(?:([&%$#_{}])|text(backslash|asciitilde|asciicircum)(?:\{\})?)")
 _VERBATIM = r"\\(?:begin\{array\}|begin|end|text|operatorname|mathrm)\{[^{}]*\}"
+_PRIMES = re.compile(r"\^\{(?:\\prime)+\}")
 _WORD = re.compile(rf"{_VERBATIM}|\\[A-Za-z]+|([A-Za-z]{{2,}})(?:_\{{([A-Za-z ]{{2,}})\}})?")
 _BETWEEN_FACTORS = re.compile(
     rf"({_VERBATIM}|\\(?:times|cdot|wedge|leq|geq) )"
@@ -96,6 +97,10 @@ def _spaced(latex: str) -> str:
         name = r"\_".join([match[1] or "", *(match[2] or "").split()])
         return rf"\text{{{name}}}" if name else match[0]
 
+    # A prime is drawn raised already, and as a superscript it would be too small to see.
+    latex = _PRIMES.sub(
+        lambda match: r"\text{" + "\N{PRIME}" * match[0].count("prime") + "}", latex
+    )
     return _BETWEEN_FACTORS.sub(lambda match: match[1] or r" \, ", _WORD.sub(word, latex))
 
 

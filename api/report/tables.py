@@ -79,7 +79,9 @@ def failures(check: Check) -> PageTable:
     for row in np.argsort(check.times):
         if check.times[row]:
             probability, interval, index, _ = estimate(check.simulated, row)
-            method = method_name(check.estimators[row])
+            method = (
+                method_name(check.estimators[row]) if check.simulated.failure[row] else "a bound"
+            )
             rows.append([cell(check.times[row]), probability, interval, index, method])
     header = ["Time", "Failure probability", "95 % interval", "Reliability index", "Method"]
     return PageTable(header, rows)
