@@ -22,6 +22,8 @@ class Section:
 class History(sp.Function):  # type: ignore[misc]
     """`History(x, n, time)` shows the n-th derivative of the function x at that time."""
 
+    is_real = True
+
 
 class Words(sp.Symbol):  # type: ignore[misc]
     """Plain text in the place of a formula."""
