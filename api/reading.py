@@ -143,8 +143,10 @@ def _check_shapes(result: Result) -> None:
             if (value := getattr(result, name)) is None:
                 continue
             shape = np.shape(value)
-            if axes[-1].endswith("?") and len(shape) < len(axes):
+            if len(shape) < len(axes) and axes[-1].endswith("?"):
                 shape = (*shape, 1)
+            elif len(shape) < len(axes) and axes[0].endswith("?"):
+                shape = (1, *shape)
             wanted = [
                 int(axis) if axis.isdigit() else lengths.setdefault(axis.rstrip("?"), length)
                 for axis, length in zip(axes, shape, strict=False)

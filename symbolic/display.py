@@ -9,6 +9,8 @@ import sympy as sp
 from sympy.printing.latex import LatexPrinter, latex_escape
 from sympy.printing.str import StrPrinter
 
+_DIGITS = 7
+
 
 @dataclass(frozen=True)
 class Section:
@@ -98,6 +100,18 @@ def latex_label(label: str | sp.Expr) -> str:
     return rf"\text{{{latex_escape(label)}}}"
 
 
+def _readable(section: Section) -> list[tuple[Any, Any]]:
+    """Its rows, with decimals for the long fractions that rounded floats became."""
+
+    def shortened(item: Any) -> Any:
+        if not isinstance(item, sp.Basic | sp.MatrixBase):
+            return item
+        long = {x: sp.Float(x, _DIGITS) for x in item.atoms(sp.Rational) if x.q > 10**_DIGITS}
+        return item.xreplace(long)
+
+    return [(shortened(label), shortened(value)) for label, value in section.rows]
+
+
 class Displayed:
     """Gives text, LaTeX and notebook output to a class that lists its equations."""
 
@@ -107,7 +121,7 @@ class Displayed:
     def __str__(self) -> str:
         blocks = []
         for section in self._sections():
-            rows = [f"  {text(label)} = {text(value)}" for label, value in section.rows]
+            rows = [f"  {text(label)} = {text(value)}" for label, value in _readable(section)]
             blocks.append("\n".join([section.title, *rows, *(f"  {r}" for r in section.remarks)]))
         return "\n\n".join(blocks)
 
@@ -119,7 +133,9 @@ class Displayed:
         lines = []
         for section in self._sections():
             lines.append(rf"&\textbf{{{latex_escape(section.title)}}}")
-            lines += [f"{latex_label(label)} &= {latex(value)}" for label, value in section.rows]
+            lines += [
+                f"{latex_label(label)} &= {latex(value)}" for label, value in _readable(section)
+            ]
             lines += [rf"&\text{{{latex_escape(remark)}}}" for remark in section.remarks]
         return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 

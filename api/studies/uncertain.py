@@ -184,7 +184,7 @@ def uncertain(
     return Uncertain(
         parameters={name: x for name, x in model.parameters.items() if name not in laws},
         method=using,
-        settings=question.settings | {"laws": described(laws)},
+        settings=question.settings | {"laws": {k: str(x) for k, x in described(laws).items()}},
         notes=tuple(notes),
         times=question.times,
         failure=failure,

@@ -24,7 +24,7 @@ class ResponseStatistics(Result):
 
     kind = "response"
     title = "Response"
-    _shapes = "names: n; times: t; frequencies: f; psd: f n"
+    _shapes = "names: n; times: t; mean std error crossing_rate: t? n; frequencies: f; psd: f n"
     _measured = ("mean", "std")
     _digits: ClassVar[Mapping[str, int]] = {"crossing_rate": 3}
 

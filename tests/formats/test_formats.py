@@ -34,6 +34,11 @@ def test_a_stored_manifest_is_written_back_key_for_key(archive):
     assert json.loads(json.dumps(manifest.Manifest.from_json(stored).to_json())) == stored
 
 
+def unstamped(value):
+    """A result within another names the release that writes it, as the outer one does."""
+    return {k: x for k, x in value.items() if k != "fpgen"} if isinstance(value, dict) else value
+
+
 @pytest.mark.parametrize("archive", sorted(FIXTURES.glob("results-*.zip")), ids=lambda x: x.stem)
 def test_saved_results_open_whole(archive, tmp_path):
     files = sorted(unpack(archive, tmp_path).iterdir())
@@ -43,7 +48,7 @@ def test_saved_results_open_whole(archive, tmp_path):
         result = fp.read(path)
         opened = result.to_dict()
         for name in saved.keys() - {"format", "fpgen"}:
-            assert opened[name] == saved[name], (path.name, name)
+            assert unstamped(opened[name]) == unstamped(saved[name]), (path.name, name)
         assert result.method in repr(result)
 
 
