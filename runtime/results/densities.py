@@ -11,6 +11,7 @@ from .maps import draw_layers, layers_by_time, rows_at
 from .printing import error_text, measured
 
 _LEFT_OUT = 1e-2  # the share of a density that a plot may leave out at each end
+_TALLEST = 1.5  # times the greatest density between those ends
 
 
 @record
@@ -126,7 +127,7 @@ def _draw_densities(
 ) -> None:
     """The solver's own points reach far into the tails, so those are left out."""
     points = _rows(result)
-    kept = np.ones(len(points), bool)
+    kept, core = np.ones((2, len(points)), bool)
     if result.weights is not None:
         masses = np.abs([*layers.values()]) * result.weights
         for column in points.T:
@@ -138,6 +139,10 @@ def _draw_densities(
                 low, high = column[order][rising][0], column[order][unfinished][-1]
                 room = (high - low) / (3 * len(result.variables) ** 2)
                 kept &= np.abs(column - np.clip(column, low, high)) <= (room or np.inf)
+                core &= (low <= column) & (column <= high)
+    if core.any():  # a density may be infinite at an end, and must not flatten the rest
+        heights = np.max([*layers.values()], axis=0)
+        kept &= ~(heights > _TALLEST * heights[core].max())
     layers = {title: values[kept] for title, values in layers.items()}
     draw_layers(ax, [*map(label, result.variables)], points[kept], layers, result.title, style)
 
