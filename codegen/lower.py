@@ -15,6 +15,7 @@ from fpgen.symbolic.region import Barrier, margins
 from fpgen.symbolic.symbols import GRADE, t
 from fpgen.symbolic.typed_terms import Typed
 
+from .lower_guide import guiding_variables
 from .lower_original import lower_original
 from .lower_products import lower_products
 from .lower_quadrature import lower_groups, supply_averages
@@ -47,7 +48,7 @@ def lower(derivation: Derivation) -> Plan:
         lower_products(plan, model._products)
     if original is not None:
         _lower_loading(plan, original.loading)
-        info = lower_original(plan, original, guided=slow is not None and not slow.of_state)
+        info = lower_original(plan, original, guiding_variables(derivation))
         info = replace(info, groups=lower_groups(plan, original, named))
         axes = [
             [k for k, x in enumerate(original.ito.state) if x in own]

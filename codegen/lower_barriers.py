@@ -41,9 +41,10 @@ def lower_barriers(
         rates.append(variance if rough[-1] else product(slope, drift)[0] + derivative(margin, t))
     margins = list(margins)
     for index, bounds in (guards or {}).items():
-        beyond = [IfLess(x, low.symbol, 1, IfLess(high.symbol, x, 1, 0)) for x, low, high in bounds]
-        if beyond:
-            margins[index] = IfLess(0, sp.Add(*beyond), -Magnitude(margins[index]), margins[index])
+        outside = -Magnitude(margins[index])
+        for x, low, high in bounds:
+            within_low = IfLess(high.symbol, x, outside, margins[index])
+            margins[index] = IfLess(x, low.symbol, outside, within_low)
     purpose = "The margins, positive while safe; then the variance or the rate of each."
     plan.fields.append(Function(f"{system}_barriers", purpose, state, [*margins, *rates]))
     plan.lane_functions.append(

@@ -6,6 +6,7 @@ from dataclasses import replace
 import sympy as sp
 
 from fpgen.symbolic.algebra import gradient, product
+from fpgen.symbolic.derivation import Derivation
 from fpgen.symbolic.steps import OriginalSystem
 
 from .plan import Function, Plan, placeholders
@@ -13,9 +14,20 @@ from .plan import Function, Plan, placeholders
 _MOST_AXES = 3  # of the guide's table; more energies than this share an axis
 
 
+def guiding_variables(derivation: Derivation) -> Sequence[sp.Expr]:
+    """The energies; or A and B at time zero, for one mass in resonance; or else none."""
+    original, slow, phased = derivation.original, derivation.slow, derivation.phased
+    if original is None or slow is None:
+        return ()
+    if not slow.of_state:
+        return original.energies
+    return phased.of_state if phased and len(phased.of_state) == 2 else ()
+
+
 def lower_guide(
     plan: Plan,
     system: OriginalSystem,
+    variables: Sequence[sp.Expr],
     state: Mapping[sp.Symbol, str],
     columns: Sequence[sp.MatrixBase],
     colored: Sequence[sp.MatrixBase],
@@ -25,14 +37,16 @@ def lower_guide(
     `columns` are the gains of the white noises: the additive ones, then each family in turn.
     `colored` are those of the coloured noises, whose filters weigh each energy's pull themselves.
     """
-    slopes = placeholders("slope", len(system.energies))
+    slopes = placeholders("slope", len(variables))
     pull = sp.zeros(1, len(system.ito.momenta))
-    for slope, energy in zip(slopes, system.energies, strict=True):
-        pull += slope * gradient(energy, system.ito.momenta).T
+    for slope, variable in zip(slopes, variables, strict=True):
+        pull += slope * gradient(variable, system.ito.momenta).T
     pulls = [product(pull, column)[0] for column in columns]
-    pulls += [x for gain in colored for x in _pulls_and_rates(system, list(slopes), gain)]
+    turning = tuple(variables) != tuple(system.energies)
+    for gain in colored:
+        pulls += _pulls_and_rates(system, variables, list(slopes), gain)
     plan.lane_functions += [
-        Function("slow_variables", "The slow variables.", state, system.energies),
+        Function("slow_variables", "The slow variables.", state, variables),
         Function(
             "steering",
             "The slope of log F along each Wiener increment, from its slope along each energy.",
@@ -43,11 +57,20 @@ def lower_guide(
     plan.tables.append("guide")
     axes = min(len(slopes), _MOST_AXES)
     plan.manifest = replace(plan.manifest, guide_axes=axes)
-    return {"groups": len(slopes), "axes": axes, "draws": len(pulls), "white": len(columns)}
+    return {
+        "groups": len(slopes),
+        "axes": axes,
+        "draws": len(pulls),
+        "white": len(columns),
+        "turning": turning,
+    }
 
 
 def _pulls_and_rates(
-    system: OriginalSystem, slopes: Sequence[sp.Symbol], gain: sp.MatrixBase
+    system: OriginalSystem,
+    variables: Sequence[sp.Expr],
+    slopes: Sequence[sp.Symbol],
+    gain: sp.MatrixBase,
 ) -> list[sp.Expr]:
     """Each energy's pull on one noise, then the rate of change of each in the free motion."""
     ito = system.ito
@@ -56,6 +79,6 @@ def _pulls_and_rates(
     )
     pulls = [
         slope * product(gradient(energy, ito.momenta).T, gain)[0]
-        for slope, energy in zip(slopes, system.energies, strict=True)
+        for slope, energy in zip(slopes, variables, strict=True)
     ]
     return [*pulls, *(product(gradient(pull, ito.state).T, flow)[0] for pull in pulls)]

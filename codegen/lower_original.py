@@ -19,7 +19,7 @@ from .lower_guide import lower_guide
 from .plan import Function, Plan, Simulator, numbered, placeholders
 
 
-def lower_original(plan: Plan, system: OriginalSystem, guided: bool) -> OriginalInfo:
+def lower_original(plan: Plan, system: OriginalSystem, guiding: Sequence[sp.Expr]) -> OriginalInfo:
     """Adds the fields that describe the system, and its two simulators. The groups come later."""
     ito = system.ito
     q, p = ito.coordinates, ito.momenta
@@ -93,13 +93,15 @@ def lower_original(plan: Plan, system: OriginalSystem, guided: bool) -> Original
         "draws": len(additive),
         "families": [len(family) for family in families],
         "separable": not velocity.has(*q),
+        "stages": ["begin", "step", "finish"],
     }
     white = [*additive, *(column for family in families for column in family)]
     gains = [entry for column in white for entry in column]
     purpose = "The gains of independent unit white noises, one column after another."
     plan.fields.append(Function("white_columns", purpose, state, gains))
-    if guided and (white or colored.gains):
-        splitting["guide"] = lower_guide(plan, system, state, white, colored.gains)
+    if guiding and (white or colored.gains):
+        splitting["guide"] = lower_guide(plan, system, guiding, state, white, colored.gains)
+        splitting["stages"] = ["begin", "consult", "step", "finish"]
     plan.simulators += [
         Simulator(Scheme.SPLITTING, "splitting", shared | barriers | splitting),
         Simulator(

@@ -7,14 +7,15 @@
 #ifndef FPGEN_GUIDE_H
 #define FPGEN_GUIDE_H
 
-#include "fpgen_lanes.h"
+#include "fpgen_math.h"
 
-/* The whole part of sqrt(square), at most `last`. NaN counts as zero. */
-FP_INLINE vec root_index(vec square, double last) {
-    vec root = v_sqrt(where(less(splat(0.0), square), square, splat(0.0)));
-    root = where(less(root, splat(last)), root, splat(last));
-    return FP_CONVERT(FP_CONVERT(root, single_bits), vec);
+/* The whole part of x, from 0 to `last`. NaN counts as zero. */
+FP_INLINE vec whole_index(vec x, double last) {
+    x = v_if_less(splat(0.0), x, lower(x, splat(last)), splat(0.0));
+    return FP_CONVERT(FP_CONVERT(x, single_bits), vec);
 }
+
+FP_INLINE vec root_index(vec square, double last) { return whole_index(v_root(square), last); }
 
 /* Turns the energies into the slope of log F along each. Returns where the cell's entries start. */
 FP_RARE vec guide_slopes(
@@ -35,6 +36,26 @@ FP_RARE vec guide_slopes(
         FP_EACH_LANE(i) FP_LANE(slope, i) = table[FP_LANE(entry, i) + a];
         for (int r = 0; r < groups; r++) energies[r] += table[4 + a * (groups + 1) + r] * slope;
     }
+    return place;
+}
+
+/* As `guide_slopes`, for one mass whose two `variables` turn at the frequency in the table. The
+ * cells are squares in the frame that turns with them, and the table gives their number per unit. */
+FP_RARE vec turning_slopes(const double *table, int grades, vec grade, vec time, vec *variables) {
+    const double horizon = table[0], rows = table[1], cells = table[2], per_unit = table[4];
+    vec cosine = v_cos(table[3] * time), sine = v_sin(table[3] * time);
+    vec a = variables[0] * cosine - variables[1] * sine, b = variables[0] * sine + variables[1] * cosine;
+    vec place = root_index((horizon - time) * (rows * rows / horizon), rows - 1);
+    place = place * cells + whole_index(a * per_unit + 0.5 * cells, cells - 1);
+    place = place * cells + whole_index(b * per_unit + 0.5 * cells, cells - 1);
+    place = place * (3.0 * grades) + 5.0;
+    single_bits entry = FP_CONVERT(place + grade * 3.0, single_bits);
+    FP_EACH_LANE(i) {
+        FP_LANE(a, i) = table[FP_LANE(entry, i)];
+        FP_LANE(b, i) = table[FP_LANE(entry, i) + 1];
+    }
+    variables[0] = a * cosine + b * sine;
+    variables[1] = b * cosine - a * sine;
     return place;
 }
 

@@ -28,6 +28,8 @@ typedef int32_t single_bits __attribute__((vector_size(4 * LANES)));
 #define FP_LANE(v, i) ((v)[i])
 #define FP_TRUTH(comparison) ((mask)(comparison))
 #define FP_CONVERT(v, type) __builtin_convertvector(v, type)
+#define rarely(condition) __builtin_expect(!!(condition), 0)
+#define first_lane(set) __builtin_ctz(set)
 #else
 #define LANES 1
 #define FP_INLINE static inline
@@ -40,6 +42,8 @@ typedef int32_t single_bits;
 #define FP_LANE(v, i) (v)
 #define FP_TRUTH(comparison) (-(mask)(comparison))
 #define FP_CONVERT(v, type) ((type)(v))
+#define rarely(condition) (condition)
+#define first_lane(set) 0
 #endif
 
 #define FP_EACH_LANE(i) for (int i = 0; i < LANES; i++)
@@ -50,7 +54,7 @@ FP_REINTERPRET(vec_of, bits, vec)
 
 FP_INLINE vec splat(double x) { vec zero = {0}; return x - zero; }
 FP_INLINE double lane(vec v, int i) { return FP_LANE(v, i); }
-FP_INLINE int lane_set(mask m, int i) { return FP_LANE(m, i) != 0; }
+FP_INLINE void set_lane(vec *v, int i, double x) { FP_LANE(*v, i) = x; }
 FP_INLINE mask less(vec a, vec b) { return FP_TRUTH(a < b); }
 FP_INLINE mask at_most(vec a, vec b) { return FP_TRUTH(a <= b); }
 FP_INLINE mask not_finite(vec a) { return FP_TRUTH(a - a != 0.0); }
@@ -58,38 +62,62 @@ FP_INLINE mask no_lanes(void) { mask none = {0}; return none; }
 FP_INLINE bits blend_bits(mask m, bits a, bits b) { return ((bits)m & a) | (~(bits)m & b); }
 FP_INLINE vec where(mask m, vec a, vec b) { return vec_of(blend_bits(m, bits_of(a), bits_of(b))); }
 
-FP_INLINE mask only_lane(int i) {
-    vec numbers;
-    FP_EACH_LANE(j) FP_LANE(numbers, j) = j;
-    return FP_TRUTH(numbers == splat(i));
+FP_INLINE double least_lane(vec v) {
+    double least = FP_LANE(v, 0);
+    FP_EACH_LANE(i) least = FP_LANE(v, i) < least ? FP_LANE(v, i) : least;
+    return least;
+}
+
+/* A set of lanes is a mask, or an int with a bit for each. `lane_bits` is the way back. */
+FP_INLINE mask lane_mask(int set) {
+    mask own;
+    FP_EACH_LANE(i) FP_LANE(own, i) = 1 << i;
+    return FP_TRUTH((own & (int64_t)set) != 0);
 }
 
 /* Inline assembly, because <immintrin.h> alone would add a second to every build. */
 #if LANES == 8
 #define FP_SQRT(name, type, suffix) \
     FP_INLINE type name(type x) { __asm__("vsqrt" suffix " %0, %0" : "+v"(x)); return x; }
-FP_INLINE int any(mask m) {
+FP_INLINE int lane_bits(mask m) {
     unsigned char set;
     __asm__("vptestmq %1, %1, %0" : "=k"(set) : "v"(m));
-    return set != 0;
+    return set;
 }
 #elif LANES == 4
 #define FP_SQRT(name, type, suffix) \
     FP_INLINE type name(type x) { __asm__("vsqrt" suffix " %0, %0" : "+x"(x)); return x; }
-FP_INLINE int any(mask m) {
+FP_INLINE int lane_bits(mask m) {
     int set;
     __asm__("vmovmskpd %1, %0" : "=r"(set) : "x"(m));
-    return set != 0;
+    return set;
 }
 #else
 #define FP_SQRT(name, type, suffix) \
     FP_INLINE type name(type x) { FP_EACH_LANE(i) FP_LANE(x, i) = sqrt(FP_LANE(x, i)); return x; }
-FP_INLINE int any(mask m) {
-    int64_t set = 0;
-    FP_EACH_LANE(i) set |= FP_LANE(m, i);
-    return set != 0;
+FP_INLINE int lane_bits(mask m) {
+    int set = 0;
+    FP_EACH_LANE(i) set |= (int)(FP_LANE(m, i) & (1 << i));
+    return set;
 }
 #endif
 FP_SQRT(v_sqrt, vec, "pd")
+FP_INLINE int any(mask m) { return lane_bits(m) != 0; }
+
+/* `lower` gives b if either is NaN. */
+#if LANES > 2
+FP_INLINE vec lower(vec a, vec b) { __asm__("vminpd %1, %0, %0" : "+v"(a) : "vm"(b)); return a; }
+#else
+FP_INLINE vec lower(vec a, vec b) { return where(less(a, b), a, b); }
+#endif
+#if LANES == 8
+FP_INLINE int positive_lanes(vec x) {
+    unsigned char set;
+    __asm__("vcmpltpd %2, %1, %0" : "=k"(set) : "v"(splat(0.0)), "vm"(x));
+    return set;
+}
+#else
+FP_INLINE int positive_lanes(vec x) { return lane_bits(less(splat(0.0), x)); }
+#endif
 
 #endif

@@ -11,21 +11,29 @@ cdef extern from "fpgen_lanes.h" nogil:
     ctypedef float single
     vec splat(double)
     double lane(vec, int)
-    bint lane_set(mask, int)
+    void set_lane(vec*, int, double)
+    double least_lane(vec)
     mask less(vec, vec)
     mask at_most(vec, vec)
     mask not_finite(vec)
     mask no_lanes()
-    mask only_lane(int)
+    mask lane_mask(int)
+    int lane_bits(mask)
+    int positive_lanes(vec)
+    vec lower(vec, vec)
+    int first_lane(int)
+    bint rarely(bint)
+    void* memset(void*, int, size_t)
     vec where(mask, vec, vec)
     bint any_lane "any" (mask)
 
 cdef extern from "fpgen_random.h" nogil:
+    enum: BUFFER
     ctypedef struct streams:
         int buffered
-    void clear_streams(streams*, int, single*)
+    void merge_steps(streams*, int, single*)
     void empty_buffers(streams*)
-    void seed_lane(streams*, mask, const uint64_t*, int64_t)
+    void seed_lanes(streams*, mask, const uint64_t*, int64_t, const int64_t*)
     vec draw_uniform(streams*)
     bits draw_word(streams*)
     vec path_uniform(const streams*, int)
@@ -78,6 +86,7 @@ cdef extern from "fpgen_math.h" nogil:
     vec v_ratio(...)
     vec v_powi(...)
     vec v_pow(...)
+    vec chance_exp2(...)
     vec v_exp(...)
     vec v_log(...)
     vec v_sin(...)
@@ -98,6 +107,7 @@ cdef extern from "fpgen_math.h" nogil:
     vec v_tgamma(...)
     vec v_expm1(...)
     vec v_log1p(...)
+    vec v_nearest(...)
     vec v_floor(...)
     vec v_ceil(...)
 

@@ -10,8 +10,9 @@
 #define PAIRS 8 /* of normals that are made at once */
 #define BUFFER (2 * PAIRS)
 
-/* Turns the normals of two steps, `period` in each, into those of one step twice as long. */
-typedef struct { single fine[BUFFER], *sums; int period, fine_left, sums_left; } merger;
+/* Turns the normals of two steps, `period` in each, into those of one step twice as long.
+ * `ring` holds the normals from number `read` to `made`, modulo its size, which is `last` + 1. */
+typedef struct { single *ring; unsigned period, last, read, made, place; } merger;
 
 /* A lane may be seeded only while the buffer is empty, or its path would depend on the others. */
 typedef struct {
@@ -31,26 +32,31 @@ typedef struct {
 FP_SCRAMBLE(scramble, uint64_t)
 FP_SCRAMBLE(scramble_lanes, bits)
 
-FP_INLINE void seed_lane(streams *s, mask which, const uint64_t *key, int64_t path) {
-    bits zero = {0};
-    uint64_t mixed = scramble((uint64_t)path * FP_GOLDEN + key[0]);
-    s->a = blend_bits(which, zero + mixed, s->a);
-    s->b = blend_bits(which, zero + scramble(mixed + key[1]), s->b);
-    s->c = blend_bits(which, zero + scramble(mixed + key[2]), s->c);
-    s->d = blend_bits(which, zero + scramble(mixed + key[3]), s->d);
+FP_INLINE void seed_lanes(
+    streams *s, mask which, const uint64_t *key, int64_t first, const int64_t *paths
+) {
+    bits numbers;
+    memcpy(&numbers, paths, sizeof numbers);
+    bits mixed = scramble_lanes((numbers + (uint64_t)first) * FP_GOLDEN + key[0]);
+    s->a = blend_bits(which, mixed, s->a);
+    s->b = blend_bits(which, scramble_lanes(mixed + key[1]), s->b);
+    s->c = blend_bits(which, scramble_lanes(mixed + key[2]), s->c);
+    s->d = blend_bits(which, scramble_lanes(mixed + key[3]), s->d);
     s->key = blend_bits(which, s->b + s->c, s->key);
     s->counter = blend_bits(which, s->key, s->counter);
 }
 
-/* With a `period`, the steps are merged, and `sums` must have room for that many normals. */
-FP_INLINE void clear_streams(streams *s, int period, single *sums) {
-    memset(s, 0, sizeof *s);
+/* `ring` must have room for 2 (period + BUFFER) normals. */
+FP_INLINE void merge_steps(streams *s, int period, single *ring) {
+    unsigned size = BUFFER;
+    while (size < (unsigned)period + BUFFER) size *= 2;
     s->merged.period = period;
-    s->merged.sums = sums;
+    s->merged.ring = ring;
+    s->merged.last = size - 1;
 }
 
 FP_INLINE void empty_buffers(streams *s) {
-    s->buffered = s->merged.fine_left = s->merged.sums_left = 0;
+    s->buffered = s->merged.read = s->merged.made = s->merged.place = 0;
 }
 
 FP_INLINE bits next_bits(streams *s) {
@@ -86,6 +92,29 @@ typedef int32_t singles_bits;
 #endif
 FP_REINTERPRET(singles_bits_of, singles, singles_bits)
 FP_REINTERPRET(singles_of, singles_bits, singles)
+
+/* Writes the low halves of the lanes' words, and then their high halves. */
+#if LANES > 1
+#if LANES == 8
+#define FP_HALVES 0, 2, 4, 6, 8, 10, 12, 14, 1, 3, 5, 7, 9, 11, 13, 15
+#elif LANES == 4
+#define FP_HALVES 0, 2, 4, 6, 1, 3, 5, 7
+#else
+#define FP_HALVES 0, 2, 1, 3
+#endif
+FP_INLINE void split_words(bits words, singles_bits *out) {
+#ifdef __clang__
+    *out = __builtin_shufflevector((singles_bits)words, (singles_bits)words, FP_HALVES);
+#else
+    *out = __builtin_shuffle((singles_bits)words, (singles_bits){FP_HALVES});
+#endif
+}
+#else
+FP_INLINE void split_words(bits words, singles_bits *out) {
+    out[0] = (int32_t)words, out[1] = (int32_t)(words >> 32);
+}
+#endif
+
 #if LANES > 2
 FP_SQRT(singles_sqrt, singles, "ps")
 FP_INLINE vec widen(single x) { vec y; __asm__("vcvtps2pd %1, %0" : "=v"(y) : "v"(x)); return y; }
@@ -103,55 +132,60 @@ FP_INLINE singles squared_radius(singles u) {
     singles e = FP_CONVERT(offset >> 23, singles);
     singles m = singles_of((offset & 0x007fffff) + 0x3f3504f3);
     singles w = (1.0f - m) / (1.0f + m), w2 = w * w;
-    singles series = 4.0f + w2 * (4.0f / 3 + w2 * (4.0f / 5 + w2 * (4.0f / 7 + w2 * (4.0f / 9))));
+    singles series = 4.0f + w2 * (1.3333337f + w2 * (0.799774981f + w2 * 0.591620543f));
     return w * series - e * 1.3862943611198906f;
 }
 
-/* Box-Muller pairs, to single precision. A pair takes one word: 40 bits for the radius and 24 for
- * the angle, so the tail ends at sqrt(82 log 2) = 7.54 standard deviations. One pair is a long
+/* Box-Muller pairs, to single precision; the polynomials are Chebyshev fits. A pair takes half of
+ * two words: 31 + 9 bits for the radius, so that the tail ends at sqrt(82 log 2) = 7.54 standard
+ * deviations, 23 for an angle within half a turn, and one for the other half. One pair is a long
  * chain of dependent operations; a buffer made stage by stage lets the processor overlap them. */
 FP_RARE void make_normals(streams *s, single *out) {
     enum { WIDE = PAIRS * sizeof(single) / sizeof(singles) };
-    singles radius[WIDE], half[WIDE];
-    for (int i = 0; i < PAIRS; i++) {
-        bits word = next_bits(s);
-        out[i] = FP_CONVERT(one_to_two(word & ~0xffffffULL) - (1.0 - 0x1p-41), single);
-        out[PAIRS + i] = FP_CONVERT((one_to_two(word << 40) - (1.5 - 0x1p-25)) * FP_PI, single);
+    singles_bits first[WIDE], second[WIDE];
+    singles radius[WIDE], sines[WIDE], cosines[WIDE];
+    for (int i = 0; i < PAIRS / 2; i++) {
+        split_words(next_bits(s), first + i * WIDE / (PAIRS / 2));
+        split_words(next_bits(s), second + i * WIDE / (PAIRS / 2));
     }
-    memcpy(radius, out, sizeof radius);
-    memcpy(half, out + PAIRS, sizeof half);
-    for (int i = 0; i < WIDE; i++) radius[i] = squared_radius(radius[i]);
+    for (int i = 0; i < WIDE; i++) {
+        /* As the last bits of 2^-17, the nine count in units of 2^-40. */
+        singles fine = singles_of((second[i] & 0x1ff) | 0x37000000) - (0x1p-17f - 0x1p-41f);
+        radius[i] = squared_radius(FP_CONVERT(first[i] & INT32_MAX, singles) * 0x1p-31f + fine);
+    }
     for (int i = 0; i < WIDE; i++) radius[i] = singles_sqrt(radius[i]);
     for (int i = 0; i < WIDE; i++) {
-        singles z = half[i] * half[i];
-        singles sine = half[i] * (1.0f + z * (-1.0f / 6 + z * (1.0f / 120 + z * (-1.0f / 5040
-            + z * (1.0f / 362880 + z * (-1.0f / 39916800))))));
-        singles cosine = 1.0f + z * (-1.0f / 2 + z * (1.0f / 24 + z * (-1.0f / 720
-            + z * (1.0f / 40320 + z * (-1.0f / 3628800 + z * (1.0f / 479001600))))));
-        half[i] = radius[i] * (cosine * cosine - sine * sine);
-        radius[i] *= 2.0f * sine * cosine;
+        singles angle = FP_CONVERT((second[i] & ~0x1ff) | 0x100, singles) * (float)(FP_PI * 0x1p-32);
+        singles z = angle * angle;
+        singles length = singles_of(singles_bits_of(radius[i]) ^ (first[i] & INT32_MIN));
+        sines[i] = length * (angle * (1.0f + z * (-0.16666666f + z * (8.33324234e-3f
+            + z * (-1.98227613e-4f + z * 2.63481538e-6f)))));
+        cosines[i] = length * (1.0f + z * (-0.5f + z * (4.16666594e-2f + z * (-1.3888652e-3f
+            + z * (2.47746009e-5f + z * -2.62979443e-7f)))));
     }
-    memcpy(out, radius, sizeof radius);
-    memcpy(out + PAIRS, half, sizeof half);
+    for (int i = 0; i < WIDE; i++) {
+        memcpy((char *)out + i * sizeof(singles), sines + i, sizeof(singles));
+        memcpy((char *)(out + PAIRS) + i * sizeof(singles), cosines + i, sizeof(singles));
+    }
 }
 
 FP_RARE void merge_normals(streams *s) {
-    merger *m = &s->merged;
+    merger m = s->merged;
     for (int i = 0; i < BUFFER; i++) {
-        for (int k = 0; !m->sums_left && k < 2 * m->period; k++) {
-            if (!m->fine_left) make_normals(s, m->fine), m->fine_left = BUFFER;
-            single normal = m->fine[BUFFER - m->fine_left--] * 0.70710678f;
-            if (k < m->period) m->sums[k] = normal;
-            else m->sums[k - m->period] += normal;
+        while (rarely((int)(m.read + m.period - m.made) >= 0)) {
+            make_normals(s, m.ring + (m.made & m.last));
+            m.made += BUFFER;
         }
-        if (!m->sums_left) m->sums_left = m->period;
-        s->buffer[i] = m->sums[m->period - m->sums_left--];
+        s->buffer[i] = (m.ring[m.read & m.last] + m.ring[(m.read + m.period) & m.last]) * 0.70710678f;
+        m.read++;
+        if (++m.place == m.period) m.place = 0, m.read += m.period;
     }
+    s->merged = m;
 }
 
 FP_INLINE void draw_normals(streams *s, vec *out, int count) {
     for (int i = 0; i < count; i++) {
-        if (!s->buffered) {
+        if (rarely(!s->buffered)) {
             if (s->merged.period) merge_normals(s);
             else make_normals(s, s->buffer);
             s->buffered = BUFFER;
