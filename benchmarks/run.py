@@ -14,6 +14,7 @@ import fpgen as fp
 
 PARTS = {
     "euler": "simulators.euler_steps",
+    "drjit": "simulators.against_drjit",
     "accuracy": "simulators.time_to_accuracy",
     "threads": "simulators.two_threads",
     "pde1": "solvers.one_dimension",

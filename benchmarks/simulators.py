@@ -1,5 +1,6 @@
-"""The simulators against Numba, and against themselves on two threads."""
+"""The simulators against Numba and Dr.Jit, and against themselves on two threads."""
 
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -44,6 +45,31 @@ def euler_steps() -> Iterator[Row]:
         theirs, ours = 1e9 * np.divide(in_turns(*runs, repeats=3), steps)
         detail = f"Numba {theirs:.1f} ns, fpgen {ours:.2f} ns"
         yield Row(f"Euler-Maruyama step, {loop.__name__}", detail, theirs / ours, target)
+
+
+def against_drjit() -> Iterator[Row]:
+    """Our time is that of the whole call, with its measurement of the bias."""
+    try:
+        import drjit_loop as peer
+    except ImportError as error:
+        print(f"Dr.Jit is skipped: {error}.", file=sys.stderr)
+        return
+    if not peer.can_run():
+        print("Dr.Jit is skipped: it finds no LLVM library.", file=sys.stderr)
+        return
+    q = sp.Symbol("q")
+    potential = q**2 / 2 + peer.HARDENING * q**4 / 4
+    m = fp.build(oscillator(potential, peer.DAMPING, peer.INTENSITY, peer.BARRIER))
+    dt, paths = 0.001, 16_384
+    steps = round(HORIZON / dt)
+    runs = [partial(peer.final_velocities, dt, steps, paths), partial(run_euler, m, dt, paths)]
+    # The mean energy of a linear oscillator, which this one stays close to.
+    expected = -np.expm1(-peer.DAMPING * HORIZON) * peer.INTENSITY / (2 * peer.DAMPING)
+    assert abs(np.mean(runs[0]() ** 2) / expected - 1) < 0.1, "the peer solves another problem"
+    assert np.isinf(runs[1]()).all(), "some paths took fewer steps"
+    theirs, ours = 1e9 * np.divide(in_turns(*runs, repeats=5), paths * steps)
+    detail = f"Dr.Jit {theirs:.2f} ns, fpgen {ours:.2f} ns"
+    yield Row("Euler-Maruyama step, Duffing", detail, theirs / ours, 1.5)
 
 
 def time_to_accuracy() -> Iterator[Row]:
