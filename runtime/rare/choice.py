@@ -1,5 +1,6 @@
 """Runs the method that was named, or picks an unbiased one that fits."""
 
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,9 @@ from .guided.importance import guide_table
 from .linear.domains import counting, region_sampler
 from .linear.equivalent import equivalent_sampler
 from .linear.regions import LinearProblem
-from .sampling.paths import monte_carlo, path_sampler, pilot_paths
+from .sampling.paths import affordable_paths, monte_carlo, path_sampler, pilot_paths
 from .sampling.request import RareRequest, Unfit, path_cost
-from .sampling.sampler import SampledEstimate, Sampler, sample
+from .sampling.sampler import SampledEstimate, Sampler, Sums, sample
 from .splitting.ensemble import ensembles_by_way, pilot_ensembles, subset
 
 METHODS = (
@@ -24,13 +25,20 @@ METHODS = (
 )
 _COMMON = 0.02  # above this probability, counting is as quick as anything
 _COMMON_IF_LINEAR = 0.2
-_COMMON_IF_UNGUIDED = 0.0015  # and above this, quicker than splitting
+# The plain paths that take as long as a guide with its check, and as splitting.
+_WORTH_A_GUIDE, _WORTH_SPLITTING = 1.5e5, 2e6
+_SPLITTING_COV = 0.05  # at which that holds
+_COMMON_IF_UNGUIDED = 0.0015
+_LEAST_HITS = 3  # of a pilot, for its probability to count
+_LONGER_PILOT = 8
 _BOUND_PATHS = 10**5
 _LEAST_PILOT_SHARE = 0.002  # of the guided paths that are effective
 _WORST_PATH_COV = 20.0  # beyond this, splitting does as well and is safer
 _MANY_PERIODS = 2000  # in steps
+_SEVERAL_PERIODS = 4
+_HEALTHY_SHARE = 0.1  # of the guided paths that are effective
 _CHECK_COV = 0.15  # to which guided paths are sampled before splitting checks them
-_CHECK_ENSEMBLES = 6
+_CHECK_ENSEMBLES, _CHECK_MAJORITY = 6, 4
 _LEAST_SHORTFALL = 1.5  # of the guided estimate of one way to fail, that counts as a miss
 
 
@@ -45,7 +53,8 @@ def by_name(request: RareRequest, method: str, radius_law: str) -> SampledEstima
         table = guide_table(request)
         pilot = pilot_paths(request, table)
         sampler = path_sampler(request, request.setup(pilot.mean or 1), table)
-        if pilot.hits and _misses_a_way(request, sample(_briefly(request), sampler)):
+        checked = pilot.hits and not _energy_tells_all(request, pilot)
+        if checked and _misses_a_way(request, sample(_briefly(request), sampler)):
             request.notes.add('The guide misses a way to fail, so method="subset" was used.')
             return by_name(request, "subset", radius_law)
     elif method == "subset":
@@ -79,20 +88,33 @@ def automatic(request: RareRequest) -> SampledEstimate:
     if estimate := _if_linear(request):
         common = " and failure is not rare" * (estimate.sampler.method == "monte-carlo")
         return chosen(estimate, f"the system is linear{common}")
-    if (share := pilot_paths(request).mean) >= _COMMON:
-        return chosen(sample(request, monte_carlo(request)), "failure is not rare")
+    pilot = pilot_paths(request)
+    if pilot.mean >= _COMMON or _counting_is_quicker(request, pilot, _WORTH_A_GUIDE):
+        return chosen(sample(request, monte_carlo(request, pilot)), "failure is not rare")
     try:
         if estimate := _if_guided(request):
             return chosen(estimate, "the averaged equations steer the paths well")
         reason = "the averaged equations steer the paths poorly"
     except Unfit:
         reason = "the paths cannot be steered by averaged equations"
-    if share >= _COMMON_IF_UNGUIDED:
-        return chosen(sample(request, monte_carlo(request)), f"{reason}, and failure is not rare")
+    if pilot.hits < _LEAST_HITS:
+        pilot = pilot_paths(request, longer=_LONGER_PILOT)
+    splitting = _WORTH_SPLITTING * (_SPLITTING_COV / request.accuracy) ** 2
+    if pilot.mean >= _COMMON_IF_UNGUIDED or _counting_is_quicker(request, pilot, splitting):
+        counted = sample(request, monte_carlo(request, pilot))
+        return chosen(counted, f"{reason}, and failure is not rare")
     try:
         return chosen(by_name(request, "subset", ""), reason)
     except Unfit:
         return chosen(sample(request, monte_carlo(request)), "too few samples are allowed")
+
+
+def _counting_is_quicker(request: RareRequest, pilot: Sums, rival: float) -> bool:
+    """Whether fewer plain paths than `rival` meet the target, within the budget."""
+    if pilot.hits < _LEAST_HITS:
+        return False
+    needed = 1 / (pilot.mean * (request.cov or request.accuracy) ** 2)
+    return needed <= min(rival, affordable_paths(request))
 
 
 def _if_linear(request: RareRequest) -> SampledEstimate | None:
@@ -114,10 +136,13 @@ def _if_guided(request: RareRequest) -> SampledEstimate | None:
     if pilot.effective < max(_LEAST_PILOT_SHARE * pilot.draws, 2):
         return None
     sampler = path_sampler(request, request.setup(pilot.mean), table)
-    if not _energy_tells_all(request):
+    if not _energy_tells_all(request, pilot):
         first = sample(_briefly(request), sampler)
         if first.sums.cov > _CHECK_COV or first.degenerate or _misses_a_way(request, first):
             return None
+        met = first.stopped_by == "cov" and first.sums.cov <= (request.cov or 0)
+        if met and request.samples is None:
+            return first
     patience = int((_WORST_PATH_COV / request.accuracy) ** 2)
     estimate = sample(request, replace(sampler, budget=min(sampler.budget, patience)))
     if estimate.stopped_by == "budget" and patience < sampler.budget:
@@ -130,20 +155,32 @@ def _briefly(request: RareRequest) -> RareRequest:
     return replace(request, cov=_CHECK_COV, samples=samples, dt=request.pilot.job.dt)
 
 
-def _energy_tells_all(request: RareRequest) -> bool:
-    """For one mass under white noise over many periods, the guide knows every way to fail."""
-    simple = request.system.layout.masses == 1 and not request.system.manifest.noises
-    return simple and path_cost(request.pilot) > _MANY_PERIODS
+def _energy_tells_all(request: RareRequest, pilot: Sums) -> bool:
+    """For one mass under white noise over many periods, the guide knows every way to fail.
+
+    Several periods will do if no averaged term changes with time and the pilot's weights are even.
+    """
+    manifest = request.system.manifest
+    if request.system.layout.masses > 1 or manifest.noises:
+        return False
+    changing = request.system.averaged(True).manifest.time_parts
+    steady = not changing and pilot.effective >= _HEALTHY_SHARE * pilot.draws
+    several = request.horizon >= _SEVERAL_PERIODS * request.step_limits.period
+    return (steady and several) or path_cost(request.pilot) > _MANY_PERIODS
 
 
 def _misses_a_way(request: RareRequest, guided: SampledEstimate) -> bool:
     """A guide that misses a way to fail has healthy weights, so splitting must agree on each."""
-    if _energy_tells_all(request) or not guided.probability:
+    if not guided.probability:
         return False
-    found = ensembles_by_way(request, guided.probability, _CHECK_ENSEMBLES)
-    steered = guided.sums.by_way / guided.sums.draws
-    found = np.column_stack([found.reshape(len(found), -1), found.sum(axis=(1, 2))])
-    steered = np.append(steered, guided.probability)
+    steered = np.append(guided.sums.by_way / guided.sums.draws, guided.probability)
     # A way that the guide has hardly sampled is uncertain by a share of the whole.
     bound = _LEAST_SHORTFALL * steered + 0.3 * request.accuracy * guided.probability
-    return bool(((found > bound).mean(axis=0) > 0.6).any())
+    votes, left = np.zeros(len(bound), int), _CHECK_ENSEMBLES
+    with closing(ensembles_by_way(request, guided.probability, left)) as ensembles:
+        for found in ensembles:
+            votes += np.append(found, found.sum()) > bound
+            left -= 1
+            if not votes.max() < _CHECK_MAJORITY <= votes.max() + left:
+                break  # the others cannot change the verdict
+    return bool(votes.max() >= _CHECK_MAJORITY)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...mechanics.barriers import typical_energy
-from ...mechanics.energy_surface import rest_energies, state_scales
+from ...mechanics.energy_surface import rest_energies, scaled_axes
 from ...module.system import System
 from ...process.slow import slow_process
 from ...support import Array
@@ -25,6 +25,9 @@ class GuideGrid:
         self.axes = system.manifest.guide_axes
         self.cells = _CELLS[self.axes]
         self.moving = system.original.moving_barriers
+        self.loads_change = system.slow.time_dependent
+        # The squares of the places, which the kernel has at hand and in which log F is straight.
+        self.coordinates = (np.arange(self.cells) + 0.5) ** 2
         heights = start - self._floors
         self._energy = typical_energy(system, heights.sum())
         self._rays = self._draw_rays()
@@ -40,10 +43,10 @@ class GuideGrid:
         shares = self.roots**2 / self.members.sum(axis=1)
         self.energies = self._floors + shares[:, self._axis_of]
 
-        self._surfaces = np.tile(self._rest, (len(self.places), len(self._rays), 1))
+        self._surfaces = np.tile(self._rest, (len(self.places), self._rays.shape[1], 1))
         for group, axis in enumerate(self._axis_of):
             offsets = self._offsets(group, np.unique(shares[:, axis]))
-            self._surfaces[..., self._columns(group)] += offsets[self.places[:, axis]]
+            self._surfaces += offsets[self.places[:, axis]]
 
     def unsafe_share(self, time: float) -> Array:
         """How much of each cell's energy surface lies outside the safe region."""
@@ -55,43 +58,49 @@ class GuideGrid:
         weights = self.members / self.widths[:, None] ** 2
         return np.column_stack([-weights @ self._floors, weights]).ravel()
 
+    def motion(self, times: Array, grade: int) -> tuple[Array, Array]:
+        """The drift and half the variance per unit time along each axis, in cells."""
+        points = np.broadcast_to(self.energies, (len(times), *self.energies.shape))
+        both = slow_process(self._system).held_coefficients(points, times[:, None], grade)
+        drift, diffusion = (x.mean(axis=0) for x in both)
+        drift = drift @ self.members.T
+        diffusion = np.einsum("ar,nrs,as->na", self.members, diffusion, self.members, optimize=True)
+        # Ito's rule for the roots.
+        speed = (drift / (2 * self.roots) - diffusion / (8 * self.roots**3)) / self.widths
+        return speed, diffusion / (8 * (self.roots * self.widths) ** 2)
+
     def _share(self, states: Array, time: float) -> Array:
         return 1 - (self._system.margins(states, time) > 0).all(axis=-1).mean(axis=-1)
 
-    def _columns(self, group: int) -> list[int]:
-        return self._system.original.groups[group].axes
-
     def _draw_rays(self) -> Array:
-        """Directions from rest, of about unit energy in each group."""
+        """For each group (first axis), directions from rest along its own axes or its mode."""
         size = len(self._rest)
         count = int(np.clip(_SURFACE_POINTS / self.cells**self.axes / size, 24, 32 * size**2))
         if not self._system.original.state_barriers:
             count = 4
         random = np.random.default_rng(0)
-        rays = random.standard_normal((count, size))
+        rays = []
         for group in range(len(self._floors)):
-            columns = self._columns(group)
-            if len(columns) == 2:  # evenly round the orbit
+            axes = scaled_axes(self._system, group, self._energy)
+            own = random.standard_normal((count, len(axes)))
+            if len(axes) == 2:  # evenly round the orbit
                 angles = 2 * np.pi * random.permutation(count) / count
-                rays[:, columns] = np.column_stack([np.cos(angles), np.sin(angles)])
-            rays[:, columns] /= np.linalg.norm(rays[:, columns], axis=1, keepdims=True)
-        return rays * state_scales(self._system, self._energy)
+                own = np.column_stack([np.cos(angles), np.sin(angles)])
+            rays.append(own / np.linalg.norm(own, axis=1, keepdims=True) @ axes)
+        return np.array(rays)
 
     def _offsets(self, group: int, heights: Array) -> Array:
         """Where each ray (second axis) reaches each height of one group's energy (first axis)."""
-        columns = self._columns(group)
-        states = np.tile(self._rest, (len(self._rays), len(_RADII), 1))
-        states[..., columns] += _RADII[:, None] * self._rays[:, None, columns]
+        states = self._rest + _RADII[:, None] * self._rays[group, :, None]
         reached = self._system.energies(states)[..., group] - self._floors[group]
         logs = np.log(np.fmax.accumulate(np.fmax(reached, 1e-300), axis=1))
         radii = [np.interp(np.log(heights), row, np.log(_RADII)) for row in logs]
-        return np.exp(radii).T[..., None] * self._rays[:, columns]
+        return np.exp(radii).T[..., None] * self._rays[group]
 
     def _end(self, group: int, times: Array) -> tuple[float, float]:
         """Where one energy's axis ends, and how hard it is for that energy alone to fail."""
         heights = self._energy * _ENERGIES
-        states = np.tile(self._rest, (len(heights), len(self._rays), 1))
-        states[..., self._columns(group)] += self._offsets(group, heights)
+        states = self._rest + self._offsets(group, heights)
         unsafe = [
             self._share(states, t) >= _OUTSIDE_AT_END for t in times[: None if self.moving else 1]
         ]

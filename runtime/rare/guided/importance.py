@@ -19,6 +19,7 @@ from ...process.slow import require_averaged, slow_process
 from ...support import Array, FpgenError, progress
 from ..sampling.request import RareRequest, Unfit
 from .grid import GuideGrid
+from .plane import PhasePlane
 
 _ROWS = 192  # evenly spaced in the square root of the time that is left
 _ROWS_PER_MATRIX = {False: 16, True: 4}  # by whether anything changes with time
@@ -37,16 +38,25 @@ def guide_table(request: RareRequest) -> Array:
         raise Unfit('method="guided" cannot steer a steady start. Use "subset" or "auto".')
     progress.report("Solving for the guide")
     with np.errstate(all="ignore"):
-        grid = GuideGrid(system, request.begin.point, request.timeline.sample_times)
+        times = request.timeline.sample_times
+        grid = (
+            PhasePlane(system, horizon, times)
+            if _turns(system)
+            else GuideGrid(system, request.begin.point, times)
+        )
         logs = np.log(np.maximum(_failure(request, grid), 1e-300))
     logs = logs.reshape(_ROWS, *(grid.cells,) * grid.axes, system.grades)
     entries = np.empty((*logs.shape, grid.axes + 1))
     for axis in range(grid.axes):
-        # By the square of the place, which the kernel has at hand and in which log F is straight.
-        squares = (np.arange(grid.cells) + 0.5) ** 2
-        entries[..., axis] = _CAUTION * np.gradient(logs, squares, axis=1 + axis)
+        entries[..., axis] = _CAUTION * np.gradient(logs, grid.coordinates, axis=1 + axis)
     entries[..., -1] = np.maximum(np.exp(logs - logs.max(axis=-1, keepdims=True)), _LEAST_FAVOUR)
     return np.concatenate([[horizon, _ROWS, grid.cells], grid.header(), entries.ravel()])
+
+
+def _turns(system: System) -> bool:
+    """Whether the guide is in A and B of one mass. It then steers white noises only."""
+    manifest = system.manifest
+    return bool(manifest.views and manifest.guide_axes and not manifest.noises)
 
 
 def _require_guide(system: System) -> None:
@@ -54,8 +64,11 @@ def _require_guide(system: System) -> None:
     if not system.has_state:
         raise Unfit(f'method="guided" steers a Model by its energies, not a Diffusion. {remedy}')
     try:
-        require_averaged(system)
-        slow_process(system).held_coefficients(rest_energies(system))
+        if _turns(system):
+            require_averaged(system.averaged(True))
+        else:
+            require_averaged(system)
+            slow_process(system).held_coefficients(rest_energies(system))
     except FpgenError as error:
         reason = system.manifest.refusal or error
         raise Unfit(f'method="guided" needs the averaged equations. {reason} {remedy}') from None
@@ -63,10 +76,10 @@ def _require_guide(system: System) -> None:
         raise Unfit(f'method="guided" finds no noise in this model that it can steer. {remedy}')
 
 
-def _failure(request: RareRequest, grid: GuideGrid) -> Array:
+def _failure(request: RareRequest, grid: GuideGrid | PhasePlane) -> Array:
     """F in each row of time, cell and grade, solved back from the horizon."""
     system, horizon = request.system, request.horizon
-    loads_change = system.slow.time_dependent
+    loads_change = grid.loads_change
     rows = _ROWS_PER_MATRIX[loads_change or grid.moving]
     edges = horizon * np.linspace(0, 1, _ROWS // rows + 1) ** 2
     wanted = horizon * ((np.arange(_ROWS) + 0.5) / _ROWS) ** 2
@@ -110,23 +123,16 @@ def _killing(request: RareRequest, share: Array) -> Array:
     return np.minimum(rate, share / request.watch) if request.watch else rate
 
 
-def _generator(system: System, grid: GuideGrid, times: Array) -> tuple[sparse.csc_matrix, Array]:
+def _generator(
+    system: System, grid: GuideGrid | PhasePlane, times: Array
+) -> tuple[sparse.csc_matrix, Array]:
     """The chain's rates between cells and grades, and the cells where the averages do not exist."""
     count, grades = len(grid.places), system.grades
-    points = np.broadcast_to(grid.energies, (len(times), *grid.energies.shape))
     rates = sparse.kron(sparse.identity(count), system.rates - np.diag(system.rates.diagonal()))
     undefined = np.zeros(count, bool)
     for grade in range(grades):
-        drift, diffusion = (
-            x.mean(axis=0)
-            for x in slow_process(system).held_coefficients(points, times[:, None], grade)
-        )
-        drift = drift @ grid.members.T
-        diffusion = np.einsum("ar,nrs,as->na", grid.members, diffusion, grid.members, optimize=True)
-        undefined |= ~np.isfinite(drift + diffusion).all(axis=1)
-        # Ito's rule for the roots, in cells.
-        speed = (drift / (2 * grid.roots) - diffusion / (8 * grid.roots**3)) / grid.widths
-        variance = diffusion / (8 * (grid.roots * grid.widths) ** 2)
+        speed, variance = grid.motion(times, grade)
+        undefined |= ~np.isfinite(speed + variance).all(axis=1)
         variance = np.maximum(variance, 1e-3 * np.abs(speed) + 1e-300)
         for axis in range(grid.axes):
             for way in (1, -1):

@@ -23,7 +23,7 @@ from .system import LinearSystem
 
 RADIUS_LAWS = ("chi-square", "normal")
 _STREAM = 103
-_BATCH_ENTRIES = 2**19
+_BATCH_ENTRIES = 2**22
 _BUDGET = 3e9  # normals and responses, over all samples
 _LEAST = 200
 
@@ -33,6 +33,7 @@ class _RegionSamples:
     response: Response
     stride: int
     nearness: Array
+    nearest: Array  # the largest at each time
     shares: Array
     barriers: Array  # the one that bounds each region
     barrier_count: int
@@ -49,8 +50,9 @@ class _RegionSamples:
             if stop[0]:
                 break
             part = weights[first : first + self.batch]
-            part[:], at_point, responses = self._weights(random, len(part))
-            times, barriers = self._first_crossings(responses)
+            part[:], at_point, crossed = self._weights(random, len(part))
+            times = np.unravel_index(crossed, self.nearness.shape)[1]
+            barriers = self.barriers.flat[crossed]
             by_barrier += np.bincount(barriers, at_point, self.barrier_count)
             early += at_point[times < EARLY * self.nearness.shape[1]].sum()
         rival = float(weights[:, 1].sum())
@@ -58,11 +60,12 @@ class _RegionSamples:
 
     def _weights(self, random: np.random.Generator, count: int) -> tuple[Array, Array, Array]:
         """Each sample's weight beside the one that the exact law of the radius gives it; the weight
-        of its own point alone; and its responses."""
+        of its own point alone; and the region of its first failure."""
         if self.counts:
             responses = self._responses(random.standard_normal((count, self.response.dimension)))
-            failed = 1.0 * (self._reach(responses)[0].max(axis=(1, 2)) >= 1)
-            return failed[:, None], failed, responses
+            near = [self._near(x, 1.0) for x in responses]
+            failed = np.array([float(len(places) > 0) for places, _ in near])
+            return failed[:, None], failed, self._first_crossings(near)
         regions = np.searchsorted(self.cumulative, random.random(count), side="right")
         sides, times, outputs = np.unravel_index(regions, self.nearness.shape)
         directions, indices = self.design_directions(sides, times, outputs)
@@ -70,14 +73,22 @@ class _RegionSamples:
         along = -ndtri_exp(log_ndtr(-indices) - random.standard_exponential(count))
         normals = random.standard_normal(directions.shape)
         normals += (along - np.einsum("ij,ij->i", normals, directions))[:, None] * directions
-        reach, shares = self._reach(responses := self._responses(normals))
-        reach[range(count), times, outputs] = own = np.maximum(along / indices, 1)
-        at_point = 1 / (shares * (reach >= 1)).sum(axis=(1, 2))
-        if self.radius_law is None:
-            return at_point[:, None], at_point, responses
-        squares = np.einsum("ij,ij->i", normals, normals)
-        along_rays = [self._along_ray(*x) for x in zip(reach, shares, own, squares, strict=True)]
-        return np.array(along_rays), at_point, responses
+        squares, size = np.einsum("ij,ij->i", normals, normals), self.response.dimension
+        farthest = np.maximum(squares, size) + 8 * np.sqrt(2 * size) + 60  # no mass lies beyond
+        least = np.sqrt(squares / farthest) if self.radius_law else np.ones(count)
+        owns, at_point, along_rays, near = np.maximum(along / indices, 1), np.empty(count), [], []
+        for k, response in enumerate(self._responses(normals)):
+            places, reach = self._near(response, least[k])
+            # The sample's own region holds it, whatever the rounding.
+            others = places != regions[k]
+            places, reach = np.append(places[others], regions[k]), np.append(reach[others], owns[k])
+            shares = self.shares.flat[places]
+            at_point[k] = 1 / shares[reach >= 1].sum()
+            near.append((places, reach))
+            if self.radius_law:
+                along_rays.append(self._along_ray(reach, shares, owns[k], squares[k]))
+        weights = np.array(along_rays) if self.radius_law else at_point[:, None]
+        return weights, at_point, self._first_crossings(near)
 
     def design_directions(self, sides: Array, times: Array, outputs: Array) -> tuple[Array, Array]:
         """The unit vector towards the design point of each of these regions, and its distance."""
@@ -89,26 +100,31 @@ class _RegionSamples:
     def _responses(self, normals: Array) -> Array:
         return self.response(normals)[:, self.stride - 1 :: self.stride]
 
-    def _reach(self, responses: Array) -> tuple[Array, Array]:
-        """How far each response is on the way to a barrier at each time; that region's share."""
-        above, below = responses * self.nearness[0], -responses * self.nearness[1]
-        return np.maximum(above, below), np.where(above > below, self.shares[0], self.shares[1])
+    def _near(self, response: Array, least: float) -> tuple[Array, Array]:
+        """The regions to which one sample has come at least this share of the way; those shares."""
+        rows = np.flatnonzero(np.abs(response).max(axis=1) * self.nearest >= least)
+        both = response[rows] * self.nearness[:, rows]
+        both[1] *= -1
+        sides, times, outputs = np.nonzero(both >= least)
+        places = np.ravel_multi_index((sides, rows[times], outputs), self.nearness.shape)
+        return places, both[sides, times, outputs]
 
-    def _first_crossings(self, responses: Array) -> tuple[Array, Array]:
-        """For each sample, the place in time and the barrier of its first failure."""
-        reach = np.maximum(responses * self.nearness[0], -responses * self.nearness[1])
-        times = (reach.max(axis=2) >= 1 - 1e-9).argmax(axis=1)
-        rows = np.arange(len(times))
-        outputs = reach[rows, times].argmax(axis=1)
-        return times, self.barriers[1 * (responses[rows, times, outputs] < 0), times, outputs]
+    def _first_crossings(self, near: list[tuple[Array, Array]]) -> Array:
+        """For each sample, the region of its first failure; any region if it has none."""
+        _, times, outputs = self.nearness.shape
+        first = np.zeros(len(near), int)
+        for k, (places, reach) in enumerate(near):
+            if len(places):
+                order = np.lexsort((-reach, places // outputs % times, reach < 1))
+                first[k] = places[order[0]]
+        return first
 
     def _along_ray(
         self, reach: Array, shares: Array, own: float, square: float
     ) -> tuple[float, float]:
         """Ren 10. The ray enters each region at the point's radius over its `reach`."""
         size = self.response.dimension
-        farthest = max(square, size) + 8 * np.sqrt(2 * size) + 60  # no mass lies beyond
-        later = (reach > np.sqrt(square / farthest)) & (reach < own)
+        later = reach < own
         order = np.argsort(-reach[later])
         entries = square / np.append(own, reach[later][order]) ** 2
         holding = np.append(shares[reach >= own].sum(), shares[later][order]).cumsum()
@@ -138,6 +154,7 @@ def region_sampler(
         response,
         regions.stride,
         regions.nearness,
+        regions.nearness.max(axis=(0, 2)),
         regions.shares,
         regions.barriers,
         len(request.system.equations().info.rough),

@@ -20,6 +20,7 @@ _PLAIN_BUDGET = 1e10  # steps of one oscillator: about half a minute on one core
 _GUIDED_BUDGET = 3e9
 _BLOCK_STEPS = 2**28
 _PILOT_PATHS = 2048
+_FIRST_BLOCK_SHARE = 0.08  # of the plain paths that the target needs
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def path_sampler(
         method="monte-carlo" if guide is None else "guided",
         work=_WeightedPaths(setup, tails, Ways.of(request), None if pilot else setup.pair),
         dt=setup.job.dt,
-        least=1024 if guide is None else min(4096, 16 * largest),
+        least=1024 if guide is None else min(request.shortened(4096, 512), 16 * largest),
         budget=int((_PLAIN_BUDGET if guide is None else _GUIDED_BUDGET) / cost),
         block_sizes=(min(512, largest), largest),
         least_effective=10 if guide is None else 200,
@@ -75,18 +76,29 @@ def path_sampler(
     )
 
 
-def pilot_paths(request: RareRequest, guide: Array | None = None) -> Sums:
+def pilot_paths(request: RareRequest, guide: Array | None = None, longer: int = 1) -> Sums:
     """A first look at the probability, and at the scatter of the weights."""
-    paths = min(_PILOT_PATHS, request.samples or _PILOT_PATHS)
+    paths = longer * request.shortened(_PILOT_PATHS, 512)
+    paths = min(paths, request.samples or paths)
     return draw(request, path_sampler(request, request.pilot, guide, pilot=True), paths)
 
 
-def monte_carlo(request: RareRequest) -> Sampler:
+def affordable_paths(request: RareRequest) -> float:
+    """How many plain paths may be counted."""
+    return request.samples or _PLAIN_BUDGET / path_cost(request.pilot)
+
+
+def monte_carlo(request: RareRequest, pilot: Sums | None = None) -> Sampler:
     """Counts the paths that fail."""
     if request.dt is not None:
         return path_sampler(request, request.pilot)
-    pilot = pilot_paths(request)
+    pilot = pilot or pilot_paths(request)
     rough = (pilot.total + 0.1) / pilot.draws
     # A count that `samples` cuts short has an error too large to be worth a finer step.
     reach = (rough * request.samples) ** -0.5 if request.samples else 0.0
-    return path_sampler(request, request.setup(rough, reach))
+    sampler = path_sampler(request, request.setup(rough, reach))
+    if not (request.cov and pilot.hits):
+        return sampler
+    # Small blocks cost more in Python than in the kernel.
+    first = int(np.clip(_FIRST_BLOCK_SHARE / (rough * request.cov**2), *sampler.block_sizes))
+    return replace(sampler, block_sizes=(first, sampler.block_sizes[1]))

@@ -24,6 +24,7 @@ _MOST_REFINEMENT = 8
 _MOST_MEASURED_REFINEMENT = 64
 _LOOSEST = 0.05
 _FEWEST_PATHS = 1000  # that any method with a simulator ends with
+_LOOSE = 0.1  # the cov from which pilots and least counts shrink
 
 
 class Unfit(SolveError):
@@ -53,6 +54,10 @@ class RareRequest:
     def accuracy(self) -> float:
         """The least coefficient of variation that sampling is likely to end with."""
         return min(max(self.cov or 0, self.samples**-0.5 if self.samples else 0), _LOOSEST)
+
+    def shortened(self, draws: int, fewest: int) -> int:
+        """So many draws, or down to the `fewest` if the target is loose."""
+        return int(np.clip(draws * (_LOOSE / (self.cov or _LOOSE)) ** 2, fewest, draws))
 
     @property
     def may_refine(self) -> bool:

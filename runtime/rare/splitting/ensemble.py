@@ -6,6 +6,7 @@ all but a share S" keeps as many paths as the next. Every path's weight is kept 
 the weight that fails is unbiased whatever the scores. Independent ensembles give the error.
 """
 
+from collections.abc import Generator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -175,14 +176,15 @@ def pilot_ensembles(request: RareRequest) -> Sums:
     return rough
 
 
-def ensembles_by_way(request: RareRequest, rough: float, count: int) -> Array:
+def ensembles_by_way(
+    request: RareRequest, rough: float, count: int
+) -> Generator[Array, None, None]:
     """For each of a few independent ensembles, its estimate for each way to fail."""
     size, depth = _ensemble_size(request), rough * _DEPTH_BELOW_ANSWER
     work = _sampler(request, request.pilot, size, depth, PILOT_STREAM).work
     blocks = [Block(number, 1) for number in range(count)]
-    return np.array(
-        [x.by_way for x in ordered_map(work, blocks, request.threads, request.executor)]
-    )
+    for sums in ordered_map(work, blocks, request.threads, request.executor):
+        yield np.asarray(sums.by_way)
 
 
 def subset(request: RareRequest, rough: float) -> Sampler | None:

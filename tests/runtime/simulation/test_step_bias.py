@@ -32,7 +32,7 @@ def test_two_steps_follow_one_noise(name):
     fine, coarse = (
         job.run(starts, 0, 200, keep_finals=True) for job in (setup.pair.fine, setup.pair.coarse)
     )
-    alive = np.isinf(fine.passage + coarse.passage)
+    alive = np.isinf(fine.passage) & np.isinf(coarse.passage)
     gaps = (fine.finals - coarse.finals)[alive, :size]
     assert (gaps.std(axis=0) < 0.25 * fine.finals[alive, :size].std(axis=0)).all()
 
@@ -43,7 +43,7 @@ def test_the_measured_bias_is_the_true_one(watch):
     options = {"paths": 400_000, "seed": 1, "watch": watch}
     truth = m.simulate(15, **options).failure
     with pytest.warns(fp.ValidityWarning) as caught:
-        coarse = m.simulate(15, dt=0.5 if watch else 0.3, **options)
+        coarse = m.simulate(15, dt=0.5 if watch else 0.25, **options)
     assert any("more than its standard error" in str(x.message) for x in caught)
     assert coarse.step_error == pytest.approx(np.abs(coarse.failure - truth), rel=0.7)
 
