@@ -16,6 +16,7 @@ from .well_1d import Well1D
 from .well_nd import WellND
 
 _POOL = 2**14
+_SAME = 1e-12
 
 
 def well(system: System, group: int) -> Well:
@@ -160,7 +161,11 @@ class SurfaceSample:
 
         # Secants over a few per cent of the amplitude make friction's jump a finite rate.
         jacobians = jacobian(flow, states / scales, 0.02)
-        return np.linalg.eigvals(jacobians[np.isfinite(jacobians).all(axis=(1, 2))])
+        jacobians = jacobians[np.isfinite(jacobians).all(axis=(1, 2))]
+        # A linear structure has one matrix at all states, and its eigenvalues are the main cost.
+        if len(jacobians) and np.ptp(jacobians, axis=0).max() <= _SAME * np.abs(jacobians).max():
+            return np.tile(np.linalg.eigvals(jacobians[0]), (len(jacobians), 1))
+        return np.linalg.eigvals(jacobians)
 
 
 @cached_up_to(8)

@@ -45,8 +45,7 @@ ctypedef struct Ray:
     bint squared
 
 
-cdef int first_outside(Ray* ray, Py_ssize_t column, const double* radii, int count) noexcept nogil:
-    """The place of the first radius at which an output is not positive, or else `count`."""
+cdef void evaluate(Ray* ray, const double* radii, int count) noexcept nogil:
     cdef int k
     cdef Py_ssize_t axis
     cdef double u
@@ -55,31 +54,49 @@ cdef int first_outside(Ray* ray, Py_ssize_t column, const double* radii, int cou
             u = ray.origin[axis] + radii[k] * ray.direction[axis]
             ray.points[k * ray.width + axis] = ray.row[axis] + (u * max(u, 0) if ray.squared else u)
     ray.field(ray.values, ray.tables, ray.points, count, ray.outputs)
+
+
+cdef int first_outside(Ray* ray, Py_ssize_t column, int count) noexcept nogil:
+    """The place of the first radius at which an output was not positive, or else `count`."""
+    cdef int k
     for k in range(count):
         if not ray.outputs[k * ray.height + column] > 0:
             return k
     return count
 
 
-cdef double first_exit(Ray* ray, Py_ssize_t column) noexcept nogil:
-    cdef double radii[SCAN]
+cdef double exit_below(Ray* ray, Py_ssize_t column, int octave) noexcept nogil:
+    """The first exit of an output that is not positive at the radius `2^octave`."""
+    cdef double radii[BELOW]
     cdef double near, far
     cdef int k, first
-    for k in range(SCAN):
-        radii[k] = ldexp(1, k - OCTAVES)
-    first = first_outside(ray, column, radii, SCAN)
-    if first == SCAN:
-        return INFINITY
     for k in range(BELOW):
-        radii[k] = ldexp(EIGHTHS[k % 8], first - OCTAVES + k // 8 - BELOW // 8)
-    first = min(first_outside(ray, column, radii, BELOW), BELOW - 1)
+        radii[k] = ldexp(EIGHTHS[k % 8], octave + k // 8 - BELOW // 8)
+    evaluate(ray, radii, BELOW)
+    first = min(first_outside(ray, column, BELOW), BELOW - 1)
     near, far = radii[first - 1] if first else 0, radii[first]
     for _ in range(26):  # in quarters, to the last digit
         for k in range(3):
             radii[k] = near + (far - near) * (0.25 * (k + 1))
-        first = first_outside(ray, column, radii, 3)
+        evaluate(ray, radii, 3)
+        first = first_outside(ray, column, 3)
         near, far = radii[first - 1] if first else near, radii[first] if first < 3 else far
     return far
+
+
+cdef void first_exits(Ray* ray, Py_ssize_t count, double* exits) noexcept nogil:
+    """One scan of the octaves serves all outputs, since a ray meets few of many barriers."""
+    cdef double radii[SCAN]
+    cdef Py_ssize_t column
+    cdef int k
+    for k in range(SCAN):
+        radii[k] = ldexp(1, k - OCTAVES)
+    evaluate(ray, radii, SCAN)
+    for column in range(count):
+        exits[column] = first_outside(ray, column, SCAN)
+    for column in range(count):
+        k = <int>exits[column]
+        exits[column] = INFINITY if k == SCAN else exit_below(ray, column, k - OCTAVES)
 
 
 cdef class Kernel:
@@ -134,7 +151,7 @@ cdef class Field(Kernel):
         """
         cdef const double* pointers[MAX_TABLES]
         cdef Ray ray
-        cdef Py_ssize_t number, column
+        cdef Py_ssize_t number
         self.check(values, rows)
         if not (
             rows.shape[0] == 1
@@ -155,8 +172,7 @@ cdef class Field(Kernel):
         with nogil:
             for number in range(directions.shape[0]):
                 ray.origin, ray.direction = &origins[number, 0], &directions[number, 0]
-                for column in range(count):
-                    radii[number, column] = first_exit(&ray, column)
+                first_exits(&ray, count, &radii[number, 0])
         return result
 
 

@@ -114,9 +114,9 @@ class _RegionSamples:
         _, times, outputs = self.nearness.shape
         first = np.zeros(len(near), int)
         for k, (places, reach) in enumerate(near):
-            if len(places):
-                order = np.lexsort((-reach, places // outputs % times, reach < 1))
-                first[k] = places[order[0]]
+            if (failed := reach >= 1).any():
+                order = np.lexsort((-reach[failed], places[failed] // outputs % times))
+                first[k] = places[failed][order[0]]
         return first
 
     def _along_ray(
