@@ -58,14 +58,14 @@ def heights_to_reach(system: System, states: Array) -> Array:
     return heights
 
 
-def surface_radii(system: System, energy: float, directions: Array) -> Array:
+def surface_radii(system: System, energy: float, directions: Array, scaled: bool = False) -> Array:
     """How far from rest each ray reaches this energy above rest, or else the top of the well."""
 
     def margin(states: Array) -> Array:
         outward = system.energy_gradient(states) * (states - system.rest)
         return np.where(outward.sum(axis=-1) < 0, -1.0, energy - excess_energy(system, states))
 
-    return first_exit(margin, system.rest, directions)
+    return first_exit(margin, system.rest, directions, scaled)
 
 
 def amplitudes_along(system: System, energy: float, axes: Array) -> Array:
@@ -140,7 +140,7 @@ class SurfaceSample:
         count = max(4, 512 // len(rest))
         random = np.random.default_rng(0).standard_normal((count, len(rest)))
         directions = np.vstack([random, both_ways(len(rest))[: 2 * count]]) * self._scales
-        radii = surface_radii(system, energy, directions)
+        radii = surface_radii(system, energy, directions, scaled=True)
         reached = np.isfinite(radii)
         states = np.vstack([rest, rest + radii[reached, None] * directions[reached]])
         self.states = states[excess_energy(system, states) <= energy * 1.001]

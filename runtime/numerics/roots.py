@@ -14,7 +14,6 @@ import numpy as np
 from ..support import EPS, Array
 
 _MOST_NUMBERS = 2**21  # in one call of `margin`, so that a large structure fits in memory
-_BELOW = 2.0 ** np.arange(-24, 0.01, 0.125)
 _SECANT_ROUNDS = 12  # at the Illinois method's order of 1.44, enough for all digits
 
 
@@ -22,6 +21,11 @@ _SECANT_ROUNDS = 12  # at the Illinois method's order of 1.44, enough for all di
 def log_grid(per_octave: float, octaves: int = 100) -> Array:
     """Numbers from `2^-octaves` to `2^octaves`, which cover any choice of units."""
     return 2.0 ** np.arange(-octaves, octaves + 0.5 / per_octave, 1 / per_octave)
+
+
+# The octaves, the finer scan below the one that is found, and the tolerance.
+_FULL_SEARCH = log_grid(1), 2.0 ** np.arange(-24, 0.01, 0.125), EPS
+_SHORT_SEARCH = log_grid(1, 16), 2.0 ** np.arange(-6, 0.01, 0.125), 2.0**-20
 
 
 def first_change(
@@ -58,17 +62,20 @@ def zero_between(function: Callable[[Array], Array], a: Array, b: Array) -> Arra
     return b
 
 
-def first_exit(margin: Callable[[Array], Array], origin: Array, directions: Array) -> Array:
+def first_exit(
+    margin: Callable[[Array], Array], origin: Array, directions: Array, scaled: bool = False
+) -> Array:
     """The least r at which `margin(origin + r direction)` is not positive; inf if there is none.
 
     `margin` maps points (last axis) to one number each. `origin` is one point, or one per ray.
+    If the directions are `scaled` so that r is near 1, a short search gives it to seven digits.
     """
-    octaves = log_grid(1)
+    octaves, below, rtol = _SHORT_SEARCH if scaled else _FULL_SEARCH
     batch = max(_MOST_NUMBERS // (len(octaves) * directions.shape[-1]), 1)
     if len(directions) > batch:
         origins = np.broadcast_to(origin, directions.shape)
         parts = [slice(first, first + batch) for first in range(0, len(directions), batch)]
-        return np.concatenate([first_exit(margin, origins[x], directions[x]) for x in parts])
+        return np.concatenate([first_exit(margin, origins[x], directions[x], scaled) for x in parts])
 
     def outside(radii: Array) -> Array:
         return ~(
@@ -79,11 +86,11 @@ def first_exit(margin: Callable[[Array], Array], origin: Array, directions: Arra
     with np.errstate(all="ignore"):
         beyond = outside(np.tile(octaves, (len(directions), 1)))
         scales = octaves[beyond.argmax(axis=1)]
-        finer = outside(scales[:, None] * _BELOW)
+        finer = outside(scales[:, None] * below)
         finer[:, -1] = True  # a margin of zero may round either way in another batch
         first = finer.argmax(axis=1)
-        near = np.where(first > 0, scales * _BELOW[first - 1], 0)
-        _, radii = first_change(outside, near, scales * _BELOW[first])
+        near = np.where(first > 0, scales * below[first - 1], 0)
+        _, radii = first_change(outside, near, scales * below[first], rtol)
     return np.where(beyond.any(axis=1), radii, np.inf)
 
 
