@@ -39,18 +39,24 @@ def lower_barriers(
         bends.append(product(pushed, gradient(variance, variables))[0])
         rough.append(variance != 0)
         rates.append(variance if rough[-1] else product(slope, drift)[0] + derivative(margin, t))
-    margins = list(margins)
+    unguarded, margins, slots = margins, list(margins), set()
     for index, bounds in (guards or {}).items():
         outside = -Magnitude(margins[index])
         for x, low, high in bounds:
             within_low = IfLess(high.symbol, x, outside, margins[index])
             margins[index] = IfLess(x, low.symbol, outside, within_low)
+            slots |= {plan.values.index(low.symbol), plan.values.index(high.symbol)}
     purpose = "The margins, positive while safe; then the variance or the rate of each."
     plan.fields.append(Function(f"{system}_barriers", purpose, state, [*margins, *rates]))
     plan.lane_functions.append(
         Function(f"{system}_watch", f"{purpose} Then the bends.", state, [*margins, *rates, *bends])
     )
-    return {"rough": rough, "continuous": True}
+    if slots:
+        purpose = "The same, where all bounds on the coordinates are infinite."
+        plan.lane_functions.append(
+            Function(f"{system}_open_watch", purpose, state, [*unguarded, *rates, *bends])
+        )
+    return {"rough": rough, "continuous": True, "guard_slots": sorted(slots)}
 
 
 def jump_lines(expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> list[sp.Expr]:

@@ -104,11 +104,13 @@ FP_INLINE int lane_bits(mask m) {
 FP_SQRT(v_sqrt, vec, "pd")
 FP_INLINE int any(mask m) { return lane_bits(m) != 0; }
 
-/* `lower` gives b if either is NaN. */
+/* `lower` and `higher` give b if either is NaN. */
 #if LANES > 2
-FP_INLINE vec lower(vec a, vec b) { __asm__("vminpd %1, %0, %0" : "+v"(a) : "vm"(b)); return a; }
+FP_INLINE vec lower(vec a, vec b) { __asm__("vminpd %2, %1, %0" : "=v"(a) : "v"(a), "vm"(b)); return a; }
+FP_INLINE vec higher(vec a, vec b) { __asm__("vmaxpd %2, %1, %0" : "=v"(a) : "v"(a), "vm"(b)); return a; }
 #else
 FP_INLINE vec lower(vec a, vec b) { return where(less(a, b), a, b); }
+FP_INLINE vec higher(vec a, vec b) { return where(less(b, a), a, b); }
 #endif
 #if LANES == 8
 FP_INLINE int positive_lanes(vec x) {

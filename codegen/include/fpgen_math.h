@@ -37,7 +37,7 @@ FP_INLINE vec v_min(vec a, vec b) { return where(less(b, a) | FP_TRUTH(b != b), 
 
 /* For Cholesky factors of matrices that are only semidefinite. */
 FP_INLINE double s_root(double x) { return sqrt(x < 0 ? 0.0 : x); }
-FP_INLINE vec v_root(vec x) { return v_sqrt(v_if_less(x, splat(0), splat(0), x)); }
+FP_INLINE vec v_root(vec x) { return v_sqrt(higher(splat(0), x)); }
 FP_INLINE double s_ratio(double a, double b) { return b == 0 ? 0.0 : a / b; }
 FP_INLINE vec v_ratio(vec a, vec b) { return where(FP_TRUTH(b == 0.0), splat(0), a / b); }
 

@@ -16,6 +16,7 @@ from .potential import Potential
 from .well_1d import Well1D
 from .well_nd import WellND
 
+_RADII = log_grid(32, 70)
 _TOUCHING = 1e-9
 _MOST_MAXIMA = 16
 _SLACK = 1.2  # several masses: the box is drawn round a sample of the energy surface
@@ -36,6 +37,8 @@ def find_guards(system: System) -> Array:
     at_rest = guarded(rest)
     if missing_rest(system) or not (at_rest > 0).all():
         return guards.ravel()
+    on_state = {index for index, _ in system.original.state_barriers}
+    on_energies = on_state.isdisjoint(system.original.guarded)
     for group, info in enumerate(system.original.groups):
         if info.modal or not info.mechanical:
             continue
@@ -43,6 +46,8 @@ def find_guards(system: System) -> Array:
         with np.errstate(all="ignore"):
             if isinstance(own, Well1D):
                 rays = np.array([-units[q[0]], units[q[0]]])
+                if on_energies and not own.potential.falling(rays[:, None, q], _RADII).any():
+                    continue  # one valley has no other part, and unguarded steps are quicker
                 reach = [_reach(own.potential, margin, rest, ray, ray[q]) for ray in rays]
                 guards[q] = rest[q] + np.array([-1, 1]) * reach
             elif isinstance(own, WellND) and (0 < own.separatrix < np.inf or own.saddle):
@@ -59,8 +64,7 @@ def _reach(
 ) -> float:
     """How far one mass can go. A barrier may only touch its way at a saddle, so each is tried."""
     reach = float(first_exit(margin, rest, ray[None])[0])
-    radii = log_grid(32, 70)
-    radii = radii[radii < reach]
+    radii = _RADII[reach > _RADII]
     for _ in range(_MOST_MAXIMA):
         radius = potential.maxima(axis[None], radii)[0][0] if len(radii) > 1 else np.inf
         if np.isinf(radius):

@@ -75,7 +75,9 @@ def first_exit(
     if len(directions) > batch:
         origins = np.broadcast_to(origin, directions.shape)
         parts = [slice(first, first + batch) for first in range(0, len(directions), batch)]
-        return np.concatenate([first_exit(margin, origins[x], directions[x], scaled) for x in parts])
+        return np.concatenate(
+            [first_exit(margin, origins[x], directions[x], scaled) for x in parts]
+        )
 
     def outside(radii: Array) -> Array:
         return ~(

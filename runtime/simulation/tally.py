@@ -37,18 +37,15 @@ class Tally:
         """
         horizon = sorted_times[-1] or 1.0
         bins = np.minimum((ended[ended > 0] / horizon * _BINS).astype(int), _BINS - 1)
-        seen, split = (
-            first_seen(ended, sorted_times),
-            np.zeros((len(sorted_times), barriers), np.int64),
-        )
-        if barriers:
-            np.add.at(split, (seen, crossed), 1)
+        shape = len(sorted_times), max(barriers, 1)
+        cells = first_seen(ended, sorted_times) * shape[1] + crossed
+        split = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape).cumsum(axis=0)
         return cls(
-            np.cumsum(np.bincount(seen, minlength=len(sorted_times))),
+            split.sum(axis=1),
             np.bincount(bins, minlength=_BINS),
             broken,
             int(np.rint(ended / horizon * _TICKS).astype(np.int64).sum()),
-            np.cumsum(split, axis=0),
+            split[:, :barriers],
         )
 
     def __add__(self, other: "Tally") -> "Tally":
