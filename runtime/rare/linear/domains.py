@@ -6,6 +6,7 @@ point's ray, over the law of its radius. In both, a region counts by its share.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, log_ndtr, ndtr, ndtri_exp
@@ -26,6 +27,17 @@ _STREAM = 103
 _BATCH_ENTRIES = 2**22
 _BUDGET = 3e9  # normals and responses, over all samples
 _LEAST = 200
+
+
+class _Approaches(NamedTuple):
+    """One entry for each sample and each region that it comes near."""
+
+    samples: Array
+    regions: Array  # as flat indices
+    reach: Array  # the share of the way to the region that the sample has come
+
+    def where(self, chosen: Array) -> "_Approaches":
+        return _Approaches(*(x[chosen] for x in self))
 
 
 @dataclass(frozen=True)
@@ -63,9 +75,9 @@ class _RegionSamples:
         of its own point alone; and the region of its first failure."""
         if self.counts:
             responses = self._responses(random.standard_normal((count, self.response.dimension)))
-            near = [self._near(x, 1.0) for x in responses]
-            failed = np.array([float(len(places) > 0) for places, _ in near])
-            return failed[:, None], failed, self._first_crossings(near)
+            near = self._near(responses, np.ones(count))
+            failed = 1.0 * (np.bincount(near.samples, minlength=count) > 0)
+            return failed[:, None], failed, self._first_crossings(near, count)
         regions = np.searchsorted(self.cumulative, random.random(count), side="right")
         sides, times, outputs = np.unravel_index(regions, self.nearness.shape)
         directions, indices = self.design_directions(sides, times, outputs)
@@ -76,19 +88,14 @@ class _RegionSamples:
         squares, size = np.einsum("ij,ij->i", normals, normals), self.response.dimension
         farthest = np.maximum(squares, size) + 8 * np.sqrt(2 * size) + 60  # no mass lies beyond
         least = np.sqrt(squares / farthest) if self.radius_law else np.ones(count)
-        owns, at_point, along_rays, near = np.maximum(along / indices, 1), np.empty(count), [], []
-        for k, response in enumerate(self._responses(normals)):
-            places, reach = self._near(response, least[k])
-            # The sample's own region holds it, whatever the rounding.
-            others = places != regions[k]
-            places, reach = np.append(places[others], regions[k]), np.append(reach[others], owns[k])
-            shares = self.shares.flat[places]
-            at_point[k] = 1 / shares[reach >= 1].sum()
-            near.append((places, reach))
-            if self.radius_law:
-                along_rays.append(self._along_ray(reach, shares, owns[k], squares[k]))
-        weights = np.array(along_rays) if self.radius_law else at_point[:, None]
-        return weights, at_point, self._first_crossings(near)
+        others = self._near(self._responses(normals), least)
+        others = others.where(others.regions != regions[others.samples])
+        # A sample's own region holds it, whatever the rounding.
+        own = _Approaches(np.arange(count), regions, np.maximum(along / indices, 1))
+        holding = _joined(own, others.where(others.reach >= 1))
+        at_point = 1 / np.bincount(holding.samples, self.shares.flat[holding.regions])
+        weights = self._along_rays(own, others, squares) if self.radius_law else at_point[:, None]
+        return weights, at_point, self._first_crossings(holding, count)
 
     def design_directions(self, sides: Array, times: Array, outputs: Array) -> tuple[Array, Array]:
         """The unit vector towards the design point of each of these regions, and its distance."""
@@ -100,44 +107,55 @@ class _RegionSamples:
     def _responses(self, normals: Array) -> Array:
         return self.response(normals)[:, self.stride - 1 :: self.stride]
 
-    def _near(self, response: Array, least: float) -> tuple[Array, Array]:
-        """The regions to which one sample has come at least this share of the way; those shares."""
-        rows = np.flatnonzero(np.abs(response).max(axis=1) * self.nearest >= least)
-        both = response[rows] * self.nearness[:, rows]
+    def _near(self, responses: Array, least: Array) -> _Approaches:
+        """The regions to which each sample has come at least its `least` share of the way."""
+        samples, times = np.nonzero(np.abs(responses).max(axis=2) * self.nearest >= least[:, None])
+        both = responses[samples, times] * self.nearness[:, times]
         both[1] *= -1
-        sides, times, outputs = np.nonzero(both >= least)
-        places = np.ravel_multi_index((sides, rows[times], outputs), self.nearness.shape)
-        return places, both[sides, times, outputs]
+        sides, rows, outputs = np.nonzero(both >= least[samples, None])
+        regions = np.ravel_multi_index((sides, times[rows], outputs), self.nearness.shape)
+        return _Approaches(samples[rows], regions, both[sides, rows, outputs])
 
-    def _first_crossings(self, near: list[tuple[Array, Array]]) -> Array:
+    def _first_crossings(self, holding: _Approaches, count: int) -> Array:
         """For each sample, the region of its first failure; any region if it has none."""
-        _, times, outputs = self.nearness.shape
-        first = np.zeros(len(near), int)
-        for k, (places, reach) in enumerate(near):
-            if (failed := reach >= 1).any():
-                order = np.lexsort((-reach[failed], places[failed] // outputs % times))
-                first[k] = places[failed][order[0]]
-        return first
+        times = np.unravel_index(holding.regions, self.nearness.shape)[1]
+        ordered = holding.where(np.lexsort((-holding.reach, times, holding.samples)))
+        first = ordered.where(np.diff(ordered.samples, prepend=-1) > 0)
+        regions = np.zeros(count, int)
+        regions[first.samples] = first.regions
+        return regions
 
-    def _along_ray(
-        self, reach: Array, shares: Array, own: float, square: float
-    ) -> tuple[float, float]:
-        """Ren 10. The ray enters each region at the point's radius over its `reach`."""
-        size = self.response.dimension
-        later = reach < own
-        order = np.argsort(-reach[later])
-        entries = square / np.append(own, reach[later][order]) ** 2
-        holding = np.append(shares[reach >= own].sum(), shares[later][order]).cumsum()
+    def _along_rays(self, own: _Approaches, others: _Approaches, squares: Array) -> Array:
+        """Ren 10. A ray enters each region at the point's radius over its `reach`.
 
-        def mean_weight(beyond: Array) -> float:
-            if not beyond[0] > 0:
-                return float(1 / holding[0])
-            return float((-np.diff(beyond, append=0) / holding).sum() / beyond[0])
+        The columns are by the chosen law of the radius, and by the exact one.
+        """
+        earlier = others.reach >= own.reach[others.samples]
+        inner, later = _joined(own, others.where(earlier)), others.where(~earlier)
+        at_entry = np.bincount(inner.samples, self.shares.flat[inner.regions])
+        samples, _, reach = _joined(own, later)
+        order = np.argsort(samples - 0.5 * reach / own.reach[samples])  # by ray, then outwards
+        samples, reach = samples[order], reach[order]
+        shares = np.append(at_entry, self.shares.flat[later.regions])[order]
+        firsts = np.searchsorted(samples, own.samples)
+        holding = shares.cumsum()
+        holding -= (holding - shares)[firsts][samples]
 
-        exact = mean_weight(chdtrc(size, entries))
+        def mean_weights(beyond: Array) -> Array:
+            following = np.roll(beyond, -1)
+            following[firsts - 1] = 0
+            totals = np.bincount(samples, (beyond - following) / holding)
+            return np.divide(totals, beyond[firsts], out=1 / at_entry, where=beyond[firsts] > 0)
+
+        size, entries = self.response.dimension, squares[samples] / reach**2
+        chosen = exact = mean_weights(chdtrc(size, entries))
         if self.radius_law == "normal":
-            return mean_weight(ndtr((size - entries) / np.sqrt(2 * size))), exact
-        return exact, exact
+            chosen = mean_weights(ndtr((size - entries) / np.sqrt(2 * size)))
+        return np.column_stack([chosen, exact])
+
+
+def _joined(first: _Approaches, second: _Approaches) -> _Approaches:
+    return _Approaches(*map(np.append, first, second))
 
 
 def region_sampler(
