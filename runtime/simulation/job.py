@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import expm
 
 from ..loads.filters import with_signal_values
@@ -94,6 +96,10 @@ class Job:
     def unwatched(self) -> "Job":
         """This job, with paths that never fail."""
         return replace(self, watch_stride=_NEVER)
+
+    @cached_property
+    def _key(self) -> NDArray[np.uint64]:
+        return np.random.SeedSequence(self.seed).generate_state(4, np.uint64).view(np.uint64)
 
     def _with_stream(self, *numbers: int) -> "Job":
         return replace(self, seed=(*np.ravel(np.array(self.seed, object)), *numbers))
@@ -194,7 +200,7 @@ class Job:
             starts,
             first_path=first,
             paths=count,
-            key=np.random.SeedSequence(self.seed).generate_state(4, np.uint64),
+            key=self._key,
             dt=self.dt,
             horizon=until,
             watch_stride=self.watch_stride,
@@ -204,13 +210,14 @@ class Job:
             columns=np.array(range(starts.shape[1]) if columns is None else columns, np.int64),
             stop=np.zeros(1, np.intc) if stop is None else stop,
         )
-        outside = (self.equations.margins.on_rows(starts) <= 0).any(axis=1)
-        if self.watch_stride:  # a path that resumes between two monitoring times is not seen
-            outside &= np.rint(starts[:, TIME] / self.dt) % self.watch_stride == 0
-            outside &= self.watch_stride != _NEVER
-        np.copyto(passage, starts[:, TIME], where=outside)
-        np.copyto(weights, 1.0, where=outside)
-        if keep_finals:
-            np.copyto(finals, starts, where=np.reshape(outside, (-1, 1)))
+        if (crossed := self.equations.margins.on_rows(starts) <= 0).any():
+            outside = crossed.any(axis=1)
+            if self.watch_stride:  # a path that resumes between two monitoring times is not seen
+                outside &= np.rint(starts[:, TIME] / self.dt) % self.watch_stride == 0
+                outside &= self.watch_stride != _NEVER
+            np.copyto(passage, starts[:, TIME], where=outside)
+            np.copyto(weights, 1.0, where=outside)
+            if keep_finals:
+                np.copyto(finals, starts, where=np.reshape(outside, (-1, 1)))
         # The kernel marks a broken path by the sign of its time.
         return Paths(np.abs(passage), passage < 0, finals, trace, weights)

@@ -69,8 +69,9 @@ def resample(
     places = np.maximum(np.rint(size * np.bincount(level, weights * np.exp(logs))), 1)
     each = (mass / places)[level]
     edges = np.floor(np.cumsum(weights / each) + offset).astype(int)
-    children = np.diff(edges, prepend=0)
-    return np.repeat(order, children), np.repeat(each, children)
+    # A child's parent is the first whose edge lies beyond it.
+    parents = np.bincount(edges).cumsum()[:-1]
+    return order[parents], each[parents]
 
 
 @dataclass(frozen=True)
@@ -118,19 +119,20 @@ class _Ensembles:
             paths = job.run(states, first, len(weights), stop, keep_finals=True, until=end)
             first += len(weights)
             ended = paths.ended_by(job.horizon)
-            failed += ways.totals(paths.finals[ended], weights[ended])
+            failed += ways.totals(paths.finals.compress(ended, axis=0), weights[ended])
             early += weights[paths.passage <= EARLY * job.horizon].sum()
             broken += int(paths.broken.sum())
             if step >= steps or ended.all() or stop[0]:
                 break
-            states, weights = paths.finals[~ended], weights[~ended]
+            states, weights = paths.finals.compress(~ended, axis=0), weights[~ended]
             kinds = filter(None, self.scores(states, weights, squares))
-            logs = np.log(np.mean([importance(x, weights, self.depth) for x in kinds], axis=0))
+            each = [importance(x, weights, self.depth) for x in kinds]
+            logs = np.log(sum(each) / len(each))
             if before is not None:
                 travel = np.abs(logs - before[~ended]).mean() + 1e-9
-                stride = np.clip(stride * np.clip(_TRAVEL / travel, 0.5, 1.5), 1, longest)
+                stride = min(max(stride * min(max(_TRAVEL / travel, 0.5), 1.5), 1), longest)
             parents, weights = resample(logs, weights, self.size, random.uniform(1e-9, 1 - 1e-9))
-            states, before = states[parents], logs[parents]
+            states, before = states.take(parents, axis=0), logs[parents]
         return failed, broken, early
 
 

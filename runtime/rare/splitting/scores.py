@@ -54,7 +54,8 @@ class Scores:
         now, later = (
             np.vstack([self.ways.margins.used(x), self.ways.offsets(x)]) for x in (states, ahead)
         )
-        both = np.array([now, np.nan_to_num(later - now, posinf=0, neginf=0)])
+        change = later - now
+        both = np.array([now, np.where(np.isfinite(change), change, 0)])
         means = (both * shares).sum(axis=2, keepdims=True)
         squares = (both - means) ** 2
         # Each response's frequency, in any units. One moment would not do: clones move in phase.
@@ -73,5 +74,6 @@ class Scores:
 
 
 def _merged(scores: Array) -> list[Array]:
-    parts = np.array_split(scores, min(len(scores), _MOST_SCORES))
-    return [np.nan_to_num(part.max(axis=0)) for part in parts]
+    if len(scores) > _MOST_SCORES:
+        scores = np.array([part.max(axis=0) for part in np.array_split(scores, _MOST_SCORES)])
+    return list(scores if np.isfinite(scores).all() else np.nan_to_num(scores))
