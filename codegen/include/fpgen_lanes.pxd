@@ -21,6 +21,7 @@ cdef extern from "fpgen_lanes.h" nogil:
     int lane_bits(mask)
     int positive_lanes(vec)
     vec lower(vec, vec)
+    vec higher(vec, vec)
     int first_lane(int)
     bint rarely(bint)
     void* memset(void*, int, size_t)
