@@ -56,14 +56,7 @@ def lower_barriers(
         plan.lane_functions.append(
             Function(f"{system}_open_watch", purpose, state, [*unguarded, *rates, *bends])
         )
-    # A polynomial is not finite unless its variables are, so they need no test of their own.
-    shown = {x for m in unguarded for x in m.free_symbols & {*state} if m.is_polynomial(x)}
-    return {
-        "rough": rough,
-        "continuous": True,
-        "guard_slots": sorted(slots),
-        "shown": [column for column, x in enumerate(state) if x in shown],
-    }
+    return {"rough": rough, "continuous": True, "guard_slots": sorted(slots)}
 
 
 def jump_lines(expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> list[sp.Expr]:
