@@ -110,7 +110,8 @@ class _RegionSamples:
     def _near(self, responses: Array, least: Array) -> _Approaches:
         """The regions to which each sample has come at least its `least` share of the way."""
         samples, times = np.nonzero(np.abs(responses).max(axis=2) * self.nearest >= least[:, None])
-        both = responses[samples, times] * self.nearness[:, times]
+        both = self.nearness.take(times, axis=1)
+        both *= responses[samples, times]
         both[1] *= -1
         sides, rows, outputs = np.nonzero(both >= least[samples, None])
         regions = np.ravel_multi_index((sides, times[rows], outputs), self.nearness.shape)
@@ -119,7 +120,10 @@ class _RegionSamples:
     def _first_crossings(self, holding: _Approaches, count: int) -> Array:
         """For each sample, the region of its first failure; any region if it has none."""
         times = np.unravel_index(holding.regions, self.nearness.shape)[1]
-        ordered = holding.where(np.lexsort((-holding.reach, times, holding.samples)))
+        earliest = np.full(count, self.nearness.shape[1])
+        np.minimum.at(earliest, holding.samples, times)
+        rivals = holding.where(times == earliest[holding.samples])
+        ordered = rivals.where(np.lexsort((-rivals.reach, rivals.samples)))
         first = ordered.where(np.diff(ordered.samples, prepend=-1) > 0)
         regions = np.zeros(count, int)
         regions[first.samples] = first.regions
