@@ -195,7 +195,9 @@ def test_the_step_follows_the_error_and_a_coarse_one_is_reported():
     steps = [m.failure_probability(10, "guided", cov, seed=1).dt for cov in (0.05, 0.0125)]
     assert steps[1] == pytest.approx(steps[0] / 2, rel=0.05)
     with pytest.warns(fp.ValidityWarning, match="degenerate"):
-        coarse = m.failure_probability(10, "guided", 0.01, samples=300_000, dt=0.25, seed=1)
+        m.failure_probability(10, "guided", 0.01, samples=300_000, dt=0.5, seed=1)
+    with pytest.warns(fp.ValidityWarning, match="may bias"):
+        coarse = duffing(eps=2, k=1.5).failure_probability(15, "guided", 0.003, dt=0.15, seed=1)
     assert coarse.step_error > coarse.error
 
 
