@@ -18,6 +18,8 @@ from .lower_colored import ColoredNoises
 from .lower_guide import lower_guide
 from .plan import Function, Plan, Simulator, numbered, placeholders
 
+_SHORT_OPERATIONS = 24
+
 
 def lower_original(plan: Plan, system: OriginalSystem, guiding: Sequence[sp.Expr]) -> OriginalInfo:
     """Adds the fields that describe the system, and its two simulators. The groups come later."""
@@ -102,13 +104,11 @@ def lower_original(plan: Plan, system: OriginalSystem, guiding: Sequence[sp.Expr
     if guiding and (white or colored.gains):
         splitting["guide"] = lower_guide(plan, system, guiding, state, white, colored.gains)
         splitting["stages"] = ["begin", "consult", "step", "finish"]
+    euler = {"draws": len(every), "continuous": False}
+    euler["one_turn"] = _is_short(sp.Tuple(*euler_flow, *gains, *system.margins))
     plan.simulators += [
         Simulator(Scheme.SPLITTING, "splitting", shared | barriers | splitting),
-        Simulator(
-            Scheme.EULER,
-            "euler",
-            shared | barriers | {"draws": len(every), "continuous": False},
-        ),
+        Simulator(Scheme.EULER, "euler", shared | barriers | euler),
     ]
     may_jump = {
         Switched.HAMILTONIAN: ([ito.hamiltonian], ito.state),
@@ -158,6 +158,13 @@ def _lower_switches(
             plan.fields.append(Function(f"{name}_switches", purpose, state, ordered))
             texts[name] = [text(x) for x in ordered]
     return texts
+
+
+def _is_short(formulas: sp.Tuple) -> bool:
+    """Whether a step is so little work that a turn for each of its stages would cost more."""
+    if len(formulas) > _SHORT_OPERATIONS or formulas.has(sp.Function):
+        return False
+    return bool(sp.count_ops(formulas) <= _SHORT_OPERATIONS)
 
 
 def _kick(
