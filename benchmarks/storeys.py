@@ -33,4 +33,4 @@ def storeys() -> Iterator[Row]:
     detail = f"{low[0]:.1f} s, {high[0]:.1f} s"
     yield Row("Building 100 storeys over 10", detail, high[0] / low[0], 100, at_most=True)
     detail = f"{low[1]:.2f} s for {low[2]:.1e}, {high[1]:.2f} s for {high[2]:.1e}"
-    yield Row("Rare failure of 100 storeys over 10", detail, high[1] / low[1], 100, at_most=True)
+    yield Row("Rare failure of 100 storeys over 10", detail, high[1] / low[1], 25, at_most=True)

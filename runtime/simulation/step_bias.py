@@ -81,7 +81,7 @@ class StepPair:
 
     @property
     def share(self) -> float:
-        """Of the paths, those that are run at both steps. It adds a fifth to the cost."""
+        """Of the paths, those that are run at both steps. It adds a sixth to the cost."""
         return 1 / 12 if self.halved else 1 / 4
 
     def factors(self, times: Array) -> Array:
