@@ -2,54 +2,75 @@
 
 import sys
 import warnings
+from importlib import import_module
 
 import click
 
-from fpgen.runtime.results.printing import wrapped
-from fpgen.runtime.support import FpgenError
-from fpgen.runtime.support.errors import EarlyWarning, ValidityWarning
-from fpgen.runtime.support.version import VERSION
+# Each is the `command` of the module of its name. Listing them here spares `--help` their imports.
+_COMMANDS = {
+    "example": "List the examples, or write one into this folder.",
+    "report": "The failure probability and all about it, as an HTML file.",
+    "simulate": "Reliability over time, by simulating paths.",
+    "rare": "The probability of a rare failure.",
+    "response": "RMS responses, spectra and crossing rates.",
+    "fatigue": "The fatigue life of an output.",
+    "derive": "Each step to the averaged equations.",
+    "solve": "Reliability over time, from the averaged equations.",
+    "check": "Compare the averaged answer with simulation.",
+    "sweep": "Solve over a grid or a table of parameter values.",
+    "design": "Find the value of a parameter that meets a target.",
+    "uncertain": "The failure probability with uncertain parameters.",
+    "build": "Write a module that loads without SymPy or a compiler.",
+    "doctor": "Check the compiler, and try a build.",
+    "cache": "Inspect or empty the cache of compiled models.",
+}
 
-from . import (
-    build,
-    cache,
-    check,
-    derive,
-    design,
-    doctor,
-    example,
-    fatigue,
-    rare,
-    report,
-    response,
-    simulate,
-    solve,
-    sweep,
-    uncertain,
+
+class _Program(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"{__package__}.{cmd_name}").command if cmd_name in _COMMANDS else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> None:
+        from fpgen.runtime.results.printing import wrapped
+        from fpgen.runtime.support.errors import EarlyWarning, FpgenError, ValidityWarning
+
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ValidityWarning)  # results show them as notes
+                warnings.simplefilter("default", EarlyWarning)
+                warnings.showwarning = lambda message, *_, **__: click.echo(
+                    wrapped(f"Warning: {message}"), err=True
+                )
+                super().invoke(ctx)
+        except FpgenError as error:
+            click.echo(wrapped(f"Error: {error}"), err=True)
+            sys.exit(2)
+
+
+def _show_version(context: click.Context, _option: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        from fpgen.runtime.support.version import VERSION
+
+        click.echo(f"fpgen, version {VERSION}")
+        context.exit()
+
+
+@click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"]})
+@click.option(
+    "--version",
+    is_flag=True,
+    is_eager=True,
+    expose_value=False,
+    callback=_show_version,
+    help="Show the version and exit.",
 )
-
-
-@click.group(
-    context_settings={"help_option_names": ["-h", "--help"]},
-    commands=[
-        example.command,
-        derive.command,
-        build.command,
-        solve.command,
-        simulate.command,
-        rare.command,
-        response.command,
-        fatigue.command,
-        check.command,
-        sweep.command,
-        design.command,
-        uncertain.command,
-        report.command,
-        doctor.command,
-        cache.command,
-    ],
-)
-@click.version_option(VERSION, prog_name="fpgen")
 def program() -> None:
     """First-passage reliability of randomly excited systems.
 
@@ -60,16 +81,7 @@ def program() -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Runs a command. A user's mistake ends with status 2 and a message, not a traceback."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ValidityWarning)  # results show them as notes
-            warnings.simplefilter("default", EarlyWarning)
-            warnings.showwarning = lambda message, *_, **__: click.echo(
-                f"Warning: {message}", err=True
-            )
-            program.main(arguments, prog_name="fpgen", standalone_mode=False)
-    except FpgenError as error:
-        click.echo(wrapped(f"Error: {error}"), err=True)
-        sys.exit(2)
+        program.main(arguments, prog_name="fpgen", standalone_mode=False)
     except MemoryError:
         click.echo("Error: Out of memory. Ask for fewer times, points or paths.", err=True)
         sys.exit(2)

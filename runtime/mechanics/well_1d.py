@@ -30,7 +30,7 @@ class Well1D(Well):
                 np.union1d(self._kinks(side, scan[0]), self._inflections(side, *scan))
                 for side, scan in enumerate(scans)
             ]
-            self._rising = [_rising_part(radii, heights) for radii, heights, _ in scans]
+            self._rising = [_rising_part(radii[::4], heights[::4]) for radii, heights, _ in scans]
             for axis, marks in zip(self.axes, self.marks, strict=True):
                 self.breaks += potential.rise(axis, 0.0, marks)[0].tolist()
         if self._mirror:

@@ -14,7 +14,7 @@ from .adaptive import Estimate
 from .chebyshev import Chebyshev, tail, terms
 
 NEAR = 1e-12  # the least relative distance from an edge that is told apart from it
-_ORDER = 16
+_ORDER = 24
 _BASIS = Chebyshev(_ORDER)
 _WIDTH = 4.0
 _MOST_HALVINGS = 7

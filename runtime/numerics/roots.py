@@ -14,6 +14,7 @@ import numpy as np
 from ..support import EPS, Array
 
 _MOST_NUMBERS = 2**21  # in one call of `margin`, so that a large structure fits in memory
+_FEW_NUMBERS = 32  # with so few, a call of `margin` costs little more for many places on each ray
 _SECANT_ROUNDS = 12  # at the Illinois method's order of 1.44, enough for all digits
 
 
@@ -92,7 +93,8 @@ def first_exit(
         finer[:, -1] = True  # a margin of zero may round either way in another batch
         first = finer.argmax(axis=1)
         near = np.where(first > 0, scales * below[first - 1], 0)
-        _, radii = first_change(outside, near, scales * below[first], rtol)
+        sections = 128 if directions.size <= _FEW_NUMBERS else 16
+        _, radii = first_change(outside, near, scales * below[first], rtol, sections)
     return np.where(beyond.any(axis=1), radii, np.inf)
 
 
