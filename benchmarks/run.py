@@ -19,6 +19,7 @@ PARTS = {
     "threads": "simulators.two_threads",
     "pde1": "solvers.one_dimension",
     "pde2": "solvers.two_dimensions",
+    "sweeps": "solvers.sweeps",
     "builds": "builds.builds",
     "growth": "growth.growth",
     "meshes": "meshes.meshes",

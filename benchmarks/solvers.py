@@ -42,7 +42,7 @@ def compare(
 
 def one_dimension() -> Iterator[Row]:
     m = fp.build(oscillator(sp.Symbol("q") ** 2 / 2, peers.C, 2 * peers.D, 1))
-    ours = partial(m.reliability, peers.TIMES, start=peers.H0, tol=1e-6)
+    ours = partial(m.reliability, peers.TIMES, start=peers.H0, tol=1e-6, verify=False)
     assert np.abs(ours().reliability - peers.EXACT).max() <= ours().error.max() <= 1e-6
 
     def afresh() -> object:
@@ -67,14 +67,33 @@ def one_dimension() -> Iterator[Row]:
         peer = cheapest(solve, list(ladder), peers.EXACT, 1e-6)
         yield from compare(f"One dimension to 1e-6, against {name}", peer, ours, target)
         if target:
-            yield from compare("The same, as the first call for new parameters", peer, afresh, None)
+            yield from compare("The same, as the first call for new parameters", peer, afresh, 10)
 
 
 def two_dimensions() -> Iterator[Row]:
     m = fp.build(example("coupled_oscillators"))
     exact = m.reliability(peers.TRIANGLE_TIMES, tol=1e-9, verify=False).reliability
-    ours = partial(m.reliability, peers.TRIANGLE_TIMES, tol=1e-5)
+    ours = partial(m.reliability, peers.TRIANGLE_TIMES, tol=1e-5, verify=False)
     assert np.abs(ours().reliability - exact).max() <= 1e-5
     ladder = list(product((60, 80, 110, 150, 200), (0.25, 0.125, 0.1, 0.05)))
     peer = cheapest(peers.five_point, ladder, exact, 1e-5)
     yield from compare("Two dimensions to 1e-5, against five points on sparse LU", peer, ours, 10)
+
+
+def sweeps() -> Iterator[Row]:
+    """Every run takes new values, so that nothing is found in a cache."""
+    random, points = np.random.default_rng(0), 200
+    for name, parameter, low, high, times in (
+        ("duffing", "eps", 0.1, 2, [15]),
+        ("coupled_oscillators", "D1", 0.0075, 0.03, [5, 10, 20]),
+    ):
+        sweep = partial(fp.build(example(name)).sweep, times=times, verify=False)
+        values = partial(random.uniform, low, high, points)
+        runs = [partial(_swept, sweep, parameter, values, threads) for threads in (1, 2)]
+        one, two = 1e3 * np.array(in_turns(*runs, repeats=5)) / points
+        detail = f"{one:.2g} ms a point, and {two:.2g} ms"
+        yield Row(f"A sweep over {parameter} of {name}, on two threads", detail, one / two, 1.6)
+
+
+def _swept(sweep: Callable, parameter: str, values: Callable, threads: int) -> object:
+    return sweep({parameter: values()}, threads=threads)

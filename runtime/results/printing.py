@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import sys
 import textwrap
 from typing import Any
 
@@ -46,10 +47,10 @@ def with_error(value: float, error: float) -> str:
 
 def wrapped(text: str) -> str:
     """Broken between words, where a terminal would cut them. A file or a pipe gets whole lines."""
-    if not (columns := shutil.get_terminal_size((0, 0)).columns):
+    if not (sys.stdout and sys.stdout.isatty()):
         return text
     wrapper = textwrap.TextWrapper(
-        min(columns, _WIDEST),
+        min(shutil.get_terminal_size().columns, _WIDEST),
         subsequent_indent="  ",
         break_long_words=False,
         break_on_hyphens=False,

@@ -45,10 +45,11 @@ def car(safe, equations=(BODY, WHEEL)):
 
 @pytest.mark.parametrize(
     ("safe", "right", "error"),
-    [(abs(zs - zu) < 0.05, 1.4e-3, 0.13e-3), (1.8e5 * (zu - r) < 340 * 9.81, 4.0e-3, 0.2e-3)],
+    [(abs(zs - zu) < 0.05, 1.4e-3, 0.13e-3), (1.8e5 * (zu - r) < 340 * 9.81, 4.44e-3, 0.1e-3)],
     ids=["travel", "lift-off"],
 )
 def test_a_quarter_car_on_a_steady_road(safe, right, error):
+    """Travel is from records of the road. Lift-off is broad-band, so Rice's formula is close."""
     m = car(safe)
     exact = m.failure_probability(10, start="steady", cov=0.03, seed=1)
     assert exact.method == "domain-decomposition"

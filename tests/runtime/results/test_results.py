@@ -69,6 +69,8 @@ def test_tables_are_rounded_and_notes_break_between_words(monkeypatch):
     note = "A rare-event method takes over where too few of the paths have failed. " * 3
     result = built("linear").simulate(100, paths=3001, seed=1)
     monkeypatch.setenv("COLUMNS", "60")
+    assert note in repr(dataclasses.replace(result, notes=[note]))  # into a pipe
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     table, _, wrapped = repr(dataclasses.replace(result, notes=[note])).partition("Note:")
     assert table.split()[-3::2] == [f"{result.failure[0]:.4f}", f"{result.error[0]:.4f}"]
     assert wrapped.split() == note.split()
