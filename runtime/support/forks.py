@@ -1,7 +1,7 @@
 """Spreads work that holds Python's lock over copies of this process.
 
 A fork starts in milliseconds, and has the caller's modules and caches. It is safe on Linux while no
-other thread is inside fpgen; otherwise the work goes to threads.
+other thread is inside fpgen; otherwise, or if the system refuses one, the work goes to threads.
 """
 
 import multiprocessing
@@ -11,6 +11,8 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
@@ -56,33 +58,52 @@ def may_fork() -> bool:
     return True
 
 
+@contextmanager
+def forked(serve: Callable[[Connection], None]) -> Iterator[Connection | None]:
+    """Runs `serve` in a fork that ends with the block, and gives the other end of its pipe.
+
+    It gives None if the system, short of memory or of processes, refuses the fork.
+    """
+
+    def quietly() -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent takes Ctrl-C, and ends its child
+        with progress.listening(lambda *_: None):
+            serve(sender)
+
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=quietly, daemon=True)
+    with sender, suppress(OSError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # of any other thread, also an idle one
+        child.start()
+    with receiver:
+        if child.pid is None:
+            yield None
+            return
+        try:
+            yield receiver
+        finally:
+            child.kill()
+            child.join()
+
+
 def _in_forks(
     work: Callable[[Item, StopFlag], T], items: Sequence[Item], workers: int
 ) -> Iterator[T]:
-    context = multiprocessing.get_context("fork")
-    taken, children = context.Value("q", 0), {}
-    try:
-        for _ in range(workers):
-            receiver, sender = context.Pipe(duplex=False)
-            child = context.Process(target=_serve, args=(work, items, taken, sender), daemon=True)
-            with warnings.catch_warnings():  # Python warns of any other thread, also an idle one
-                warnings.simplefilter("ignore", DeprecationWarning)
-                child.start()
-            children[receiver] = child
-            sender.close()
+    serve = partial(_serve, work, items, multiprocessing.get_context("fork").Value("q", 0))
+    with ExitStack() as children:
+        pipes = [children.enter_context(forked(serve)) for _ in range(workers)]
+        serving = [pipe for pipe in pipes if pipe is not None]
+        if not serving:
+            yield from ordered_map(work, items, workers)
+            return
         results: dict[int, Any] = {}
-        serving: list[Any] = list(children)
         for number in range(len(items)):
             while number not in results:
                 _receive(serving, results)
             if isinstance(result := results.pop(number), BaseException):
                 raise result
             yield result
-    finally:
-        for receiver, child in children.items():
-            child.kill()
-            child.join()
-            receiver.close()
 
 
 def _receive(serving: list[Any], results: dict[int, Any]) -> None:
@@ -103,16 +124,14 @@ def _receive(serving: list[Any], results: dict[int, Any]) -> None:
 def _serve(
     work: Callable[[Item, StopFlag], T], items: Sequence[Item], taken: Any, sender: Connection
 ) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent takes Ctrl-C, and ends its children
     stop = np.zeros(1, np.intc)
-    with progress.listening(lambda *_: None):
-        while True:
-            with taken.get_lock():
-                number, taken.value = taken.value, taken.value + 1
-            if number >= len(items):
-                break
-            try:
-                sender.send((number, work(items[number], stop)))
-            except Exception as error:
-                sender.send((number, error))
+    while True:
+        with taken.get_lock():
+            number, taken.value = taken.value, taken.value + 1
+        if number >= len(items):
+            break
+        try:
+            sender.send((number, work(items[number], stop)))
+        except Exception as error:
+            sender.send((number, error))
     sender.send(None)
