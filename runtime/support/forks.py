@@ -20,6 +20,7 @@ import numpy as np
 
 from . import progress
 from .errors import SolveError
+from .keeper import Keeper
 from .parallel import StopFlag, in_worker, ordered_map, worker_count
 
 Item = TypeVar("Item")
@@ -49,8 +50,10 @@ def may_fork() -> bool:
     """Whether a copy of this process can safely be made now."""
     if sys.platform != "linux" or multiprocessing.current_process().daemon:
         return False
+    keepers = [thread for thread in threading.enumerate() if isinstance(thread, Keeper)]
+    harmless = {threading.get_ident(), *(x.ident for x in keepers if x.finished.is_set())}
     for thread, innermost in sys._current_frames().items():
-        frame: Any = innermost if thread != threading.get_ident() else None
+        frame: Any = None if thread in harmless else innermost
         while frame:
             if frame.f_globals.get("__name__", "").startswith(("fpgen.", "importlib.")):
                 return False

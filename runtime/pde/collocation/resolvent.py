@@ -3,9 +3,9 @@
 The deflation is a low-rank update by Woodbury's formula (Hager 1989).
 """
 
-import threading
 from collections.abc import Callable
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy.linalg import lapack
 from ...numerics.linear import mean_visits
 from ...numerics.stencils import Entries
 from ...support import Array
+from ...support.keeper import Kept
 from ..geometry.charts import Condition
 from .grid import Grid
 
@@ -143,9 +144,11 @@ class Factors:
     def solve(self, right: Array, transposed: bool) -> Array:
         right = right if transposed else self._scales * right
         if self._dense:
-            result = lapack.dgetrs(*self._lu, right, transposed)[0]
+            result = lapack.dgetrs(*self._lu.value, right, transposed)[0]
+        elif self._lu is None:
+            result = right * np.nan
         else:
-            result = right * np.nan if self._lu is None else self._lu.solve(right, "NT"[transposed])
+            result = self._lu.value.solve(right, "NT"[transposed])
         return np.asarray((self._scales * result.T).T if transposed else result)
 
     def times(self, vector: Array, transposed: bool) -> Array:
@@ -154,22 +157,6 @@ class Factors:
         return np.asarray(self._matrix @ vector / self._scales)
 
 
-def _interruptibly(count: int, work: Callable[[], Any]) -> Any:
-    """Runs a long factorisation in a thread, so that this one can be interrupted."""
-    if count <= _QUICK:
-        return work()
-    outcome: list[Any] = []
-
-    def run() -> None:
-        try:
-            outcome.append(work())
-        except Exception as error:
-            outcome.append(error)
-
-    thread = threading.Thread(target=run, daemon=True)
-    thread.start()
-    while thread.is_alive():
-        thread.join(0.05)
-    if isinstance(outcome[0], Exception):
-        raise outcome[0]
-    return outcome[0]
+def _interruptibly(count: int, factorise: Callable[[], Any]) -> Any:
+    """An object whose `value` is the factors."""
+    return SimpleNamespace(value=factorise()) if count <= _QUICK else Kept(factorise)
