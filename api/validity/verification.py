@@ -205,7 +205,8 @@ class _Verifier:
                     trial = self._weighted(trial, cov, min(samples, most))
                 else:
                     trial = self._counted(trial, min(paths * failures // _FAILURES[0], most))
-                if trial.outcome is not Outcome.UNDECIDED:
+                out_of_reach = paths is None and trial.original and not trial.original.value
+                if trial.outcome is not Outcome.UNDECIDED or out_of_reach:
                     break
         except FpgenError as refusal:
             return replace(trial, doubt=str(refusal))

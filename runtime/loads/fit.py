@@ -21,6 +21,7 @@ _BACKGROUND_DAMPING = 0.1
 _BACKGROUND_WEIGHT = 0.03
 _SCAN = np.linspace(-21, 21, 2**16)  # in x, about the modes
 _SUBDIVISION = 6
+_SAME_NODE = 1e-9  # in x; closer nodes would leave cells whose width is round-off
 _SIGNAL_SHARES = np.array([0.01, 0.25, 0.5, 0.75, 0.99])
 _WIDTHS = (0.01, 0.03, 0.1, 0.3, 1.0)
 # From the edges of cells and the density in them, to a row of weights for each further response.
@@ -54,7 +55,8 @@ class _Responses:
         self.background = np.linspace(low, high, min(int((high - low) / 0.1), 100))
         near_modes = np.unique(np.round(modes / 0.01)[:, None] + np.arange(-12, 13)) * 0.01
         far = np.arange(low - 9, high + 9, 0.25)
-        self.nodes = np.unique([*far, *np.arange(low - 1, high + 1, 0.04), *near_modes, *band])
+        nodes = np.sort([*far, *np.arange(low - 1, high + 1, 0.04), *near_modes, *band])
+        self.nodes = nodes[np.diff(nodes, prepend=-np.inf) > _SAME_NODE]
         edges = subdivided(self.nodes, _SUBDIVISION)
         self.cells = (edges[1:] + edges[:-1]) / 2
 
@@ -180,7 +182,7 @@ def _cell_means(density: Density, unit: float, edges: Array) -> Array:
     middles, widths = (finer[1:] + finer[:-1]) / 2, np.diff(np.exp(finer))
     cell = np.minimum(np.searchsorted(edges, middles, side="right") - 1, len(edges) - 2)
     power = np.bincount(cell, density(unit * np.exp(middles)) * widths, len(edges) - 1)
-    return power / np.maximum(np.diff(np.exp(edges)), 1e-300)
+    return power / np.diff(np.exp(edges))
 
 
 def _energy_kernel(modes: Array, damping: Array, edges: Array) -> Array:
