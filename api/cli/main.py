@@ -1,5 +1,7 @@
 """The program: its commands, and how it ends on a mistake."""
 
+import atexit
+import gc
 import sys
 import warnings
 from importlib import import_module
@@ -24,6 +26,7 @@ _COMMANDS = {
     "doctor": "Check the compiler, and try a build.",
     "cache": "Inspect or empty the cache of compiled models.",
 }
+_IMPORTED_OBJECTS = 200_000  # more than NumPy, SciPy and the runtime make
 
 
 class _Program(click.Group):
@@ -78,8 +81,18 @@ def program() -> None:
     """
 
 
+def _put_off_garbage_collection() -> None:
+    """Imports make many objects and no garbage, and collecting then or at exit costs 0.1 s."""
+    usual = gc.get_threshold()
+    gc.callbacks.append(lambda *_: gc.set_threshold(*usual))
+    gc.set_threshold(_IMPORTED_OBJECTS)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Runs a command. A user's mistake ends with status 2 and a message, not a traceback."""
+    if arguments is None:  # the process is the program's own
+        _put_off_garbage_collection()
     try:
         program.main(arguments, prog_name="fpgen", standalone_mode=False)
     except MemoryError:
