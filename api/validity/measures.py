@@ -138,12 +138,13 @@ def _all_measures(system: System, horizon: float) -> tuple[Measure, ...]:
 
 
 def _worst(values: Array) -> int:
-    return int(np.argmax(np.nan_to_num(values, nan=-1.0)))
+    return int(np.fmax(values, -1.0).argmax())  # NaN counts as the least
 
 
 def _damping(motion: TimeScales) -> Iterator[Measure]:
     ratios = motion.decay / (2 * motion.frequency)
-    value, name = float(ratios[_worst(ratios)]), motion.names[_worst(ratios)]
+    worst = _worst(ratios)
+    value, name = float(ratios[worst]), motion.names[worst]
     measure = _DAMPING.judge(value, f"the damping ratio of {name} is {value:.2g}")
     yield measure
     if measure.holds:
@@ -167,7 +168,8 @@ def _forces(motion: TimeScales) -> Iterator[Measure]:
 
 def _noise(motion: TimeScales) -> Iterator[Measure]:
     steps = np.sqrt(motion.diffusion.max(axis=(0, 1)) * 2 * np.pi / motion.frequency)
-    value, name = float(steps[_worst(steps)]), motion.names[_worst(steps)]
+    worst = _worst(steps)
+    value, name = float(steps[worst]), motion.names[worst]
     yield _NOISE.judge(value, f"in one period it moves {name} by {value:.2g} times its range")
 
 

@@ -12,6 +12,8 @@ from ..support import Array, cached, whole
 @cached
 def grade_law(system: System) -> Array:
     """The stationary law of the grades (Sun 17)."""
+    if system.grades == 1:
+        return np.ones(1)
     with np.errstate(all="ignore"):  # the visits are infinite
         _, law = mean_visits(system.rates, np.zeros(system.grades))
     return law / law.sum()
