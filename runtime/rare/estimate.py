@@ -135,9 +135,9 @@ def _remark(request: RareRequest, estimate: SampledEstimate, samples: int, cov: 
             "on the same samples."
         )
     bias = estimate.step_error / (estimate.probability or 1)
-    if sums.step.excess(estimate.error, sure=True) > 1 or (
-        sums.cov > 0 and sampler.grid_bias > cov
-    ):
+    # Nothing refines a step that was given, so there even an unsure bias is told.
+    excess = sums.step.excess(estimate.error, sure=request.dt is None)
+    if excess > 1 or (sums.cov > 0 and sampler.grid_bias > cov):
         # The least number of samples may beat the accuracy for which an exact step was chosen.
         minor = request.dt is None and sampler.grid_bias and bias < request.accuracy / 2
         shorter = sampler.dt * np.sqrt(min(cov / (bias + 1e-300), 1)) / 2

@@ -32,6 +32,7 @@ _SHORTEST = 1e-140  # the square of its inverse must not overflow
 # largest relative error that their difference has missed, against Galerkin's method.
 _EDGE_ERROR = 0.05
 _MOST_QUICK = 10**5
+_FOOT = 1e-10  # of a curve's height; below it, a missed relative accuracy is only a note
 _MOST_VALUES = 2 * 10**7
 
 
@@ -163,12 +164,13 @@ def _solved_curves(
         error, failure = error + np.abs(1 - safe - failure) * few, np.where(few, 1 - safe, failure)
         failure = np.maximum.accumulate(failure, axis=0)
     request.check_tolerance(error.max(), "the error of the failure probability")
-    if request.cells is None and error.max() <= request.tol and (error > 3 * allowed(raw)).any():
-        worst = np.unravel_index(np.argmax(error / allowed(raw)), error.shape)
-        subject = f"The failure probability at t = {times[worst[0]]:g}"
-        request.notes.warn(
-            MissedTolerance(f"{subject} is known only to within {error[worst]:.1e}.")
-        )
+    if request.cells is None and error.max() <= request.tol:
+        foot = failure + error < _FOOT * failure.max(axis=0)
+        for part, tell in ((~foot, request.notes.warn), (foot, request.notes.add)):
+            if (excess := part * error / allowed(raw)).max() > 3:
+                worst = np.unravel_index(np.argmax(excess), error.shape)
+                subject = f"The failure probability at t = {times[worst[0]]:g}"
+                tell(MissedTolerance(f"{subject} is known only to within {error[worst]:.1e}."))
     table = np.array([safe, failure, np.where(noise, 0, np.maximum(density, 0)), error])
     if found.split is None:
         return table, None

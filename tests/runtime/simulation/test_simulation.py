@@ -151,7 +151,7 @@ def test_ctrl_c_stops_a_simulation_and_leaves_the_model_whole(size):
         m.simulate(**size)
         time.sleep(60)
     interrupt.join()
-    assert threading.active_count() == threads
+    assert threading.active_count() <= threads  # that of another test's factors may have ended
     assert m.simulate([1], paths=10).reliability == [1]
 
 

@@ -14,3 +14,10 @@ def test_every_time_meets_the_tolerance(values, start, by_10):
     curve = m.reliability(np.linspace(0, 40, 81), start, switching="weighted")
     assert curve.error.max() <= 1e-6
     assert curve.reliability[20] == pytest.approx(by_10, abs=2e-6)
+
+
+def test_the_foot_of_a_curve_draws_no_warning():
+    m = built("vehicle_suspension")
+    calm = m.with_parameters(D_high=m.parameters["D_low"])
+    curve = calm.reliability(np.linspace(0, 200, 81), switching="weighted")
+    assert curve.failure[2] + curve.error[2] < 1e-14 < 0.1 < curve.failure[-1]
