@@ -20,6 +20,7 @@ from .sampling.request import RareRequest
 from .sampling.sampler import SampledEstimate
 
 _TYPICAL_RARITY = 15  # -log(probability), by which an error in a variance is magnified
+_COARSE = 2  # times the default step
 
 
 def failure_probability(request: RareRequest, method: str, radius_law: str) -> FailureProbability:
@@ -134,22 +135,33 @@ def _remark(request: RareRequest, estimate: SampledEstimate, samples: int, cov: 
             f"{100 * (sums.total / sums.rival - 1):+.2g} % against the exact chi-square law, "
             "on the same samples."
         )
-    bias = estimate.step_error / (estimate.probability or 1)
-    # Nothing refines a step that was given, so there even an unsure bias is told.
-    excess = sums.step.excess(estimate.error, sure=request.dt is None)
-    if excess > 1 or (sums.cov > 0 and sampler.grid_bias > cov):
-        # The least number of samples may beat the accuracy for which an exact step was chosen.
-        minor = request.dt is None and sampler.grid_bias and bias < request.accuracy / 2
-        shorter = sampler.dt * np.sqrt(min(cov / (bias + 1e-300), 1)) / 2
-        (notes.add if minor else notes.warn)(
-            MissedTolerance(
-                f"The step dt={sampler.dt:.3g} may bias the probability by {100 * bias:.2g} %, "
-                f"more than its error. Use dt={shorter:.2g} or less."
-            )
-        )
+    _remark_on_step(request, estimate, cov)
     warn_of_exits(request.system, notes)
     if request.dt is not None or not sampler.grid_bias:
         request.step_limits.warn_of_loads(sampler.dt, notes)
     if request.system.has_state:
         note_filters(request.system, notes, request.horizon, estimate.probability, estimate.error)
         warn_of_discontinuities(request.system, notes)
+
+
+def _remark_on_step(request: RareRequest, estimate: SampledEstimate, cov: float) -> None:
+    """Warns of a bias that is sure, or that a coarse given step leaves open."""
+    sampler, sums, given = estimate.sampler, estimate.sums, request.dt is not None
+    bias, noise = estimate.step_error, sums.step.noise.item()
+    too_long = sums.step.excess(estimate.error, sure=True) > 1
+    weighted = sampler.method != "monte-carlo"
+    if not too_long and given and weighted and sampler.dt > _COARSE * request.default_step:
+        # Weighted paths that part at the two steps give a difference that is mostly noise.
+        too_long = max(bias, 2 * noise) > estimate.error
+        bias += 2 * noise * too_long
+    if too_long or (sums.cov > 0 and sampler.grid_bias > cov):
+        share = bias / (estimate.probability or 1)
+        # The least number of samples may beat the accuracy for which an exact step was chosen.
+        minor = not given and sampler.grid_bias and share < request.accuracy / 2
+        shorter = sampler.dt * np.sqrt(min(cov / (share + 1e-300), 1)) / 2
+        (request.notes.add if minor else request.notes.warn)(
+            MissedTolerance(
+                f"The step dt={sampler.dt:.3g} may bias the probability by {100 * share:.2g} %, "
+                f"more than its error. Use dt={shorter:.2g} or less."
+            )
+        )

@@ -194,9 +194,13 @@ def test_the_step_follows_the_error_and_a_coarse_one_is_reported():
     m = duffing(eps=0, k=6)
     steps = [m.failure_probability(10, "guided", cov, seed=1).dt for cov in (0.05, 0.0125)]
     assert steps[1] == pytest.approx(steps[0] / 2, rel=0.05)
-    with pytest.warns(fp.ValidityWarning, match="may bias"):
-        m.failure_probability(10, "guided", dt=0.25, seed=1)  # 11 % too high
-    with pytest.warns(fp.ValidityWarning, match="degenerate"):
+    for seed in range(5):
+        with pytest.warns(fp.ValidityWarning, match="may bias"):
+            m.failure_probability(10, "guided", dt=0.25, seed=seed)  # 11 % too high
+    with (
+        pytest.warns(fp.ValidityWarning, match="degenerate"),
+        pytest.warns(fp.ValidityWarning, match="may bias"),
+    ):
         m.failure_probability(10, "guided", 0.01, samples=300_000, dt=0.5, seed=1)
     with pytest.warns(fp.ValidityWarning, match="may bias"):
         coarse = duffing(eps=2, k=1.5).failure_probability(15, "guided", 0.003, dt=0.15, seed=1)
