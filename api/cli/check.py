@@ -13,7 +13,7 @@ checking = options.together(
     options.times,
     options.starting,
     click.option("--paths", type=options.count, metavar="N", help="In place of --error."),
-    click.option("--dt", type=options.number, metavar="STEP", help="[default: as the error needs]"),
+    options.step,
     click.option("--switching", type=click.Choice(["coupled", "weighted"]), default="coupled"),
     options.seed,
     options.workers,

@@ -52,12 +52,12 @@ def time_list(text: str) -> list[float]:
     """As `number_list`, with a warning where the text reads well as FIRST:STEP:LAST too."""
     values = number_list(text)
     if text.count(":") == 2:
-        first, step, last = map(number, text.split(":"))
-        if 0 < 2 * step <= last - first and (step <= 1 or step <= first):
-            meant = f"{first:g}:{last:g}:{round((last - first) / step) + 1}"
+        first, stride, last = map(number, text.split(":"))
+        if 0 < 2 * stride <= last - first and (stride <= 1 or stride <= first):
+            meant = f"{first:g}:{last:g}:{round((last - first) / stride) + 1}"
             announce(
-                f"{text} is FIRST:LAST:COUNT, so {last:g} times up to {step:g}. For steps of "
-                f"{step:g} up to {last:g}, write {meant}."
+                f"{text} is FIRST:LAST:COUNT, so {last:g} times up to {stride:g}. For steps of "
+                f"{stride:g} up to {last:g}, write {meant}."
             )
     return values
 
@@ -140,6 +140,7 @@ verify = click.option(
     default=True,
     help="Test an averaged answer against a short run of the original system.",
 )
+step = click.option("--dt", type=number, metavar="STEP", help="[default: as the error needs]")
 seed = click.option("--seed", type=int, help="[default: a fresh one, which is reported]")
 workers = together(
     click.option("--threads", type=int, help="[default: all allowed cores]"),

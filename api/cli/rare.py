@@ -29,7 +29,7 @@ from .output import Output, progress_bar
     help="The standard error to reach, over the probability.",
 )
 @click.option("--samples", type=options.count, metavar="N", help="Stop after this many at most.")
-@click.option("--dt", type=options.number, metavar="STEP", help="[default: as the error needs]")
+@options.step
 @click.option("--watch", type=options.number, metavar="INTERVAL", help="[default: continuously]")
 @click.option("--radius-law", default="chi-square", help="normal.  [default: chi-square]")
 @options.workers

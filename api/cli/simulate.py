@@ -19,7 +19,7 @@ from .times import default_times
 @options.times
 @options.starting
 @click.option("--paths", type=options.count, default="100000", metavar="N", show_default=True)
-@click.option("--dt", type=options.number, metavar="STEP", help="[default: as the error needs]")
+@options.step
 @click.option("--system", type=click.Choice(["original", "averaged"]), default="original")
 @click.option("--scheme", help="euler-maruyama.  [default: a weak second-order scheme]")
 @click.option("--watch", type=options.number, metavar="INTERVAL", help="[default: continuously]")

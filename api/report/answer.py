@@ -8,11 +8,11 @@ from scipy.special import ndtri
 from fpgen.runtime.results.curves import Simulation
 from fpgen.runtime.results.printing import error_text, measured
 
-from ..studies.records.check import Check
+from ..studies.records.check import PLAIN, Check
 from .decimals import name_in_decimals
 
 _METHODS = {
-    "plain": "Monte Carlo simulation",
+    PLAIN: "Monte Carlo simulation",
     "monte-carlo": "Monte Carlo simulation",
     "subset": "subset simulation",
     "guided": "importance sampling",

@@ -11,9 +11,9 @@ from fpgen.runtime.results.responses import ResponseStatistics
 from fpgen.runtime.support import Array, FpgenError, Notes, read_times
 from fpgen.runtime.support.notes import withheld
 
-from ..studies.check import DEFAULT_ERROR, PLAIN, check, paths_for
+from ..studies.check import DEFAULT_ERROR, check, paths_for
 from ..studies.horizon import default_times, path_work
-from ..studies.records.check import Check
+from ..studies.records.check import PLAIN, Check
 from ..studies.records.paths import SamplePaths
 from .dynamics import LoadSpectrum, NaturalMode, load_spectra, natural_modes, responses
 

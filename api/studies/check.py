@@ -32,7 +32,7 @@ from ..validity.causes import likely_causes
 from ..validity.judgement import bare_answers
 from .horizon import default_times, path_work
 from .questions import described
-from .records.check import Check
+from .records.check import PLAIN, Check
 from .verdict import Comparison, simulated_failure
 
 DEFAULT_ERROR = 1e-3
@@ -44,7 +44,6 @@ _RARE_COV = 0.03
 _EARLY_RARE_COV = 0.1
 _RARE_BUDGET = 5e9  # steps of one oscillator in subset simulation
 _CURVE_TIMES = 61
-PLAIN = "plain"
 
 
 def check(

@@ -11,6 +11,8 @@ from fpgen.runtime.results.drawing import LABELS, SIGMAS_95, Axes, styled
 from fpgen.runtime.results.printing import cell, error_text, measured
 from fpgen.runtime.support import Array, SolveError, check_choice
 
+PLAIN = "plain"  # the estimator that counts simulated paths
+
 
 @record
 class Check(Result):
@@ -56,7 +58,7 @@ class Check(Result):
 
     def _cells(self, limit: int | None = None) -> list[list[str]]:
         """The columns that matter here, to no more digits than a simulation can bear out."""
-        rare = bool(set(self.estimators) != {"plain"} or self.simulated.failure.max() < 0.01)
+        rare = bool(set(self.estimators) != {PLAIN} or self.simulated.failure.max() < 0.01)
         what, letter = ("failure", "1 - R") if rare else ("reliability", "R")
         columns = {"time": [*map(cell, self.times)]}
         if self.averaged is not None:

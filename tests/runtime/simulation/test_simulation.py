@@ -16,6 +16,12 @@ from scipy.linalg import expm
 
 import fpgen as fp
 from fpgen.runtime.simulation.setup import set_up
+from fpgen.runtime.support.keeper import Keeper
+
+
+def working_threads():
+    """A keeper of another test's factors ends whenever those are collected."""
+    return sum(not isinstance(thread, Keeper) for thread in threading.enumerate())
 
 
 def final_states(m, horizon, paths, **options):
@@ -144,14 +150,14 @@ def test_memory_does_not_grow_with_paths_when_times_are_not_kept():
 @pytest.mark.parametrize("size", [{"times": [20], "paths": 10**9}, {"times": [1e12], "paths": 1}])
 def test_ctrl_c_stops_a_simulation_and_leaves_the_model_whole(size):
     m = built("linear").with_parameters(Hc=1e3)
-    threads = threading.active_count()
+    threads = working_threads()
     interrupt = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
     interrupt.start()
     with pytest.raises(KeyboardInterrupt):
         m.simulate(**size)
         time.sleep(60)
     interrupt.join()
-    assert threading.active_count() <= threads  # that of another test's factors may have ended
+    assert working_threads() == threads
     assert m.simulate([1], paths=10).reliability == [1]
 
 
