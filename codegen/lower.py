@@ -16,13 +16,14 @@ from fpgen.symbolic.symbols import GRADE, t
 from fpgen.symbolic.typed_terms import Typed
 
 from .lower_guide import guiding_variables
+from .lower_linear import lower_linear
 from .lower_original import lower_original
 from .lower_products import lower_products
 from .lower_quadrature import lower_groups, supply_averages
 from .lower_slow import lower_slow
 from .lower_time import lower_time
 from .lower_views import lower_integrals, lower_resonant
-from .plan import Function, Plan
+from .plan import Function, Plan, numbered
 
 
 def lower(derivation: Derivation) -> Plan:
@@ -67,6 +68,9 @@ def lower(derivation: Derivation) -> Plan:
         lower_time(plan, [*ito.driven_force, *ito.driven_gains, *original.margins])
     elif slow is not None:
         lower_time(plan, [*slow.drift, *slow.diffusion, *slow.margins])
+        state = numbered("y", slow.variables) | {GRADE: "grade", t: "t"}
+        fields = {"drift": list(slow.drift), "outputs": []}
+        lower_linear(plan, state, slow.variables, fields, list(slow.diffusion), margins(model.safe))
     _lower_names(plan, model)
     supply_averages(plan, named)
     return plan

@@ -8,6 +8,7 @@ import sympy as sp
 
 from fpgen.runtime.module.manifest import NoiseInfo
 from fpgen.symbolic.algebra import derivative, product
+from fpgen.symbolic.marks import feature_marks
 from fpgen.symbolic.signals import bridge_constants
 from fpgen.symbolic.spectrum import OMEGA
 from fpgen.symbolic.wong_zakai import ItoSystem
@@ -69,6 +70,11 @@ class ColoredNoises:
                 purpose = "A spectral density: two-sided, in rad/s."
                 plan.fields.append(
                     Function(f"density{index}", purpose, {OMEGA: "omega"}, [spectrum.density])
+                )
+                marks = feature_marks([spectrum.density], [OMEGA])
+                purpose = "Zero at a line, an edge or a kink of that density."
+                plan.fields.append(
+                    Function(f"density_marks{index}", purpose, {OMEGA: "omega"}, [OMEGA, *marks])
                 )
             if spectrum.denominator:
                 purpose = "The density's numerator, then its denominator, in omega^2."

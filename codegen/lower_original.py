@@ -16,6 +16,7 @@ from .factors import cholesky, merged_columns
 from .lower_barriers import jump_lines, lower_barriers
 from .lower_colored import ColoredNoises
 from .lower_guide import lower_guide
+from .lower_linear import lower_linear
 from .plan import Function, Plan, Simulator, numbered, placeholders
 
 _SHORT_OPERATIONS = 24
@@ -101,6 +102,9 @@ def lower_original(plan: Plan, system: OriginalSystem, guiding: Sequence[sp.Expr
     gains = [entry for column in white for entry in column]
     purpose = "The gains of independent unit white noises, one column after another."
     plan.fields.append(Function("white_columns", purpose, state, gains))
+    fields = {"drift": list(flow), "outputs": outputs.outputs}
+    all_gains = [*gains, *(entry for column in colored.gains for entry in column)]
+    lower_linear(plan, state, (*ito.state, *ito.auxiliary), fields, all_gains, system.margins)
     if guiding and (white or colored.gains):
         splitting["guide"] = lower_guide(plan, system, guiding, state, white, colored.gains)
         splitting["stages"] = ["begin", "consult", "step", "finish"]

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import combinations
 
 import sympy as sp
 
 from fpgen.symbolic.display import text
+from fpgen.symbolic.marks import feature_marks
 from fpgen.symbolic.symbols import t
 
 from .plan import Function, Plan
@@ -15,19 +15,16 @@ from .plan import Function, Plan
 def lower_time(plan: Plan, expressions: Iterable[sp.Expr]) -> None:
     """Adds the largest subexpressions of time alone, and those whose zeros mark their features."""
     known = {t, *plan.values}
-    parts = _sorted(part for x in expressions for part in _parts(x, known))
+    found = {part for x in expressions for part in _parts(x, known)}
+    parts = sorted(found, key=sp.default_sort_key)
     if not parts:
         return
-    marks = _sorted(mark for part in parts for mark in _marks(part) if mark.has(t))
+    marks = [x for x in feature_marks(parts, [t]) if x != t]
     plan.fields += [
         Function("time_parts", "What changes with time.", {t: "t"}, parts),
         Function("time_marks", "Zero at a kink, a jump or a pulse.", {t: "t"}, [t, *marks]),
     ]
     plan.manifest = replace(plan.manifest, time_parts=[text(part) for part in parts])
-
-
-def _sorted(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
-    return sorted(set(expressions), key=sp.default_sort_key)
 
 
 def _parts(item: sp.Basic, known: set[sp.Symbol]) -> Iterator[sp.Expr]:
@@ -48,17 +45,3 @@ def _parts(item: sp.Basic, known: set[sp.Symbol]) -> Iterator[sp.Expr]:
             yield from _parts(item.xreplace(dict.fromkeys(others, sp.S.One)), known)
         for argument in item.args:
             yield from _parts(argument, known)
-
-
-def _marks(part: sp.Expr) -> Iterator[sp.Expr]:
-    for node in sp.preorder_traversal(part):
-        if node.is_Relational:
-            yield node.lhs - node.rhs
-        elif isinstance(node, sp.Max | sp.Min):
-            yield from (a - b for a, b in combinations(node.args, 2))
-        elif isinstance(node, sp.Abs | sp.sign | sp.Heaviside | sp.tanh | sp.erf | sp.atan):
-            yield node.args[0]
-        elif isinstance(node, sp.floor | sp.ceiling):
-            yield sp.sin(sp.pi * node.args[0])
-        elif node.is_Pow and node.base.is_Add:
-            yield node.base

@@ -13,13 +13,14 @@ from fpgen.symbolic.symbols import Graded
 IfLess = sp.Function("if_less")  # if_less(a, b, yes, no)
 Lookup = sp.Function("lookup")  # lookup(row, h1, h2, h3), in the table of numeric averages
 Magnitude = sp.Function("abs")  # which SymPy leaves alone
+Larger = sp.Function("max")  # likewise
 Root = sp.Function("root")  # a square root that takes round-off below zero for zero
 Ratio = sp.Function("ratio")  # a quotient that is zero where its divisor is
 
 _SAME_NAME = (
     *(sp.sin, sp.cos, sp.tan, sp.asin, sp.acos, sp.atan, sp.atan2, sp.exp, sp.log, expm1, log1p),
     *(sp.sinh, sp.cosh, sp.tanh, sp.asinh, sp.acosh, sp.atanh, sp.erf, sp.erfc, sp.sign, sp.floor),
-    *(IfLess, Magnitude, Root, Ratio),
+    *(IfLess, Magnitude, Larger, Root, Ratio),
 )
 _FUNCTIONS = {function: function.__name__ for function in _SAME_NAME} | {
     sp.Abs: "abs",
@@ -178,6 +179,15 @@ class Printer:
         for _ in range(exponent.q // 2):
             code = f"{prefix}_sqrt({code})"
         return code if exponent.p == 1 else f"{prefix}_powi({code}, {exponent.p})"
+
+
+def is_printable(expression: sp.Expr) -> bool:
+    """Whether it can be compiled. The derivative of a formula that can, may not."""
+    try:
+        Printer(dict.fromkeys(expression.free_symbols, ""))(without_branches(expression))
+    except BuildError:
+        return False
+    return True
 
 
 def _raised(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:

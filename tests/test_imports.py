@@ -15,7 +15,7 @@ LAYERS = [
         for name in (
             *("support", "numerics", "results", "module", "mechanics", "loads", "averaging"),
             *("process", "pde/geometry", "pde/collocation", "pde/adaptivity", "pde/galerkin"),
-            *("pde", "solvers"),
+            *("pde", "solvers", "linear"),
             *("simulation", "rare/sampling", "rare/guided", "rare/splitting", "rare/linear"),
             *("rare", "responses"),
         )

@@ -177,6 +177,9 @@ def _is_linear(motion: TimeScales) -> bool:
     """Whether the forces are linear and the noise is additive. Then no term joins a frequency to
     a multiple or a sum of others."""
     system, height = motion.system, motion.heights.min() / 2
+    if degrees := system.degrees():
+        return degrees.is_affine("drift") and degrees.gains < 1
+    # A stored module that does not know is probed.
     if not np.isfinite(height) or not all(info.linear for info in motion.groups):
         return False
     amplitudes = state_scales(motion.undamped, height)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..mechanics.barriers import typical_energy
 from ..mechanics.energy_surface import surface_sample
-from ..module.system import System
+from ..module.system import Focus, System
 from ..support import Array, Notes, cached, cached_up_to
 from .fit import Fit, fit_filter, further_misfit
 from .shaping_filter import Filter, factorise
@@ -73,7 +73,7 @@ def fitted_for(system: System, horizon: float, tolerance: float) -> System:
 
 @cached_up_to(4)
 def _refitted(system: System, horizon: float) -> System:
-    return System(system.module, system.values, system.epoch, horizon)
+    return system.focused(Focus(times=(horizon,)))
 
 
 @cached
@@ -181,7 +181,7 @@ def _fits(system: System) -> list[Fit]:
             numerator, denominator = system.density_polynomials(index)
             fits.append(Fit(factorise(numerator, denominator, density.name), 0.0, 0.0))
         else:
-            until = system.fitted_until
+            until = system.focus.horizon
             further = TransientGains(system, index, until) if until else None
             fits.append(
                 fit_filter(

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ..module.system import System
-from ..numerics.roots import first_change
-from ..support import EPS, Array, cached_up_to
+from ..numerics.roots import sign_changes
+from ..support import Array, cached_up_to
 
 OfTime = Callable[[Array], Array]  # gives a row for each time
 _SCAN = 2**13
@@ -49,15 +49,8 @@ class Timeline:
         return np.where(np.isfinite(values), values, 0.0)
 
     def _zeros(self) -> Array:
-        above = self._marks(self.edges) > 0
-        cells, marks = np.nonzero(above[1:] != above[:-1])
-
-        def changed(times: Array) -> Array:
-            values = self._marks(times)[np.arange(len(cells)), :, marks]
-            return (values > 0) != above[cells, marks, None]
-
-        _, high = first_change(changed, self.edges[cells], self.edges[cells + 1], EPS / 256)
-        zeros = np.sort(high[high < self.horizon * (1 - 1e-12)])
+        zeros = sign_changes(self._marks, self.edges)
+        zeros = zeros[zeros < self.horizon * (1 - 1e-12)]
         return zeros[np.diff(zeros, prepend=0) > 1e-12 * self.horizon]
 
     @cached_property

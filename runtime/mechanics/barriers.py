@@ -39,9 +39,10 @@ def barrier_energy(system: System) -> float:
 def typical_energy(system: System, least: float = 0.0) -> float:
     """The energy at which a system is probed: that of its barrier, or else what drives it.
 
-    Only one with neither, and no `least` energy, has no scale; it is probed at 1.
+    Only one with neither, and no `least` energy, has no scale; it is probed at 1. A question
+    about the outputs has measured its own.
     """
-    energy = barrier_energy(system)
+    energy = system.focus.energy or barrier_energy(system)
     return energy if np.isfinite(energy) else max(least, driven_energy(system)) or 1.0
 
 

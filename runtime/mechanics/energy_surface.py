@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..module.system import System
-from ..numerics.linear import jacobian
 from ..numerics.panel_table import NEAR
 from ..numerics.roots import both_ways, first_exit
 from ..numerics.rules import sobol
 from ..support import Array, SolveError, cached, cached_up_to
 from .auxiliary import extended_scales, saturated
+from .linearisation import slopes
 from .modes import mode_projection, mode_shape
 from .potential import Potential
 from .well import Well
@@ -17,6 +17,7 @@ from .well_nd import WellND
 
 _POOL = 2**14
 _SAME = 1e-12
+_SECANT = 0.02  # of the amplitude: short enough to be local, and it leaves friction a finite rate
 
 
 def well(system: System, group: int) -> Well:
@@ -155,12 +156,8 @@ class SurfaceSample:
         if system.layout.internal:
             unmoved = np.pad(states, ((0, 0), (0, system.layout.internal)))
             states = np.vstack([unmoved, saturated(system, states, scales)]) if whole else unmoved
-
-        def flow(scaled: Array) -> Array:
-            return system.whole_flow(scaled * scales, time) / scales
-
-        # Secants over a few per cent of the amplitude make friction's jump a finite rate.
-        jacobians = jacobian(flow, states / scales, 0.02)
+        jacobians = slopes(system, "drift", states, _SECANT * scales, time)
+        jacobians = jacobians * scales / scales[:, None]
         jacobians = jacobians[np.isfinite(jacobians).all(axis=(1, 2))]
         # A linear structure has one matrix at all states, and its eigenvalues are the main cost.
         if len(jacobians) and np.ptp(jacobians, axis=0).max() <= _SAME * np.abs(jacobians).max():

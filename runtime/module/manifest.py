@@ -18,6 +18,7 @@ from ..support.files import replacing
 
 FORMAT = 2  # which added `merged` and `columns` to a run, views, internal states and signals
 MANIFEST = "manifest.json"
+NO_POLYNOMIAL = 100  # the least degree that a module gives any other function
 _UNSEALED = ("seal", "values", "python", "cpu")
 _OF_THIS_BUILD = ("checksums", "cpu", "extension", "flags", "python", "seal", "sources", "values")
 _Record = TypeVar("_Record")
@@ -130,6 +131,16 @@ class NoiseInfo:
 
 
 @dataclass(frozen=True)
+class JacobianInfo:
+    """The entries that are not zero, of the derivatives of some formulas by the extended state."""
+
+    name: str  # "drift", "outputs" or "sides"
+    shape: list[int]  # the entries of the `products` have further columns
+    places: list[int]  # in the flattened matrix
+    numbers: list[float]  # the first entries; a kernel gives the others
+
+
+@dataclass(frozen=True)
 class EquationsInfo:
     """What the original and the slow system both have."""
 
@@ -201,14 +212,17 @@ class Manifest:
     views: list[SlowInfo] = field(default_factory=list)  # in place of `slow`
     guide_axes: int = 0  # none if paths cannot be guided
     time_parts: list[str] = field(default_factory=list)  # the formulas that change with time
-    # Each barrier's response, whether it is limited from below, and the limit's formula if it
-    # moves.
+    # Each barrier's response, whether that has a lower limit, and the formula of a moving limit.
     barriers: list[tuple[str, bool, str]] = field(default_factory=list)
     noise_names: list[str] = field(default_factory=list)
     barrier_axes: list[list[int]] = field(default_factory=list)  # of the state, in each margin
     notes: list[str] = field(default_factory=list)  # of the model, for every result
     observes: bool = False  # whether a trace holds chosen columns, and not just the whole state
     stored_tables: dict[str, list[float]] = field(default_factory=dict)
+    # Each stored matrix, and the place in the state of the vector that it multiplies.
+    products: list[tuple[str, int]] = field(default_factory=list)
+    jacobians: list[JacobianInfo] = field(default_factory=list)
+    sides: list[int] = field(default_factory=list)  # the barrier that each flat side is part of
     # Added when the source is written.
     name: str = ""
     generator: str = ""
@@ -235,6 +249,7 @@ class Manifest:
         parsed = dict(stored)
         parsed["constants"] = [(Provider(name), index) for name, index in stored["constants"]]
         parsed["colored"] = [_read(NoiseInfo, x) for x in stored.get("colored", ())]
+        parsed["jacobians"] = [_read(JacobianInfo, x) for x in stored.get("jacobians", ())]
         parsed["named"] = [
             _read(AverageInfo, x, kind=AverageKind(x["kind"])) for x in stored.get("named", ())
         ]

@@ -27,6 +27,11 @@ class Outputs:
         )
         return np.concatenate([rows[..., self._own], named], axis=-1)
 
+    def with_own_slopes(self, named: Array) -> Array:
+        """The Jacobian of all the outputs, from that of the named ones."""
+        own = np.eye(named.shape[-1])[self._own]
+        return np.concatenate([np.broadcast_to(own, named.shape[:-2] + own.shape), named], axis=-2)
+
 
 @cached
 def outputs_of(system: System) -> Outputs:

@@ -6,7 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..support import Array, SolveError, cached
+from ..support import Array, SolveError, cached, cached_up_to
+from .jacobians import assembled
 from .layout import StateLayout
 from .loader import Module
 from .manifest import (
@@ -84,11 +85,39 @@ class Tables(NamedTuple):
     averages: Array | None = None
 
 
+class Focus(NamedTuple):
+    """What a question is about, to which the step and the shaping filters are fitted."""
+
+    energy: float = 0.0  # a high one of the motion, above rest, if barriers do not bound it
+    times: tuple[float, ...] = ()  # of the responses that matter; inf for the steady state
+    of_outputs: bool = False  # whether those are the outputs, or else the limited responses
+
+    @property
+    def horizon(self) -> float:
+        """The last of the times that is finite; else zero."""
+        return max((time for time in self.times if time < np.inf), default=0.0)
+
+
+class Degrees(NamedTuple):
+    """Those of the model's formulas as polynomials in the extended state, as SymPy found them.
+
+    A factor that changes with time adds a small fraction.
+    """
+
+    drift: float
+    gains: float
+    outputs: float
+    sides: float
+
+    def is_affine(self, formula: str) -> bool:
+        """Whether it is linear, with coefficients that may change with time."""
+        return bool(getattr(self, formula) < 2)
+
+
 class System:
     """It never changes once `bind` has made it, so what is computed from it can be cached.
 
-    `values` holds the parameters and then the constants. The clock starts at `epoch`. If
-    `fitted_until` is set, shaping filters are also fitted to the responses up to that time.
+    `values` holds the parameters and then the constants. The clock starts at `epoch`.
     With a `view` it is that slow system alone, as if it had been given directly.
     """
 
@@ -97,10 +126,10 @@ class System:
         module: Module,
         values: Array,
         epoch: float = 0.0,
-        fitted_until: float = 0.0,
+        focus: Focus = Focus(),  # noqa: B008
         view: View | None = None,
     ) -> None:
-        self.fitted_until, self.view = fitted_until, view
+        self.focus, self.view = focus, view
         self.module, self.values, self.epoch = module, values, epoch
         manifest, self._kernels = module.manifest, module.fields
         for info in (info for info in manifest.views if info.view is view):
@@ -146,10 +175,14 @@ class System:
         self.slow_margins = self._of_slow("slow_barriers", slice(len(slow.rough) if slow else 0))
         self.slow_drift = self._of_slow("coefficients", slice(size))
         self.coefficients = self._of_slow("coefficients")  # the drift, then the diffusion
+        layout = self.layout if original else self.slow_layout
+        self.sides = StateField(self, "sides", layout, slice(None))  # the margins of flat barriers
+        # These change sign at the kinks, jumps and pulses of the forces.
+        self.force_marks = StateField(self, "force_marks", layout, slice(None))
         self.lines = self._of_slow("lines")  # the weights of spectral lines, then frequencies
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return System, (self.module, self.values, self.epoch, self.fitted_until, self.view)
+        return System, (self.module, self.values, self.epoch, self.focus, self.view)
 
     @property
     def original(self) -> OriginalInfo:
@@ -184,13 +217,17 @@ class System:
         """The system whose clock starts at `time`, for what is found at time zero."""
         return System(self.module, self.values, self.epoch + time, view=self.view) if time else self
 
+    @cached_up_to(4)
+    def focused(self, focus: Focus) -> "System":
+        return System(self.module, self.values, self.epoch, focus, self.view)
+
     def with_constants(self, arrays: Mapping[Provider, Array]) -> "System":
         """The system with other constants from these providers."""
         values = self.values.copy()
         for slot, (provider, index) in enumerate(self.manifest.constants, len(self.parameters)):
             if provider in arrays:
                 values[slot] = arrays[provider].flat[index]
-        return System(self.module, values, self.epoch, self.fitted_until, self.view)
+        return System(self.module, values, self.epoch, self.focus, self.view)
 
     def restricted_to(self, slots: list[int]) -> "System":
         """The one system that stands for all with the same values in these slots.
@@ -219,6 +256,22 @@ class System:
         count = len(self.manifest.intensities)
         return self._evaluate("intensity", np.array([grade])).reshape(count, count)
 
+    def has_kernel(self, name: str) -> bool:
+        return name in self._kernels
+
+    @cached
+    def degrees(self) -> Degrees | None:
+        """None for a stored module that does not know them."""
+        return Degrees(*self._constant("degrees").tolist()) if self.has_kernel("degrees") else None
+
+    def jacobian(self, name: str, rows: Array) -> Array | None:
+        """That of the "drift", "outputs" or "sides" at a simulator's rows, if the module has it."""
+        for info in (x for x in self.manifest.jacobians if x.name == name):
+            known = len(info.numbers) == len(info.places)
+            entries = rows[..., :0] if known else self._evaluate(f"{name}_jacobian", rows)
+            return assembled(self.module, info, entries)
+        return None
+
     def domain(self) -> Array:
         """The low and the high end of each slow variable, in rows."""
         return self._constant("domain").reshape(-1, 2)
@@ -233,7 +286,7 @@ class System:
 
     def barrier_landmarks(self) -> Array:
         """Rows of a slow variable's number, and a value at which a term of a margin is centred."""
-        known = "barrier_landmarks" in self._kernels
+        known = self.has_kernel("barrier_landmarks")
         return (self._constant("barrier_landmarks") if known else np.empty(0)).reshape(-1, 2)
 
     def of_state(self, states: Array) -> Array:
@@ -298,6 +351,10 @@ class System:
     def density(self, noise: int, omega: Array) -> Array:
         """The formula of a coloured noise's spectral density."""
         return self._evaluate(f"density{noise}", omega[..., None])[..., 0]
+
+    def density_marks(self, noise: int, omega: Array) -> Array:
+        """Functions that change sign at the lines, edges and kinks of that formula."""
+        return self._evaluate(f"density_marks{noise}", omega[..., None])
 
     def density_polynomials(self, noise: int) -> list[Array]:
         """The numerator and the denominator of a rational density, in omega^2."""

@@ -101,3 +101,15 @@ def first_exit(
 def both_ways(size: int) -> Array:
     """The unit vectors along each axis, then their opposites."""
     return np.vstack([np.eye(size), -np.eye(size)])
+
+
+def sign_changes(marks: Callable[[Array], Array], edges: Array) -> Array:
+    """The sorted places at which any of the `marks` (last axis) changes sign between two edges."""
+    above = marks(edges) > 0
+    cells, columns = np.nonzero(above[1:] != above[:-1])
+
+    def changed(places: Array) -> Array:
+        values = marks(places)[np.arange(len(cells)), :, columns]
+        return (values > 0) != above[cells, columns, None]
+
+    return np.sort(first_change(changed, edges[cells], edges[cells + 1], EPS / 256)[1])

@@ -13,6 +13,7 @@ from ..mechanics.equilibrium import missing_rest
 from ..mechanics.velocities import split_velocities, with_velocities
 from ..module.manifest import View
 from ..module.system import System
+from ..module.traits import Trait
 from ..support import Array, SolveError, numbers, suggest
 from .distributions import Law, is_distribution, read_law
 from .slow import slow_domain
@@ -29,7 +30,7 @@ class Start:
     state: Array | None = None
     law: Law | None = None
     internal: tuple[float, ...] = ()  # the internal states, if any is not zero
-    lead: float = 0.0  # for how long before time zero paths are already under way
+    steady: "Steady | None" = None
 
     @property
     def label(self) -> Any:
@@ -37,9 +38,15 @@ class Start:
         return self.point.tolist() if self.law is None else self.law.label
 
     @property
+    def traits(self) -> list[Trait]:
+        return (
+            [Trait.STEADY_START] if self.steady else [Trait.RANDOM_START] * (self.law is not None)
+        )
+
+    @property
     def settings(self) -> dict[str, Any]:
         """How a simulated result records it."""
-        if self.lead:
+        if self.steady:
             return {"start": "steady", "state": None}
         state = None if self.state is None else [*self.state.tolist(), *self.internal]
         return {"start": self.label, "state": state}
@@ -56,7 +63,7 @@ def read_start(system: System, start: Any) -> Start:
     """Rest by default; else one value or distribution per slow variable, a dict of values by
     name, or a `Law`."""
     if isinstance(start, Steady):
-        return replace(read_start(system, None), lead=start.lead)
+        return replace(read_start(system, None), steady=start)
     if system.layout.internal and isinstance(start, Mapping):
         names = system.original.internal
         given = {str(getattr(key, "name", key)): value for key, value in start.items()}

@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..module.methods import AU_BECK, DOMAIN_DECOMPOSITION
+from ..support import Unfit
 from .guided.importance import guide_table
 from .linear.domains import counting, region_sampler
 from .linear.equivalent import equivalent_sampler
 from .linear.regions import LinearProblem
 from .sampling.paths import affordable_paths, monte_carlo, path_sampler, pilot_paths
-from .sampling.request import RareRequest, Unfit, path_cost
+from .sampling.request import RareRequest, path_cost
 from .sampling.sampler import SampledEstimate, Sampler, Sums, sample
 from .splitting.ensemble import ensembles_by_way, pilot_ensembles, subset
 
@@ -60,7 +62,10 @@ def by_name(request: RareRequest, method: str, radius_law: str) -> SampledEstima
     elif method == "subset":
         sampler = subset(request, pilot_ensembles(request).mean)
     else:
-        sampler = region_sampler(request, LinearProblem.of(request, method), method, radius_law)
+        problem = LinearProblem.of(
+            request, AU_BECK if method == "au-beck" else DOMAIN_DECOMPOSITION
+        )
+        sampler = region_sampler(request, problem, method, radius_law)
     return _or_counted(request, method, sampler)
 
 
@@ -120,7 +125,7 @@ def _counting_is_quicker(request: RareRequest, pilot: Sums, rival: float) -> boo
 def _if_linear(request: RareRequest) -> SampledEstimate | None:
     method = "domain-decomposition"
     try:
-        sampler = region_sampler(request, LinearProblem.of(request, method), method)
+        sampler = region_sampler(request, LinearProblem.of(request, DOMAIN_DECOMPOSITION), method)
     except Unfit:
         return None
     if sampler is None or (request.dt is None and sampler.grid_bias > request.accuracy):

@@ -9,6 +9,7 @@ from ..loads.filters import filter_error, fitted_for, note_filters
 from ..loads.histories import noise_names
 from ..mechanics.discontinuities import warn_of_discontinuities
 from ..module.barrier_names import barrier_names
+from ..module.methods import FAILURE_PROBABILITY
 from ..results.rare import FailureProbability
 from ..simulation.ends import warn_of_exits
 from ..simulation.failures import note_sudden_start
@@ -29,8 +30,7 @@ def failure_probability(request: RareRequest, method: str, radius_law: str) -> F
     check_choice("radius_law", radius_law, RADIUS_LAWS)
     if radius_law != RADIUS_LAWS[0] and method not in ("domain-decomposition", "equivalent-linear"):
         raise SolveError(f'radius_law={radius_law!r} needs method="domain-decomposition".')
-    if not request.system.equations().info.rough:
-        raise SolveError("The model has no safe= region, so it cannot fail.")
+    FAILURE_PROBABILITY.require(request.system)
     return _result(*refined(request, method, radius_law))
 
 

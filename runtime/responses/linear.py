@@ -6,17 +6,20 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.linalg import schur
 
+from ..linear.frame import Frame
+from ..linear.probe import Probe
+from ..linear.response import Response
+from ..linear.system import LinearMotion, is_stable
 from ..loads.filters import output_misfit
 from ..loads.spectrum import densities
+from ..mechanics.linearisation import slopes
+from ..module.methods import EXACT_RESPONSE
 from ..module.outputs import outputs_of
 from ..module.system import System
+from ..module.traits import Trait
 from ..numerics.adaptive import integrate
-from ..numerics.linear import jacobian
 from ..numerics.rules import subdivided
 from ..process.starts import Start
-from ..rare.linear.probe import Probe, unfit
-from ..rare.linear.response import Response
-from ..rare.linear.system import LinearMotion, is_stable
 from ..simulation.step import StepLimits
 from ..support import Array, SolveError
 from .statistics import Statistics
@@ -35,18 +38,15 @@ class LinearResponses:
     """Raises `Unfit` unless the equations and all the outputs are linear."""
 
     def __init__(self, system: System, begin: Start, horizon: float) -> None:
-        self._system, self._probe = system, (probe := Probe(system, begin, horizon))
-        self._motion, self._outputs = LinearMotion(probe, _METHOD), outputs_of(system)
+        self._system, self._probe = system, (frame := Frame(system, begin, horizon))
+        self._motion, self._outputs = LinearMotion(frame, EXACT_RESPONSE), outputs_of(system)
+        self._slopes = slopes(system, "outputs", frame.centre, frame.scales) * frame.scales
 
-        def outputs(points: Array, times: Array | float = 0.0) -> Array:
-            return self._outputs(probe.centre + points * probe.scales, times)
+        def outputs(points: Array, times: Array) -> Array:
+            return self._outputs(frame.centre + points * frame.scales, times)
 
-        self._slopes, base = (
-            jacobian(outputs, np.zeros(probe.size), 1.0),
-            outputs(0 * probe.points, probe.times),
-        )
-        if not probe.is_linear(outputs(probe.points, probe.times) - base, self._slopes, base).all():
-            raise unfit(_METHOD, "an output is not linear")
+        if system.degrees() is None and not Probe(frame).is_linear(outputs, self._slopes):
+            raise EXACT_RESPONSE.refusal(Trait.NONLINEAR_OUTPUTS.clause)
 
     def steady(self) -> Statistics:
         motion, moving = self._motion, self._probe.moving

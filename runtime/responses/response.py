@@ -7,11 +7,10 @@ from ..loads.spectrum import densities
 from ..module.outputs import outputs_of
 from ..module.system import System
 from ..process.starts import read_start
-from ..rare.sampling.request import Unfit
 from ..results.responses import ResponseStatistics
 from ..simulation.setup import Setup, set_up
 from ..simulation.steady import require_steady_loads, steady_start
-from ..support import Array, Notes, SolveError
+from ..support import Array, Notes, SolveError, Unfit
 from . import simulated
 from .linear import LinearResponses
 

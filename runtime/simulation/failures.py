@@ -43,7 +43,7 @@ def note_sudden_start(
     system: System, begin: Start, probability: float, early: float, failures: float, notes: Notes
 ) -> None:
     """`early` is the share of the `failures` that fall in the first part of the horizon."""
-    if not system.has_state or begin.lead or begin.state is None or system.manifest.time_parts:
+    if not system.has_state or begin.steady or begin.state is None or system.manifest.time_parts:
         return
     from_rest = np.array_equal(begin.state, system.rest) and not any(begin.internal)
     if from_rest and failures >= _FEWEST_FAILURES and probability < _MOST_EARLY < early:

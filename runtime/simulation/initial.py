@@ -49,7 +49,7 @@ class InitialStates:
         self._base = np.pad(base, tail)
         self._base[len(base) : len(base) + len(start.internal)] = start.internal
         self._base[TIME] -= (
-            2 * dt * np.ceil(start.lead / (2 * dt))
+            2 * dt * np.ceil((start.steady.lead if start.steady else 0) / (2 * dt))
         )  # so that the step can be doubled
         choices = [(np.pad(offsets, ((0, 0), tail)), weights) for offsets, weights in pools]
         grades = np.zeros((system.grades, len(self._base)))

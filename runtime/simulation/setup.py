@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import expm
 
 from ..loads.switching import grade_weights, read_grade
-from ..module.manifest import Scheme, View
+from ..module.manifest import Scheme
+from ..module.methods import AVERAGED_SIMULATOR, SIMULATE
 from ..module.system import System
 from ..process.slow import require_averaged
 from ..process.starts import Start, read_slow_start
@@ -71,13 +72,14 @@ def set_up(
     whole = system
     if averaged:
         require_averaged(system := system.averaged(True))
-        if system.view is View.INTEGRALS:
-            raise SolveError("First integrals have no averaged simulator. Use reliability.")
+        AVERAGED_SIMULATOR.require(system)
+    else:
+        SIMULATE.require(system)
     schemes = _SCHEMES[averaged]
     scheme = check_choice("scheme", next(iter(schemes)) if scheme is None else scheme, schemes)
     begin, seed = read_slow_start(whole, system, start), read_seed(seed)
     grade = read_grade(system, grade)
-    if begin.lead and grade is not None:
+    if begin.steady and grade is not None:
         raise SolveError('start="steady" draws the grade too. Leave out grade=.')
     euler = schemes[scheme] is Scheme.EULER
     chosen, limits = dt is None, StepLimits(system, averaged, begin, horizon or 1.0)

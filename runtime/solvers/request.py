@@ -13,7 +13,16 @@ from ..mechanics.barriers import INSCRIBED
 from ..mechanics.discontinuities import warn_of_discontinuities
 from ..module.barrier_names import BarrierNames, barrier_names
 from ..module.manifest import View
+from ..module.methods import (
+    DENSITY,
+    FINITE_DIFFERENCES,
+    MAP,
+    PDE_IN_TIME,
+    PDE_SOLVER,
+    STEADY_SOLVER,
+)
 from ..module.system import System
+from ..module.traits import Trait, size_traits
 from ..pde import steady
 from ..pde.collocation.grid import Problem
 from ..pde.collocation.initial import Distributed, InitialCondition, Points
@@ -100,14 +109,10 @@ class PdeRequest:
         if self.peaks:
             self._solved_for = list(major_groups(system, self._peaks_horizon))
         self.size = size = len(self._solved_for)
-        if size not in tolerances:
-            raise SolveError(
-                f"The PDE solvers take up to three slow variables, and this model has {size}. "
-                "Use simulate(..., system='averaged')"
-                + (', or barrier="peaks".' if self._on_state and not self.peaks else ".")
-            )
+        self._traits = size_traits(size)
+        PDE_SOLVER.require(system, self._traits)
         if horizon is None:
-            require_constant(system)
+            STEADY_SOLVER.require(system)
         self.system, self.notes = system, Notes(system.manifest.notes)
         self.process: Process
         if system.view is View.INTEGRALS:
@@ -122,11 +127,8 @@ class PdeRequest:
             self.notes.add(f"The modes other than {names} count as a Gaussian background.")
         tolerances = _PEAKS_TOL if self.peaks else tolerances
         self.frame: MovingFrame | None = None  # made around the first starts that are charted
-        if self.timed and size > 2:
-            raise SolveError(
-                "With time in the model the PDE solvers take one or two slow variables. "
-                "Use simulate(..., system='averaged')."
-            )
+        if self.timed:
+            PDE_IN_TIME.require(system, self._traits)
         self._asked = tolerances[size] if options.tol is None else positive(options.tol, "tol")
         self.tol = max(self._asked, _ROUND_OFF)
         default = schemes[0] if options.cells is None else schemes[-1 if size == 2 else 1]
@@ -151,33 +153,16 @@ class PdeRequest:
 
     def _over_tori(self, options: Options) -> Process:
         on_state = len(self.system.slow.rough) < len(self._whole.original.rough)
-        if (
-            options.cells
-            or options.scheme not in (None, SPECTRAL)
-            or (on_state and options.barrier == "peaks")
-        ):
-            raise SolveError("With first integrals, leave out scheme=, cells= and barrier=.")
+        if on_state and options.barrier == "peaks":
+            raise SolveError("With first integrals, leave out barrier=.")
         if on_state:
             self.notes.add(
                 "safe limits the state, and the tori that lie inside that limit were used."
             )
         return integral_process(self._whole)
 
-    def require_own_variables(self) -> None:
-        """For answers that are functions of the slow variables."""
-        if self.system.view is View.INTEGRALS:
-            raise SolveError(
-                "With first integrals the solvers give the law of the passage time from one start, "
-                "and no maps or densities."
-            )
-
     def require_densities(self) -> None:
-        self.require_own_variables()
-        if self.process.has_phase:
-            raise SolveError(
-                "With three variables and a phase the solvers give the law of the passage time, "
-                "and no densities."
-            )
+        DENSITY.require(self.system)
 
     def _read_cells(self, cells: Any) -> int | None:
         if self.scheme == SPECTRAL:
@@ -188,13 +173,7 @@ class PdeRequest:
             raise SolveError(
                 'barrier="peaks" needs the default scheme. Leave out scheme= and cells=.'
             )
-        if self.timed:
-            raise SolveError(
-                f"scheme={self.scheme!r} needs a model that does not change with time. "
-                "Leave out scheme= and cells=."
-            )
-        if self.size not in _DEFAULT_CELLS:
-            raise SolveError(f"scheme={self.scheme!r} takes one or two slow variables.")
+        FINITE_DIFFERENCES.require(self.system, self._traits)
         cells = _DEFAULT_CELLS[self.size] if cells is None else cells
         return whole(cells, "cells", 8, _MOST_CELLS[self.size])
 
@@ -288,7 +267,7 @@ class PdeRequest:
         if self.process.has_phase:
             raise SolveError("With three variables and a phase, the solvers need a fixed start.")
         if self.cells is not None:
-            raise SolveError("A distribution as start needs the default scheme.")
+            FINITE_DIFFERENCES.require(self.system, [Trait.RANDOM_START])
         chart = self.chart(np.vstack([law.samples(), law.extremes()]))
         if chart is None:
             return None
@@ -306,7 +285,7 @@ class PdeRequest:
 
     def starts(self, points: Any) -> Array:
         """As `points`; or a count per axis, to cover the safe region and its edge with."""
-        self.require_own_variables()
+        MAP.require(self.system)
         if numbers(points, "points").ndim:
             return self.points(points)
         count = whole(points, "points", 2, int(2e4 ** (1 / self.size)))

@@ -25,6 +25,10 @@ class SolveError(FpgenError):
     """A question put to a built model is not valid, or cannot be answered."""
 
 
+class Unfit(SolveError):
+    """The method does not apply to this model, though another may."""
+
+
 class ValidityWarning(UserWarning):
     """An assumption behind a result does not hold, or a tolerance was not met."""
 

@@ -14,10 +14,11 @@ from scipy.sparse.linalg import splu
 from scipy.special import exprel
 
 from ...mechanics.energy_surface import rest_energies
+from ...module.methods import GUIDED
 from ...module.system import System
 from ...process.slow import require_averaged, slow_process
 from ...support import Array, FpgenError, progress
-from ..sampling.request import RareRequest, Unfit
+from ..sampling.request import RareRequest
 from .grid import GuideGrid
 from .plane import PhasePlane
 
@@ -33,9 +34,8 @@ _LEAST_FAVOUR = 0.01  # of a grade, so that none is shut out
 def guide_table(request: RareRequest) -> Array:
     """The table that fpgen_guide.h reads."""
     system, horizon = request.system, request.horizon
+    GUIDED.require(system, request.begin.traits)
     _require_guide(system)
-    if request.begin.lead:
-        raise Unfit('method="guided" cannot steer a steady start. Use "subset" or "auto".')
     progress.report("Solving for the guide")
     with np.errstate(all="ignore"):
         times = request.timeline.sample_times
@@ -60,9 +60,6 @@ def _turns(system: System) -> bool:
 
 
 def _require_guide(system: System) -> None:
-    remedy = 'Use method="subset".'
-    if not system.has_state:
-        raise Unfit(f'method="guided" steers a Model by its energies, not a Diffusion. {remedy}')
     try:
         if _turns(system):
             require_averaged(system.averaged(True))
@@ -70,10 +67,9 @@ def _require_guide(system: System) -> None:
             require_averaged(system)
             slow_process(system).held_coefficients(rest_energies(system))
     except FpgenError as error:
-        reason = system.manifest.refusal or error
-        raise Unfit(f'method="guided" needs the averaged equations. {reason} {remedy}') from None
+        raise GUIDED.refusal(f"it needs the averaged equations. {error}".rstrip(".")) from None
     if not system.manifest.guide_axes:
-        raise Unfit(f'method="guided" finds no noise in this model that it can steer. {remedy}')
+        raise GUIDED.refusal("it finds no noise in this model that it can steer")
 
 
 def _failure(request: RareRequest, grid: GuideGrid | PhasePlane) -> Array:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ...module.methods import GUIDED
 from ...module.system import System
 from ...numerics.linear import jacobian
 from ...numerics.roots import first_exit
 from ...process.slow import slow_process
 from ...support import Array
-from ..sampling.request import Unfit
 
 _CELLS = 56  # per axis
 _ANGLES = 2 * np.pi * np.arange(32) / 32
@@ -28,7 +28,7 @@ class PhasePlane:
         self._circle = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
         reach = _BEYOND * max(map(self._failing_amplitude, times[: None if self.moving else 1]))
         if not 0 < reach < np.inf:
-            raise Unfit('method="guided" finds no amplitude that fails. Use method="subset".')
+            raise GUIDED.refusal("it finds no amplitude that fails")
         self._width = 2 * reach / _CELLS
         self.places = np.indices((_CELLS, _CELLS)).reshape(2, -1).T
         self._points = (self.places + 0.5) * self._width - reach

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.integrate import cumulative_trapezoid, trapezoid
 
+from ...linear.frame import Frame
 from ...mechanics.energy_surface import excess_energy, rest_energies, surface_radii, well
 from ...mechanics.well_1d import Well1D
 from ...module.layout import TIME
+from ...module.methods import EQUIVALENT_LINEAR
 from ...numerics.roots import first_exit
 from ...process.slow import require_averaged, slow_process
 from ...simulation.setup import set_up
 from ...support import Array, FpgenError, progress
 from ..sampling.request import RareRequest
-from .probe import Probe, unfit
 
-METHOD = "equivalent-linear"
 _SIDES = np.array([[1.0, 0.0], [-1.0, 0.0]])
 _DEEPEST = 60.0  # the potential, in mean energies, at which the density has ended
 _PHASES = 96
@@ -36,11 +36,16 @@ class Motion:
     source: str
 
 
+def nearby_points() -> Array:
+    """Scaled offsets of one mass, within its barrier."""
+    return np.random.default_rng(0).uniform(-1, 1, (256, 2))
+
+
 class Oscillator:
     """One mass, in offsets from rest. `levels` has a row of barriers on q for each time."""
 
-    def __init__(self, request: RareRequest, probe: Probe, mass: float, levels: Array) -> None:
-        self._question, self._probe, self._system = request, probe, request.system
+    def __init__(self, request: RareRequest, frame: Frame, mass: float, levels: Array) -> None:
+        self._question, self._frame, self._system = request, frame, request.system
         self._mass, self._levels = mass, levels
 
     def motion(self) -> Motion:
@@ -49,7 +54,7 @@ class Oscillator:
             return self._exact() or self._averaged() or self._simulated()
 
     def _potential(self, offsets: Array) -> Array:
-        return excess_energy(self._system, self._probe.centre + offsets[..., None] * _SIDES[0])
+        return excess_energy(self._system, self._frame.centre + offsets[..., None] * _SIDES[0])
 
     def _drag(self, states: Array) -> Array:
         """The force that is not conservative, in Ito's sense."""
@@ -58,25 +63,25 @@ class Oscillator:
 
     def _exact(self) -> Motion | None:
         """Linear damping c and additive white noise K give the density exp(-2 c H / K)."""
-        probe, system = self._probe, self._system
+        frame, system = self._frame, self._system
         if system.grades > 1 or system.manifest.noises:
             return None
-        points = probe.points[np.abs(probe.points).max(axis=1) < 4]
-        speeds = points[:, 1] * probe.scales[1] / self._mass
-        drag = self._drag(probe.centre + points * probe.scales)
-        intensities = (probe.at(system.white_gains, points) ** 2).sum(axis=1)
+        points = 4 * nearby_points()
+        speeds = points[:, 1] * frame.scales[1] / self._mass
+        drag = self._drag(frame.centre + points * frame.scales)
+        intensities = (frame.at(system.white_gains, points) ** 2).sum(axis=1)
         damping = drag @ speeds / (speeds @ speeds)
         linear = np.abs(drag - damping * speeds).max() <= 1e-7 * np.abs(drag).max()
         if not (linear and damping > 0 and np.ptp(intensities) < 1e-9 * intensities[0]):
             return None
         mean_energy = intensities[0] / (2 * damping)
-        deepest, centre = _DEEPEST * mean_energy, probe.centre
+        deepest, centre = _DEEPEST * mean_energy, frame.centre
         reach = first_exit(lambda x: deepest - excess_energy(system, x), centre, _SIDES)
         to_top = surface_radii(system, deepest, _SIDES)
         ends = np.where(np.isfinite(reach), reach, to_top)
         tops = np.where(np.isfinite(reach), np.inf, to_top)
         if self._levels.max() > tops[0] or self._levels.min() < -tops[1]:
-            raise unfit(METHOD, "the barrier lies beyond the top of the potential well")
+            raise EQUIVALENT_LINEAR.refusal("the barrier lies beyond the top of the potential well")
         offsets = np.linspace(-ends[1], ends[0], 4001)
         width = trapezoid(np.exp(-self._potential(offsets) / mean_energy), offsets)
         heights = np.exp(-self._potential(self._levels) / mean_energy).sum(axis=1).mean()
@@ -110,7 +115,7 @@ class Oscillator:
         logs, heights = logs[:count], heights[:count]
         density = np.exp(exponent[:count] - exponent[:count].max())  # in the logarithm of H
         if density[0] > 0.01 or (usable.all() and density[-1] > 0.01):
-            raise unfit(METHOD, "the energy has no stationary density")
+            raise EQUIVALENT_LINEAR.refusal("the energy has no stationary density")
         density /= trapezoid(density, logs)
 
         states, stays = own.sample(heights[::8], (np.arange(_PHASES)[:, None] + 0.5) / _PHASES)
@@ -138,8 +143,10 @@ class Oscillator:
                 states[:, TIME] = 0
                 paths = job.run(states, done * _PATHS, _PATHS, None, True, _TRACE_STEPS)
                 if not np.isfinite(paths.finals).all():
-                    raise unfit(METHOD, "the simulated motion runs away, so it is not stationary")
-                offsets = paths.trace[..., :2] - self._probe.centre
+                    raise EQUIVALENT_LINEAR.refusal(
+                        "the simulated motion runs away, so it is not stationary"
+                    )
+                offsets = paths.trace[..., :2] - self._frame.centre
                 for level, count in zip(levels, counts / len(self._levels), strict=True):
                     outside = offsets[..., 0] / level >= 1
                     crossings += count * (outside[:, 1:] > outside[:, :-1]).sum()
@@ -153,4 +160,6 @@ class Oscillator:
                 source = f"{crossings:.0f} simulated crossings"
                 return Motion(rate, square, power / square / self._mass, source)
             traces, settled = 2 * traces, square
-        raise unfit(METHOD, "crossings are too rare to count, or the motion does not settle")
+        raise EQUIVALENT_LINEAR.refusal(
+            "crossings are too rare to count, or the motion does not settle"
+        )

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, log_ndtr, ndtr, ndtri_exp
 
+from ...linear.response import Response
+from ...linear.system import LinearSystem
 from ...loads.histories import white_loads
 from ...module.system import System
 from ...simulation.failures import EARLY
@@ -19,8 +21,6 @@ from ...support.parallel import StopFlag
 from ..sampling.request import RareRequest
 from ..sampling.sampler import Block, Sampler, Sums
 from .regions import LinearProblem, elementary_regions
-from .response import Response
-from .system import LinearSystem
 
 RADIUS_LAWS = ("chi-square", "normal")
 _STREAM = 103

@@ -6,58 +6,64 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
+from ...linear.barriers import flat_barriers
+from ...linear.frame import Frame
+from ...linear.system import WHITE, LinearSystem
+from ...module.methods import EQUIVALENT_LINEAR
+from ...module.traits import Trait
 from ...support import Array
 from ..sampling.request import RareRequest
 from ..sampling.sampler import Sampler
-from .crossing_rate import METHOD, Motion, Oscillator
+from .crossing_rate import Motion, Oscillator, nearby_points
 from .domains import region_sampler
-from .probe import Probe, linear_margins, unfit
 from .regions import LinearProblem
-from .system import WHITE, LinearSystem
 
 _SAMPLE_TIMES = 33
 
 
 def equivalent_sampler(request: RareRequest, radius_law: str) -> Sampler:
     """Domain decomposition of the equivalent oscillator."""
-    system = request.system
-    if not system.has_state or system.layout.extended != 2 or request.begin.lead:
-        raise unfit(METHOD, "it needs one mass, with no internal state, signal or steady start")
-    probe = Probe(system, request.begin, request.horizon)
-    outputs, limits, barriers = linear_margins(probe, METHOD)
+    frame = Frame(request.system, request.begin, request.horizon)
+    start = frame.start
+    EQUIVALENT_LINEAR.require(
+        request.system, [*request.begin.traits, *[Trait.RANDOM_START] * (start is None)]
+    )
+    outputs, limits, barriers = flat_barriers(frame, EQUIVALENT_LINEAR)
     if outputs[:, 1].any() or not outputs[:, 0].all():
-        raise unfit(METHOD, "it needs barriers on the displacement alone")
-    mass = _steady_mass(probe)
+        raise EQUIVALENT_LINEAR.refusal("it needs barriers on the displacement alone")
+    mass = _steady_mass(frame)
     levels = limits(np.linspace(0, request.horizon, _SAMPLE_TIMES))
     if not ((levels > 0) & np.isfinite(levels)).all():
-        raise unfit(METHOD, "the barriers must be finite, and hold rest between them")
-    levels = levels / outputs[:, 0] * probe.scales[0]
+        raise EQUIVALENT_LINEAR.refusal("the barriers must be finite, and hold rest between them")
+    levels = levels / outputs[:, 0] * frame.scales[0]
     sides = [
         way * np.abs(levels[:, way * outputs[:, 0] > 0]).min(axis=1, initial=np.inf)
         for way in (1, -1)
     ]
     levels = np.column_stack([side for side in sides if np.isfinite(side).all()])
-    motion = Oscillator(request, probe, mass, levels).motion()
+    motion = Oscillator(request, frame, mass, levels).motion()
     frequency = _matching_frequency(motion, levels)
 
     # Ren 14. The velocity's unit is the displacement's times the frequency.
-    unit = probe.scales[0] * frequency
+    unit = frame.scales[0] * frequency
     linear = LinearSystem(
         drift=np.array([[0, frequency], [-frequency, -motion.damping]]),
         inputs=np.array([[0], [np.sqrt(2 * motion.damping * motion.velocity_square) / unit]]),
         sources=np.zeros(1, int),
         noises=[WHITE],
         gains=None,
-        start=probe.start(METHOD) * [1, probe.scales[1] / mass / unit],
+        start=np.asarray(start) * [1, frame.scales[1] / mass / unit],
         spread=np.zeros((2, 0)),
         lift=np.eye(2),
         folded={},
     )
     sampler = region_sampler(
-        request, LinearProblem(linear, outputs, limits, barriers), METHOD, radius_law
+        request, LinearProblem(linear, outputs, limits, barriers), "equivalent-linear", radius_law
     )
     if sampler is None:
-        raise unfit(METHOD, "failure of the equivalent oscillator is not rare, or is out of reach")
+        raise EQUIVALENT_LINEAR.refusal(
+            "failure of the equivalent oscillator is not rare, or is out of reach"
+        )
     request.notes.add(
         f"The equivalent oscillator has the frequency {frequency:.7g} rad per unit of time, and "
         f"crosses the barrier at the rate {motion.rate:.4g}, found from {motion.source}."
@@ -70,18 +76,23 @@ def equivalent_sampler(request: RareRequest, radius_law: str) -> Sampler:
     return replace(sampler, approximate=True, settings=settings)
 
 
-def _steady_mass(probe: Probe) -> float:
+def _steady_mass(frame: Frame) -> float:
     """The mass, if it is constant and the loads do not change with time."""
-    near = np.clip(probe.points, -1, 1)
-    system = probe.system
+    near = nearby_points()
+    system = frame.system
     colored = [system.colored_gains] if system.manifest.noises else []
     for field in (system.flow, system.white_gains, *colored):
-        now, later = probe.at(field, near), probe.at(field, near, probe.times)
+        now, later = (
+            frame.at(field, near),
+            frame.at(field, near, np.resize(frame.sample_times, len(near))),
+        )
         if not np.array_equal(now, later, equal_nan=True):
-            raise unfit(METHOD, "loads that change with time have no stationary crossing rate")
-    masses = near[:, 1] * probe.scales[1] / probe.at(system.flow, near)[:, 0]
+            raise EQUIVALENT_LINEAR.refusal(
+                "loads that change with time have no stationary crossing rate"
+            )
+    masses = near[:, 1] * frame.scales[1] / frame.at(system.flow, near)[:, 0]
     if not np.allclose(masses, masses[0], rtol=1e-7, atol=0):
-        raise unfit(METHOD, "the mass depends on the state")
+        raise EQUIVALENT_LINEAR.refusal("the mass depends on the state")
     return float(masses[0])
 
 
@@ -95,5 +106,7 @@ def _matching_frequency(motion: Motion, levels: Array) -> float:
         return float(rate - np.log(motion.rate))
 
     if not (motion.rate > 1e-290 and motion.damping > 0 and excess(1) > 0):
-        raise unfit(METHOD, "no damped linear oscillator crosses the barrier at the same rate")
+        raise EQUIVALENT_LINEAR.refusal(
+            "no damped linear oscillator crosses the barrier at the same rate"
+        )
     return float(slowest * brentq(excess, 1, 64, xtol=1e-14))

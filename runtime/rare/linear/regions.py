@@ -12,12 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from ...linear.barriers import flat_barriers
+from ...linear.frame import Frame
+from ...linear.response import Response
+from ...linear.system import LinearMotion, LinearSystem
+from ...module.methods import Method
 from ...numerics.rice import SIEGMUND
-from ...support import Array, progress
-from ..sampling.request import RareRequest, Unfit
-from .probe import Probe, linear_margins
-from .response import Response
-from .system import LinearMotion, LinearSystem
+from ...support import Array, Unfit, progress
+from ..sampling.request import RareRequest
 
 _BIAS_SHARE = 0.2  # of the standard error
 _FIRST_STEPS = (128, 2048)
@@ -41,10 +43,10 @@ class LinearProblem:
     barriers: Array
 
     @classmethod
-    def of(cls, request: RareRequest, method: str) -> "LinearProblem":
-        probe = Probe(request.system, request.begin, request.horizon)
-        motion = LinearMotion(probe, method)
-        outputs, limits, barriers = linear_margins(probe, method)
+    def of(cls, request: RareRequest, method: Method) -> "LinearProblem":
+        frame = Frame(request.system, request.begin, request.horizon)
+        motion = LinearMotion(frame, method)
+        outputs, limits, barriers = flat_barriers(frame, method)
         system = motion.system()
         return cls(system, outputs @ system.lift, limits, barriers)
 

@@ -27,10 +27,6 @@ _FEWEST_PATHS = 1000  # that any method with a simulator ends with
 _LOOSE = 0.1  # the cov from which pilots and least counts shrink
 
 
-class Unfit(SolveError):
-    """The method does not apply to this model, though another may."""
-
-
 @dataclass(frozen=True)
 class RareRequest:
     """The checked arguments of `failure_probability`, and the notes of its answer."""

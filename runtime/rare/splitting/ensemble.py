@@ -15,10 +15,10 @@ from ...simulation.failures import EARLY
 from ...simulation.job import Job
 from ...simulation.setup import Setup
 from ...simulation.step_bias import Differences, StepPair
-from ...support import Array
+from ...support import Array, Unfit
 from ...support.parallel import StopFlag, ordered_map
 from ..sampling.paths import PILOT_STREAM
-from ..sampling.request import RareRequest, Unfit, path_cost
+from ..sampling.request import RareRequest, path_cost
 from ..sampling.sampler import Block, Sampler, Sums, draw
 from ..sampling.start_tails import StartTails
 from .scores import Scores

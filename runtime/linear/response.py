@@ -8,11 +8,11 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg import block_diag, expm
 
-from ...loads.filter_step import FilterStep, legendre_slopes
-from ...loads.shaping_filter import Filter
-from ...numerics.recursion import BlockRecursion
-from ...numerics.rules import gauss
-from ...support import Array
+from ..loads.filter_step import FilterStep, legendre_slopes
+from ..loads.shaping_filter import Filter
+from ..numerics.recursion import BlockRecursion
+from ..numerics.rules import gauss
+from ..support import Array
 from .system import LinearSystem
 
 _NODES = 12  # per step, for loads that change with time

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag, solve_continuous_lyapunov
 
-from ...loads.filters import readings
-from ...loads.shaping_filter import Filter
-from ...numerics.linear import jacobian
-from ...process.slow import slow_domain
-from ...support import Array
-from .probe import Probe, unfit
+from ..loads.filters import readings
+from ..loads.shaping_filter import Filter
+from ..mechanics.linearisation import noise_gains, slopes
+from ..module.methods import Method
+from ..module.traits import Trait
+from ..support import Array
+from .frame import Frame
+from .probe import Probe
 
 WHITE = Filter(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)))
 _SAMPLE_TIMES = 257
@@ -39,64 +42,56 @@ class LinearSystem:
 
 
 class LinearMotion:
-    """`drift` has a column for each part of the extended state. Raises `Unfit` if there is none."""
+    """`drift` has a column for each part of the extended state. The `method` refuses a model that
+    is not linear."""
 
-    def __init__(self, probe: Probe, method: str) -> None:
-        self._probe, self._method, system = probe, method, probe.system
-        if system.grades > 1:
-            raise unfit(method, "switching noise is not Gaussian")
-        if not system.has_state and np.isfinite(slow_domain(system)).any():
-            raise unfit(method, "a diffusion that reflects at an end of its domain is not linear")
-        points, times = probe.points, probe.times
-        self.drift, base = (
-            jacobian(self._rates, np.zeros(probe.size), 1.0),
-            self._rates(0 * points, times),
-        )
-        if not probe.is_linear(self._rates(points, times) - base, self.drift, base).all():
-            raise unfit(
-                method, "the forces are not linear in the state, with constant coefficients"
-            )
-        at_centre, found = (
-            _noise_columns(probe, x, times).reshape(len(times), -1) for x in (0 * points, points)
-        )
-        if not probe.agree(found, at_centre, np.abs(at_centre).max(axis=0, initial=0)).all():
-            raise unfit(method, "the noise's gain depends on the state")
-        self.whites = found.shape[1] // probe.moving - len(system.manifest.noises)
+    def __init__(self, frame: Frame, method: Method) -> None:
+        self._frame, self._method, system = frame, method, frame.system
+        method.require(system, [Trait.RANDOM_START] * (frame.start is None))
+        self.drift = slopes(system, "drift", frame.centre, frame.scales) * frame.scales
+        self.drift /= frame.scales[: frame.moving, None]
+        if system.degrees() is None:
+            probe = Probe(frame)
+            if not probe.is_linear(self._rates, self.drift):
+                raise method.refusal(Trait.NONLINEAR_FORCES.clause)
+            if not probe.is_constant(partial(_noise_columns, frame)):
+                raise method.refusal(Trait.PARAMETRIC_NOISE.clause)
+        self.whites = self.columns(np.zeros(1)).shape[1] - 1 - len(system.manifest.noises)
 
     def _rates(self, points: Array, times: Array | float = 0.0) -> Array:
-        probe = self._probe
-        return probe.at(probe.equations.drift, points, times) / probe.scales[: probe.moving]
+        frame = self._frame
+        return frame.at(frame.equations.drift, points, times) / frame.scales[: frame.moving]
 
     def columns(self, times: Array) -> Array:
         """For each time, a row for each unit white noise, each coloured one, and the known
         force."""
-        probe = self._probe
-        centre = np.zeros((len(times), probe.size))
+        frame = self._frame
+        centre = np.zeros((len(times), frame.size))
         force = self._rates(centre, times)
-        round_off = 1e-13 * np.abs(self.drift) @ (1 + np.abs(probe.centre / probe.scales))
+        round_off = 1e-13 * np.abs(self.drift) @ np.abs(frame.centre / frame.scales)
         force = np.where(np.abs(force) > round_off, force, 0)[:, None]
-        return np.concatenate([_noise_columns(probe, centre, times), force], axis=1)
+        return np.concatenate([_noise_columns(frame, centre, times), force], axis=1)
 
     def system(self) -> LinearSystem:
-        probe, method, moving = self._probe, self._method, self._probe.moving
-        even = np.linspace(0, probe.horizon, _SAMPLE_TIMES * bool(probe.system.manifest.time_parts))
-        times = np.union1d(probe.sample_times, even)
-        colored, sampled = dict(enumerate(readings(probe.system), self.whites)), self.columns(times)
-        folded = {k: x for k, x in colored.items() if x.signals or probe.begin.lead}
+        frame, method, moving = self._frame, self._method, self._frame.moving
+        even = np.linspace(0, frame.horizon, _SAMPLE_TIMES * bool(frame.system.manifest.time_parts))
+        times = np.union1d(frame.sample_times, even)
+        colored, sampled = dict(enumerate(readings(frame.system), self.whites)), self.columns(times)
+        folded = {k: x for k, x in colored.items() if x.signals or frame.begin.steady}
         drift = block_diag(self.drift[:, :moving], *(x.noise.A for x in folded.values()))
-        lift, drives, outputs = np.eye(probe.size, len(drift)), {}, {}
+        lift, drives, outputs = np.eye(frame.size, len(drift)), {}, {}
         lift[moving:], first, place = 0, moving, moving
         for k, own in folded.items():
             if (sampled[:, k] != sampled[0, k]).any():
-                raise unfit(
-                    method, "the gain of a noise that is read as a signal changes with time"
+                raise method.refusal(
+                    "the gain of a noise that is read as a signal changes with time"
                 )
             states = slice(first, first := first + len(own.noise.A))
             signals = slice(place, place := place + len(own.signals))
-            lift[signals, states] = own.values / probe.scales[signals, None]
+            lift[signals, states] = own.values / frame.scales[signals, None]
             outputs[k], drives[k] = np.zeros((2, len(drift)))
             outputs[k][states], drives[k][states] = own.noise.C[0], own.noise.B[:, 0]
-            direct = np.array([x.D.item() for x in own.signals]) / probe.scales[signals]
+            direct = np.array([x.D.item() for x in own.signals]) / frame.scales[signals]
             drives[k][:moving] = (
                 sampled[0, k] * own.noise.D.item() + self.drift[:, signals] @ direct
             )
@@ -110,11 +105,10 @@ class LinearMotion:
                 found[:, k] = drive
             return found
 
-        start, spread = (
-            np.pad(probe.start(method), (0, len(drift) - moving)),
-            np.eye(len(drift))[:, moving:],
-        )
-        if probe.begin.lead:
+        assert frame.start is not None
+        start = np.pad(frame.start, (0, len(drift) - moving))
+        spread = np.eye(len(drift))[:, moving:]
+        if frame.begin.steady:
             start, spread = _stationary(drift, columns(np.zeros(1))[0], method)
         noises = [WHITE] * self.whites + [
             WHITE if k in folded else x.noise for k, x in colored.items()
@@ -128,11 +122,11 @@ def is_stable(drift: Array) -> bool:
     return bool(rates.real.max() < -1e-13 * np.abs(rates).max())
 
 
-def _stationary(drift: Array, columns: Array, method: str) -> tuple[Array, Array]:
+def _stationary(drift: Array, columns: Array, method: Method) -> tuple[Array, Array]:
     """The mean, and a root of the covariance from Lyapunov's equation."""
     if not is_stable(drift):
-        raise unfit(
-            method, "a mode is not damped, so the steady state is not that of a linear system"
+        raise method.refusal(
+            "a mode is not damped, so the steady state is not that of a linear system"
         )
     covariance = solve_continuous_lyapunov(drift, -columns[:-1].T @ columns[:-1])
     scales = np.sqrt(np.maximum(covariance.diagonal(), 1e-24 * covariance.max() + 1e-300))
@@ -143,39 +137,31 @@ def _stationary(drift: Array, columns: Array, method: str) -> tuple[Array, Array
     )
 
 
-def _noise_columns(probe: Probe, points: Array, times: Array) -> Array:
+def _noise_columns(frame: Frame, points: Array, times: Array) -> Array:
     """For each point, one row of gains per noise: unit white noises, then the coloured ones."""
-    size, count = probe.moving, len(points)
-    if not probe.system.has_state:
-        diffusion = probe.at(probe.system.coefficients, points, times)[:, size:].reshape(
+    size, count = frame.moving, len(points)
+    if not frame.system.has_state:
+        diffusion = frame.at(frame.system.coefficients, points, times)[:, size:].reshape(
             count, size, size
         )
-        scaled = np.nan_to_num(diffusion / probe.scales / probe.scales[:, None], posinf=0, neginf=0)
+        scaled = np.nan_to_num(diffusion / frame.scales / frame.scales[:, None], posinf=0, neginf=0)
         variances, axes = np.linalg.eigh(scaled)
         # The symmetric root, because it changes smoothly with time.
         roots = np.sqrt(np.where(variances > 1e-14 * variances[:, -1:], variances, 0))
         return axes * roots[:, None] @ axes.transpose(0, 2, 1)
-    masses = probe.system.layout.masses
-    driven = size - masses
-    white = probe.at(probe.system.white_gains, points, times)
-    gains = [white.reshape(count, white.shape[1] // driven, driven)]
-    if probe.system.manifest.noises:
-        colored = probe.at(probe.system.colored_gains, points, times).reshape(count, driven, -1)
-        gains.append(colored.transpose(0, 2, 1))
-    return (
-        np.pad(np.concatenate(gains, axis=1), ((0, 0), (0, 0), (masses, 0))) / probe.scales[:size]
-    )
+    states = frame.centre + points * frame.scales
+    return noise_gains(frame.system, states, times) / frame.scales[:size]
 
 
 def _channels(
-    columns: Callable[[Array], Array], times: Array, method: str
+    columns: Callable[[Array], Array], times: Array, method: Method
 ) -> tuple[Array, Array, Callable[[Array], Array] | None]:
     """Splits columns that change with time into the fewest fixed shapes, and their gains."""
     samples = columns(times)
     if not np.isfinite(samples).all():
-        raise unfit(method, "the loads are not finite at all times")
+        raise method.refusal("the loads are not finite at all times")
     if not samples[:, :-1].any():
-        raise unfit(method, "there is no noise")
+        raise method.refusal("there is no noise")
     if (samples == samples[0]).all():
         sources = np.flatnonzero(samples[0].any(axis=1))
         return samples[0, sources].T, sources, None

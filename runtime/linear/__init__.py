@@ -1,0 +1,1 @@
+"""A linear system as matrices, and its exact laws."""
