@@ -78,5 +78,5 @@ def _for_signals(
     # One more derivative sets the rate at which a signal crosses a level.
     wanted = range(max(signal.order for signal in signals) + 2)
     roll_off = max(sum(map(has_value, wanted)), len(wanted) - 2)
-    spare = DELAY_STATES * len(delays) + (0 if spectrum.denominator else roll_off)
+    spare = DELAY_STATES * len(delays)
     return spectrum._replace(roll_off=roll_off, spare=spare)

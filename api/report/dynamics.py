@@ -8,13 +8,14 @@ import numpy as np
 
 from fpgen.runtime.loads.histories import noise_names
 from fpgen.runtime.loads.spectrum import Density, densities
+from fpgen.runtime.mechanics import linearisation
 from fpgen.runtime.mechanics.auxiliary import extended_scales
 from fpgen.runtime.mechanics.barriers import typical_energy
 from fpgen.runtime.mechanics.energy_surface import state_scales
 from fpgen.runtime.mechanics.equilibrium import missing_rest
+from fpgen.runtime.module.methods import RESPONSE
 from fpgen.runtime.module.outputs import outputs_of
 from fpgen.runtime.module.system import System
-from fpgen.runtime.numerics.linear import jacobian
 from fpgen.runtime.responses.response import require_outputs
 from fpgen.runtime.results.curves import Simulation
 from fpgen.runtime.results.responses import ResponseStatistics
@@ -55,13 +56,11 @@ def natural_modes(system: System) -> list[NaturalMode]:
         raise SolveError(reason)
     layout = system.layout
     scales = extended_scales(system, state_scales(system, typical_energy(system)))[: layout.moving]
-    rest = np.pad(system.rest, (0, layout.internal)) / scales
-
-    def flow(scaled: Array) -> Array:
-        return system.whole_flow(scaled * scales) / scales
+    rest = np.pad(system.rest, (0, layout.internal))
 
     with np.errstate(all="ignore"):
-        slopes = np.array([jacobian(flow, rest, step) for step in _STEPS])
+        slopes = np.array([linearisation.slopes(system, "drift", rest, x * scales) for x in _STEPS])
+    slopes *= scales / scales[:, None]
     poles = _oscillating_poles(slopes)
     if len(poles) >= layout.masses:
         return [NaturalMode(abs(x), round(-x.real / abs(x), 9) + 0.0) for x in poles]
@@ -122,7 +121,7 @@ def responses(
 ) -> ResponseStatistics:
     """In the steady state; where there is none, over the run's time, or else until failure."""
     horizon = float(run.times.max())
-    require_outputs(model._system, "response")
+    require_outputs(model._system, RESPONSE)
     with suppress(SolveError):
         return model.response(cov=_RESPONSE_COV, **options)
     with suppress(SolveError):

@@ -11,6 +11,7 @@ from fpgen.runtime.module.outputs import outputs_of
 from fpgen.runtime.module.system import System
 from fpgen.runtime.numerics.roots import first_exit
 from fpgen.runtime.simulation.setup import set_up
+from fpgen.runtime.simulation.steady import warn_of_start
 from fpgen.runtime.support import Array, Notes, SolveError, positive, whole
 
 from .records.paths import SamplePaths
@@ -43,6 +44,7 @@ def sample_paths(system: System, horizon: Any, paths: Any, **options: Any) -> Sa
     other_names, others = _others(system, averaged, rows, setup.seed)
 
     notes = Notes(system.manifest.notes)
+    warn_of_start(setup.begin, notes)
     if broken := int(run.broken.sum()):
         notes.warn(f"{broken} of {paths} paths turned to NaN or overflowed.")
     barrier_times = np.linspace(0, horizon, _SAMPLE_TIMES)

@@ -10,8 +10,8 @@ from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
-from fpgen.runtime.loads.filters import note_table
 from fpgen.runtime.loads.spectrum import densities
+from fpgen.runtime.loads.stand_ins import note_table
 from fpgen.runtime.loads.switching import grade_law
 from fpgen.runtime.mechanics.energy_surface import state_scales
 from fpgen.runtime.module.system import System

@@ -5,20 +5,23 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.linalg import block_diag, solve_continuous_lyapunov
+from scipy.linalg import block_diag
 
 from ..loads.filters import readings
-from ..loads.shaping_filter import Filter
+from ..loads.shaping_filter import Filter, constant_gain
 from ..mechanics.linearisation import noise_gains, slopes
 from ..module.methods import Method
 from ..module.traits import Trait
-from ..support import Array
+from ..numerics.linear import exact_step, joined_roots
+from ..support import Array, SolveError
 from .frame import Frame
 from .probe import Probe
 
-WHITE = Filter(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), np.ones((1, 1)))
+WHITE = constant_gain(1.0)
 _SAMPLE_TIMES = 257
 _RANK = 1e-9
+_UNDAMPED = 1e-13  # of the fastest rate: a decay that is round-off
+_FORGOTTEN = 40  # decay times
 
 
 @dataclass(frozen=True)
@@ -72,12 +75,14 @@ class LinearMotion:
         force = np.where(np.abs(force) > round_off, force, 0)[:, None]
         return np.concatenate([_noise_columns(frame, centre, times), force], axis=1)
 
-    def system(self) -> LinearSystem:
+    def system(self, fold: bool = False) -> LinearSystem:
+        """With `fold`, x also holds the filter of each noise whose gain is constant."""
         frame, method, moving = self._frame, self._method, self._frame.moving
         even = np.linspace(0, frame.horizon, _SAMPLE_TIMES * bool(frame.system.manifest.time_parts))
         times = np.union1d(frame.sample_times, even)
         colored, sampled = dict(enumerate(readings(frame.system), self.whites)), self.columns(times)
-        folded = {k: x for k, x in colored.items() if x.signals or frame.begin.steady}
+        wanted = (sampled == sampled[0]).all(axis=(0, 2)) & bool(fold or frame.begin.steady)
+        folded = {k: x for k, x in colored.items() if x.signals or wanted[k]}
         drift = block_diag(self.drift[:, :moving], *(x.noise.A for x in folded.values()))
         lift, drives, outputs = np.eye(frame.size, len(drift)), {}, {}
         lift[moving:], first, place = 0, moving, moving
@@ -109,7 +114,7 @@ class LinearMotion:
         start = np.pad(frame.start, (0, len(drift) - moving))
         spread = np.eye(len(drift))[:, moving:]
         if frame.begin.steady:
-            start, spread = _stationary(drift, columns(np.zeros(1))[0], method)
+            start, spread = _stationary(drift, columns(np.zeros(1))[0], start, spread)
         noises = [WHITE] * self.whites + [
             WHITE if k in folded else x.noise for k, x in colored.items()
         ]
@@ -119,22 +124,52 @@ class LinearMotion:
 
 def is_stable(drift: Array) -> bool:
     rates = np.linalg.eigvals(drift)
-    return bool(rates.real.max() < -1e-13 * np.abs(rates).max())
+    return bool(rates.real.max() < -_UNDAMPED * np.abs(rates).max())
 
 
-def _stationary(drift: Array, columns: Array, method: Method) -> tuple[Array, Array]:
-    """The mean, and a root of the covariance from Lyapunov's equation."""
-    if not is_stable(drift):
-        raise method.refusal(
-            "a mode is not damped, so the steady state is not that of a linear system"
-        )
-    covariance = solve_continuous_lyapunov(drift, -columns[:-1].T @ columns[:-1])
-    scales = np.sqrt(np.maximum(covariance.diagonal(), 1e-24 * covariance.max() + 1e-300))
-    variances, axes = np.linalg.eigh(covariance / scales / scales[:, None])
-    kept = variances > 1e-13 * variances[-1]
-    return -np.linalg.solve(drift, columns[-1]), scales[:, None] * axes[:, kept] * np.sqrt(
-        variances[kept]
+def slowest_decay(drift: Array) -> float:
+    """The least rate among the modes that decay."""
+    rates = np.linalg.eigvals(drift)
+    decays = -rates.real[rates.real < -_UNDAMPED * np.abs(rates).max()]
+    return float(decays.min(initial=np.abs(rates).max()) or 1.0)
+
+
+class ExactStep:
+    """Carries a Gaussian law over a span of time. `columns` are the gains of unit white noises, in
+    rows, and then a constant force."""
+
+    def __init__(self, drift: Array, columns: Array, span: float) -> None:
+        size = np.abs(columns[-1]).max() * span or 1.0
+        joint = np.pad(np.column_stack([drift, columns[-1] / size]), ((0, 1), (0, 0))) * span
+        drive = np.pad(columns[:-1].T, ((0, 1), (0, 0))) * np.sqrt(span)
+        transition, root = exact_step(joint, drive)
+        self._transition, self._shift = transition[:-1, :-1], transition[:-1, -1] * size
+        self._root = root[:-1]
+
+    def __call__(self, mean: Array, root: Array) -> tuple[Array, Array]:
+        """From the mean and a root of the covariance, to the later ones."""
+        later = self._transition @ mean + self._shift
+        return later, joined_roots(self._transition @ root, self._root)
+
+
+def _stationary(drift: Array, columns: Array, mean: Array, root: Array) -> tuple[Array, Array]:
+    """The law long after the start. A mode that is not damped does no harm if nothing drives it."""
+    span = _FORGOTTEN / slowest_decay(drift)
+    with np.errstate(all="ignore"):
+        mean, root = ExactStep(drift, columns, span)(mean, root)
+        sizes = np.linalg.norm(root, axis=1)
+        if not is_stable(drift):
+            later, wider = ExactStep(drift, columns, span / np.sqrt(2))(mean, root)
+            changes = np.abs(later - mean) + np.abs(np.linalg.norm(wider, axis=1) - sizes)
+            if not (changes <= 1e-6 * (sizes + np.abs(mean)) + 1e-12 * sizes.max()).all():
+                raise SolveError(
+                    "The system has no steady state: a mode is not damped, or not held. Start from "
+                    "rest, and give times."
+                )
+    _, weights, axes = np.linalg.svd(
+        root / np.maximum(sizes, 1e-12 * sizes.max() + 1e-300)[:, None], False
     )
+    return mean, root @ axes[weights > 1e-7 * weights[0]].T
 
 
 def _noise_columns(frame: Frame, points: Array, times: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The exact step of a shaping filter, by Van Loan's exponential (1978).
+"""The exact step of a shaping filter, with its covariance in square-root form.
 
 A step draws the filter's next state together with the Legendre coefficients of its noise over the
 step. The first of those is the mean, so a filter much faster than the step acts as white noise.
@@ -10,9 +10,11 @@ from functools import cache
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..numerics.linear import van_loan
+from ..numerics.linear import exact_step
 from ..support import Array
 from .shaping_filter import Filter
+
+_KNOWN = 1e-6  # of the noise's size
 
 
 @dataclass(frozen=True)
@@ -33,16 +35,17 @@ class FilterStep:
         drift = block_diag(noise.A * dt, np.eye(orders, k=-1))
         drift[size, :size] = noise.C / unit
         drive = np.vstack([noise.B * dt**0.5, noise.D / dt**0.5 / unit, np.zeros((orders - 1, 1))])
-        transition, covariance = van_loan(drift, drive)
+        transition, root = exact_step(drift, drive)
         # The integrals weigh by powers of 1 - s, which turns the sign of the odd polynomials.
         signs = (-1.0) ** np.arange(orders)[:, None]
         change = block_diag(np.eye(size), unit * signs * legendre_slopes(orders))
-        covariance = change @ covariance @ change.T
-        scales = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-        scales[:size], scales[size:] = scales[:size].max(), scales[size:].max()
-        variances, axes = np.linalg.eigh(covariance / scales / scales[:, None])
-        kept = np.flatnonzero(variances > rank * variances[-1])[::-1]
-        factor = scales[:, None] * axes[:, kept] * np.sqrt(variances[kept])
+        root = change @ root
+        scales = np.linalg.norm(root, axis=1)
+        # Given the state, the mean of a smooth noise is known to round-off, and needs no normal.
+        scales[:size], scales[size:] = scales[:size].max(), max(scales[size:].max(), _KNOWN * unit)
+        # A projection of the root only ever drops variance, whatever its rows' round-off.
+        _, sizes, axes = np.linalg.svd(root / scales[:, None], full_matrices=False)
+        factor = root @ axes[sizes**2 > rank * sizes[0] ** 2].T
         # Fixed signs, so that one seed gives nearly the same paths for nearby parameter values.
         return cls(change @ transition[:, :size], factor * np.where(factor[size] < 0, -1, 1))
 

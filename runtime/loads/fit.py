@@ -1,240 +1,200 @@
-"""Fits a rational spectrum to any other, judged by the response of oscillators to both.
+"""Fits a shaping filter to a spectral matrix: its causal factor first, then vector fitting of that.
 
-The fit is a product of sections `(sinh^2(x - a) + b^2) / (sinh^2(x - c) + d^2)` in
-`x = log(omega)`, so it is positive and its filter is stable. Sections are added one at a time, and
-fitted by trust-region least squares (Branch, Coleman and Li 1999).
+Any stable filter gives a valid spectrum. The fit is weighted by the responses that matter, and is
+judged by the error that it gives their variances.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
+from scipy.linalg import block_diag
 
-from ..numerics.rules import subdivided
-from ..support import Array, ModelError
-from .shaping_filter import Filter, realise
-from .spectrum import Density
+from ..numerics.causal_factor import adjoint, causal_factor
+from ..numerics.rules import equidistributed, gauss_rule
+from ..numerics.vector_fit import VectorFit
+from ..support import Array
+from .shaping_filter import Filter, constant_gain
 
-_GOAL = 1e-3  # for the relative error in the modes' mean-square response
-_BACKGROUND_DAMPING = 0.1
-_BACKGROUND_WEIGHT = 0.03
-_SCAN = np.linspace(-21, 21, 2**16)  # in x, about the modes
-_SUBDIVISION = 6
-_SAME_NODE = 1e-9  # in x; closer nodes would leave cells whose width is round-off
-_SIGNAL_SHARES = np.array([0.01, 0.25, 0.5, 0.75, 0.99])
-_WIDTHS = (0.01, 0.03, 0.1, 0.3, 1.0)
-# From the edges of cells and the density in them, to a row of weights for each further response.
-Gains = Callable[[Array, Array], Array]
+# A relative error in a variance. It changes a probability of 1e-6 by under 1 %.
+_GOAL = 5e-4
+# The share of a response's variance by which the filter may differ from a true factor. It holds the
+# shape of the spectrum to a few per cent, which the variances alone would not.
+_SHAPE_GOAL = 1e-3
+_FLOOR = 1e-6  # the share of any response, per unit of log(omega), that makes the matrix regular
+_NODES = 400
+_ROUNDS, _FREE_ROUNDS = 3, 3  # of moving the poles: towards the causal factor, and with free phases
+_STIFFNESS = 1e-3  # the cost of a relative change of the filter, beside that of a misfit
+_WORTH_STATES = 0.8  # more states must cut the misfit to this share
 
 
 @dataclass(frozen=True)
-class Fit:
-    """A filter, and its largest relative errors in the mean-square response of oscillators."""
+class Target:
+    """A two-sided spectral matrix as its `means` on the cells between `edges`.
 
-    filter: Filter
-    misfit: float  # of the structure's modes
-    misfit_elsewhere: float  # of oscillators all over the noise's band
-    shape: Array | None = None  # as `_evaluate` takes it; None if the filter is exact
-
-
-class _Responses:
-    """The mean-square responses of probing oscillators, as weighted sums of a density."""
-
-    def __init__(
-        self, density: Density, unit: float, modes: Array, damping: Array, further: Gains | None
-    ) -> None:
-        band = _power_quantiles(density, unit, modes)
-        self.roll_off, self.corner = density.info.roll_off, 0.0
-        # A signal's variance counts, and that of each of its derivatives, over their whole bands.
-        signals = [_variance_quantiles(density, unit, order) for order in range(self.roll_off)]
-        if signals:
-            self.corner = max(signals[-1][-1], modes.max()) + np.log(2)
-            band = np.sort(np.concatenate([band, *signals]))
-        low, high = min(band[0], modes.min() - 1.5), max(band[-1], modes.max() + 1.5)
-        self.background = np.linspace(low, high, min(int((high - low) / 0.1), 100))
-        near_modes = np.unique(np.round(modes / 0.01)[:, None] + np.arange(-12, 13)) * 0.01
-        far = np.arange(low - 9, high + 9, 0.25)
-        nodes = np.sort([*far, *np.arange(low - 1, high + 1, 0.04), *near_modes, *band])
-        self.nodes = nodes[np.diff(nodes, prepend=-np.inf) > _SAME_NODE]
-        edges = subdivided(self.nodes, _SUBDIVISION)
-        self.cells = (edges[1:] + edges[:-1]) / 2
-
-        own = _energy_kernel(modes, damping, edges)
-        displacement = own / (1 + np.exp(2 * (self.cells - modes[:, None])))
-        # Before it settles, a mode responds to a wider band.
-        early = _energy_kernel(modes, np.sqrt(damping * _BACKGROUND_DAMPING), edges)
-        others = _energy_kernel(self.background, np.array([_BACKGROUND_DAMPING]), edges)
-        means = _cell_means(density, unit, edges)
-        asked = further(unit * np.exp(edges), means) if further else own[:0]
-        variances = [
-            np.diff(np.exp(edges))
-            * np.exp(2 * order * self.cells)
-            / (1 + np.exp(4 * (self.cells - cut)))
-            for order, quantiles in enumerate(signals)
-            for cut in (*quantiles[1:-1], np.inf)
-        ]
-        kernel = np.vstack([asked, *variances, own, displacement, early, others])
-        self.is_asked = np.arange(len(kernel)) < len(asked)
-        self.is_mode = np.arange(len(kernel)) < len(kernel) - len(others)
-        self.weights = np.where(self.is_mode, self.is_mode.sum() ** -0.25, _BACKGROUND_WEIGHT)
-        low_pass = (1 + np.exp(2 * (self.cells - self.corner))) ** -float(self.roll_off)
-        self._fine = kernel * low_pass / (kernel @ means)[:, None]
-        # The same sums from values at the nodes alone, interpolated linearly.
-        share = (np.arange(_SUBDIVISION) + 0.5) / _SUBDIVISION
-        grouped = self._fine.reshape(len(kernel), -1, _SUBDIVISION)
-        self.coarse = np.pad(grouped @ (1 - share), ((0, 0), (0, 1)))
-        self.coarse[:, 1:] += grouped @ share
-        self.places = np.unique(np.round([*self.background, *modes, *band[::4]], 2))
-
-    def ratios(self, shape: Array) -> Array:
-        """Each response to the fit, over the response to the true density."""
-        return self._fine @ _evaluate(shape, self.cells)[0]
-
-
-def fit_filter(
-    density: Density, frequencies: Array, damping: Array, order: int, further: Gains | None = None
-) -> Fit:
-    """The filter of at most `order` states for modes with these frequencies and damping ratios."""
-    unit = float(np.exp(np.log(frequencies).mean()))
-    if not density(np.append(unit * np.exp(_SCAN), density.knots)).any():
-        return Fit(realise(np.empty(0), np.empty(0), 0.0), 0.0, 0.0)
-    probes = _Responses(density, unit, np.log(frequencies / unit), damping, further)
-    shape = np.array([-np.log(probes.ratios(np.zeros(1)))[probes.is_mode].mean()])
-    found = []
-
-    def linearised(trial: Array) -> tuple[Array, Array, Array]:
-        values, slopes = _evaluate(trial, probes.nodes)
-        shares = probes.coarse * values
-        return shares.sum(axis=1), shares, slopes
-
-    def residuals(trial: Array, defect: Array) -> Array:
-        coarse = probes.coarse @ _evaluate(trial, probes.nodes)[0]
-        return probes.weights * np.log(coarse * defect)
-
-    def jacobian(trial: Array, _: Array) -> Array:
-        total, shares, slopes = linearised(trial)
-        return (probes.weights / total)[:, None] * (shares @ slopes)
-
-    while True:
-        ratios = probes.ratios(shape)
-        errors = np.abs(ratios - 1)
-        misfit, elsewhere = errors[probes.is_mode].max(), errors[~probes.is_mode].max()
-        found.append((max(misfit, elsewhere * _BACKGROUND_WEIGHT), misfit, elsewhere, shape))
-        if found[-1][0] < _GOAL or (len(shape) - 1) // 2 + 2 > order:
-            break
-        total, shares, slopes = linearised(shape)
-        shares *= (probes.weights / total)[:, None]
-        section = _best_section(probes, shares, slopes, probes.weights * np.log(ratios))
-        shape = np.append(shape, [*section, *section])
-        ends = [(probes.nodes[0], probes.nodes[-1]), (np.log(2e-3), np.log(1e3))]
-        bounds = np.transpose([(-np.inf, np.inf), *ends * (len(shape) // 2)])
-        # The coarse sums are corrected by their known defect at the starting point.
-        shape = scipy.optimize.least_squares(
-            residuals, shape, jacobian, bounds, ftol=1e-3, max_nfev=40, args=(ratios / total,)
-        ).x
-    _, misfit, elsewhere, shape = min(found, key=lambda entry: entry[0])
-    return Fit(_as_filter(shape, unit, probes), float(misfit), float(elsewhere), shape)
-
-
-def further_misfit(
-    fit: Fit, density: Density, frequencies: Array, damping: Array, further: Gains
-) -> float:
-    """The largest relative error of a fit in the mean squares of further responses."""
-    if fit.shape is None:
-        return 0.0
-    unit = float(np.exp(np.log(frequencies).mean()))
-    probes = _Responses(density, unit, np.log(frequencies / unit), damping, further)
-    return float(np.abs(probes.ratios(fit.shape) - 1)[probes.is_asked].max(initial=0))
-
-
-def _power_quantiles(density: Density, unit: float, modes: Array) -> Array:
-    """Values of x that cut the power which can reach the modes into equal parts."""
-    edges = _with_knots(_SCAN, density, unit)
-    middles = (edges[1:] + edges[:-1]) / 2
-    reach = 1 / (1 + np.exp(2 * (middles - modes.max())))
-    power = np.cumsum(density(unit * np.exp(middles)) * np.diff(np.exp(edges)) * reach)
-    if not power[-1] > 0 or np.interp(_SCAN[0] + 3, middles, power) > 1e-3 * power[-1]:
-        raise ModelError(
-            f"The psd of {density.name} has no finite variance at low frequency, or lies wholly "
-            "outside the model's frequencies. Limit its band, and check its units."
-        )
-    shares = np.concatenate([[1e-3, 4e-3], np.linspace(0.01, 0.99, 80), [0.996, 0.999]])
-    return middles[np.searchsorted(power, shares * power[-1])]
-
-
-def _variance_quantiles(density: Density, unit: float, order: int) -> Array:
-    """Values of x below which set shares of the variance of a derivative lie."""
-    edges = _with_knots(_SCAN, density, unit)
-    middles = (edges[1:] + edges[:-1]) / 2
-    cells = density(unit * np.exp(middles)) * np.diff(np.exp(edges)) * np.exp(2 * order * middles)
-    variance = np.cumsum(cells)
-    return middles[np.searchsorted(variance, _SIGNAL_SHARES * variance[-1])]
-
-
-def _with_knots(edges: Array, density: Density, unit: float) -> Array:
-    knots = np.log(density.knots[density.knots > 0] / unit)
-    return np.union1d(edges, knots[(knots > edges[0]) & (knots < edges[-1])])
-
-
-def _cell_means(density: Density, unit: float, edges: Array) -> Array:
-    finer = _with_knots(subdivided(edges, 16), density, unit)
-    middles, widths = (finer[1:] + finer[:-1]) / 2, np.diff(np.exp(finer))
-    cell = np.minimum(np.searchsorted(edges, middles, side="right") - 1, len(edges) - 2)
-    power = np.bincount(cell, density(unit * np.exp(middles)) * widths, len(edges) - 1)
-    return power / np.diff(np.exp(edges))
-
-
-def _energy_kernel(modes: Array, damping: Array, edges: Array) -> Array:
-    """The integral over each cell of a mode's two resonance peaks, at plus and minus omega."""
-    omega = np.exp(edges - modes[:, None])
-    width, low, high = damping[:, None], omega[:, :-1], omega[:, 1:]
-    rise = width * (high - low)
-    return np.arctan2(rise, width**2 + (low - 1) * (high - 1)) + rise / (
-        width**2 + (low + 1) * (high + 1)
-    )
-
-
-def _sections(places: Array, log_widths: Array, x: Array) -> tuple[Array, Array, Array]:
-    """`log(sinh^2(x - place) + width^2)` by columns, and its slopes in place and log width."""
-    grown, squares = np.exp(2 * x)[:, None] * np.exp(-2 * places), np.exp(2 * log_widths)
-    value = (grown - 1) ** 2 / (4 * grown) + squares
-    return np.log(value), (1 / grown - grown) / (2 * value), 2 * squares / value
-
-
-def _evaluate(shape: Array, x: Array) -> tuple[Array, Array]:
-    """The fit, and the slopes of its logarithm in `shape`.
-
-    `shape` holds the log level, then the place and log width of each zero and its pole in turn.
+    A change of it changes a response's variance by the share `sum(trace(kernel @ change))`, summed
+    over the cells, for each of the `kernels`. Those in `wishes` weigh too, but do not judge.
     """
-    logs, by_place, by_width = _sections(shape[1::2], shape[2::2], x)
-    signs = (-1.0) ** np.arange(logs.shape[1])
-    slopes = np.ones((len(x), len(shape)))
-    slopes[:, 1::2], slopes[:, 2::2] = by_place * signs, by_width * signs
-    return np.exp(np.clip(shape[0] + logs @ signs, -600, 600)), slopes
+
+    edges: Array
+    means: Array  # by cell, load and load
+    kernels: Array  # by response, cell, load and load
+    wishes: Array
+
+    def misfits(self, means: Array) -> Array:
+        """The signed error of each response under another spectral matrix."""
+        return np.tensordot(self.kernels, (means - self.means).swapaxes(-1, -2), 3).real
 
 
-def _best_section(probes: _Responses, shares: Array, slopes: Array, residual: Array) -> Array:
-    """The place and log width at which splitting a zero from a pole promises the most."""
-    candidates = np.array([(x, np.log(width)) for x in probes.places for width in _WIDTHS])
-    _, by_place, by_width = _sections(candidates[:, 0], candidates[:, 1], probes.nodes)
-    known = np.linalg.qr(shares @ slopes)[0]
-    residual = residual - known @ (known.T @ residual)
-    promise = np.zeros(len(candidates))
-    for slope in (by_place * np.exp(candidates[:, 1]), by_width):
-        effect = shares @ slope
-        effect -= known @ (known.T @ effect)
-        # The last term keeps out sections that would have to move far to help.
-        promise += (residual @ effect) ** 2 / ((effect**2).sum(axis=0) + residual @ residual / 4)
-    return candidates[np.argmax(np.nan_to_num(promise))]
+def cell_means(found: Filter, edges: Array) -> Array:
+    """Those of the two-sided spectral matrix of a filter's outputs."""
+    return _cell_means(found.transfer(gauss_rule(edges, 2).points))
 
 
-def _as_filter(shape: Array, unit: float, probes: _Responses) -> Filter:
-    places, widths = shape[1::2], np.exp(shape[2::2])
-    centres = unit * np.exp(places)
-    outer = -centres * (widths + np.sqrt(widths**2 - 1 + 0j))
-    roots = np.column_stack([outer, np.where(widths < 1, outer.conj(), centres**2 / outer)])
-    level = shape[0] + 2 * (places[1::2] - places[::2]).sum()
-    low_pass = np.full(probes.roll_off, -unit * np.exp(probes.corner))
-    gain = np.sqrt(2 * np.pi) * np.exp(level / 2) * np.prod(-low_pass)
-    return realise(roots[::2].ravel(), np.append(roots[1::2], low_pass), gain)
+def _cell_means(transfer: Array) -> Array:
+    products = transfer @ adjoint(transfer)
+    return (products[::2] + products[1::2]) / (4 * np.pi)
+
+
+def fit_filter(target: Target, most_states: int, roll_off: int) -> Filter:
+    """The filter with the fewest states for each of its inputs that meets the goals, or the best.
+
+    Its gain falls as `omega^-roll_off`.
+    """
+    if not target.means.any():
+        return constant_gain(0.0, target.means.shape[-1])
+    nodes = _Nodes(target)
+    poles = [np.empty(0, complex)] * nodes.factor.shape[-1]
+    residuals, best, least = nodes.factor, constant_gain(0.0, target.means.shape[-1]), np.inf
+    for order in range(2, most_states + 1, 2):
+        poles = [nodes.with_pair(own, residuals[..., k]) for k, own in enumerate(poles)]
+        if order <= roll_off:
+            continue
+        fits, residuals = nodes.fitted(poles, roll_off)
+        poles = [fit.chain.poles for fit in fits]
+        found, misfit = _balanced(fits, nodes.weights, target)
+        excess = max(misfit / _GOAL, nodes.share(residuals) / _SHAPE_GOAL)
+        if excess < _WORTH_STATES * least or excess <= 1:
+            best, least = found, excess
+        if least <= 1:
+            break
+    return best
+
+
+class _Nodes:
+    """A few frequencies that resolve the weighted spectrum, with its causal `factor` at them."""
+
+    def __init__(self, target: Target) -> None:
+        edges, widths = target.edges, np.diff(target.edges)
+        kernels = np.concatenate([target.kernels, target.wishes])
+        gains = np.einsum("kwii->wi", kernels).real + 1e-300
+        densities = np.einsum("wii->wi", target.means).real
+        spans = np.diff(np.log(edges))[:, None]
+        power = (gains * densities).sum(axis=1)
+        gains, shares = gains / power.sum(), np.cumsum(power) / power.sum()
+        floor = np.minimum(_FLOOR / len(kernels) * spans / gains, _FLOOR * densities.max(axis=0))
+        self._band = edges[np.searchsorted(shares, [1e-6, 1 - 1e-6]) + np.array([0, 1])] * [0.1, 10]
+        inside = (edges[1:] > self._band[0]) & (edges[:-1] < self._band[1])
+        floor += 1e-300
+
+        def changes(values: Array) -> Array:
+            return np.abs(np.gradient(np.log(values), axis=0)).sum(axis=1) * inside
+
+        monitors = [spans[:, 0] * (inside + 0.1), power, changes(densities + floor)]
+        firsts = equidistributed([*monitors, changes(gains / widths[:, None])], _NODES)
+        ends = edges[np.append(firsts, len(widths))]
+        self.omega, self._spacing = np.sqrt(ends[1:] * ends[:-1]), np.diff(np.log(ends))
+        self.weights = np.sqrt(np.add.reduceat(gains, firsts) / (2 * np.pi))
+        regular = target.means * (1 + _FLOOR * (unit := np.eye(gains.shape[1])))
+        regular = (regular + floor[..., None] * unit) * widths[:, None, None]
+        spectrum = 2 * np.pi * np.add.reduceat(regular, firsts) / np.diff(ends)[:, None, None]
+        self.factor = self._without_idle_inputs(causal_factor(self.omega, spectrum))
+
+    def _without_idle_inputs(self, factor: Array) -> Array:
+        """A singular matrix has inputs that carry the floor alone."""
+        weighted = (self.weights[..., None] * factor).reshape(-1, factor.shape[-1])
+        powers, axes = np.linalg.eigh((adjoint(weighted) @ weighted).real)
+        return factor @ axes[:, powers > 100 * _FLOOR * powers[-1]]
+
+    def share(self, residuals: Array) -> float:
+        return float((np.abs(self.weights[..., None] * residuals) ** 2).sum())
+
+    def with_pair(self, poles: Array, residuals: Array) -> Array:
+        """With two more where the weighted residual of an input is strongest for its width."""
+        power = (np.abs(self.weights * residuals) ** 2).sum(axis=1)
+        shares = np.cumsum(power) / power.sum()
+        ends = np.minimum(np.searchsorted(shares, shares + 0.25), len(shares) - 1)
+        spans = np.where(shares < 0.75, np.log(self.omega[ends] / self.omega), np.inf)
+        low, high = self.omega[[spans.argmin(), ends[spans.argmin()]]]
+        pole = (high + low) / 2 * 1j - (high - low)
+        return self._resolved(np.append(poles, [pole, pole.conjugate()]))
+
+    def _resolved(self, poles: Array) -> Array:
+        """No pole may hide between the nodes, or lie where nothing tests it."""
+        sizes = np.clip(np.abs(poles), *self._band)
+        least = np.interp(np.log(sizes), np.log(self.omega), self._spacing).clip(max=1) / 2
+        ratios = np.clip(-poles.real / (np.abs(poles) + 1e-300), least, 1)
+        ratios[poles.imag == 0] = 1
+        return sizes * (1j * np.sign(poles.imag) * np.sqrt(1 - ratios**2) - ratios)
+
+    def fitted(self, poles: list[Array], roll_off: int) -> tuple[list[VectorFit], Array]:
+        """The best fit of each input's column from these poles, and the residuals.
+
+        The last rounds turn the factor, at each frequency, to the one that is nearest to the fit.
+        That leaves its spectrum as it is, and spares the poles that a sharp edge's phase would
+        take.
+        """
+        factor, found = self.factor, []
+        for number in range(_ROUNDS + _FREE_ROUNDS + 1):
+            fits = [
+                VectorFit(own, self.omega, factor[..., k], self.weights, roll_off)
+                for k, own in enumerate(poles)
+            ]
+            if number >= _ROUNDS:
+                values = np.stack([x.basis @ x.coefficients.T for x in fits], axis=-1)
+                factor = factor @ _nearest_unitary(
+                    adjoint(factor) * self.weights[:, None] ** 2 @ values
+                )
+                found.append((fits, factor - values))
+            if number < _ROUNDS + _FREE_ROUNDS:
+                poles = [self._resolved(fit.relocated()) for fit in fits]
+        return min(found, key=lambda entry: self.share(entry[1]))
+
+
+def _nearest_unitary(matrices: Array) -> Array:
+    if matrices.shape[-1] == 1:
+        return np.exp(1j * np.angle(matrices))
+    left, _, right = np.linalg.svd(matrices)
+    return left @ right
+
+
+def _balanced(fits: list[VectorFit], weights: Array, target: Target) -> tuple[Filter, float]:
+    """The filter after the least change that evens out its misfits, and the largest of those.
+
+    Least squares always leaves a variance too low, by the square of its residual.
+    """
+    omega, loads = gauss_rule(target.edges, 2).points, weights.shape[1]
+    bases = [fit.chain(omega) @ fit.allowed for fit in fits]
+    size = bases[0].shape[1]
+    coefficients = np.array([fit.coefficients for fit in fits])  # by input, load and function
+    weighted = [weight[:, None] * fit.basis for fit in fits for weight in weights.T]
+    change = block_diag(*(np.linalg.qr(np.vstack([x.real, x.imag]), "r") for x in weighted))
+    found, moved = [], np.zeros(coefficients.size)
+    for _ in range(3):
+        own = coefficients + moved.reshape(coefficients.shape)
+        transfer = np.stack([x @ c.T for x, c in zip(bases, own, strict=True)], axis=-1)
+        misfits = target.misfits(_cell_means(transfer))
+        found.append((np.abs(misfits).max(initial=0), own))
+        slopes = []
+        for column, basis in zip(transfer.transpose(2, 0, 1), bases, strict=True):
+            pairs = (column.conj()[..., None] * basis[:, None]).reshape(-1, 2, loads, size).sum(1)
+            slopes += [
+                np.tensordot(target.kernels[..., load], pairs, 2).real / (2 * np.pi)
+                for load in range(loads)
+            ]
+        rows = np.vstack([np.hstack(slopes), np.sqrt(_STIFFNESS) * change])
+        wanted = np.append(-misfits, -np.sqrt(_STIFFNESS) * change @ moved)
+        sizes = np.linalg.norm(rows, axis=0)
+        moved = moved + np.linalg.lstsq(rows / sizes, wanted, rcond=1e-12)[0] / sizes
+    misfit, best = min(found, key=lambda entry: entry[0])
+    outputs = [own @ fit.allowed.T for own, fit in zip(best, fits, strict=True)]
+    return Filter.of([fit.chain for fit in fits], outputs), float(misfit)

@@ -13,7 +13,7 @@ _SAME = 1e-11  # closer edges would leave cells whose width is round-off
 _MOST_KNOTS = 2000  # of a table; more only add to the cost, since a cell takes its mean density
 
 
-def around_poles(poles: Array, per_octave: int) -> Array:
+def around_poles(poles: Array, per_octave: float) -> Array:
     """Frequencies that crowd geometrically towards each resonance, down to its half-width."""
     poles = poles[poles.imag > np.abs(poles.real)]
     widths = np.maximum(-poles.real, 1e-10 * poles.imag)[:, None]

@@ -3,10 +3,14 @@
 Spectral factorisation gives `2 pi S(omega) = |G(i omega)|^2` with G stable (Astrom 1970).
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from ..numerics.vector_fit import AllPassChain
 from ..support import Array, ModelError
 
 
@@ -21,16 +25,33 @@ class Filter:
     B: Array
     C: Array
     D: Array
-    # Its transfer function is `gain prod(s - zeros) / prod(s - poles)`.
-    zeros: Array = field(default_factory=lambda: np.empty(0))
-    poles: Array = field(default_factory=lambda: np.empty(0))
-    gain: float = 0.0
+    chains: Sequence[AllPassChain]  # the states of each input
+
+    @classmethod
+    def of(cls, chains: Sequence[AllPassChain], outputs: Sequence[Array]) -> "Filter":
+        """For each input: its chain, and in rows the weights of its states and then of itself."""
+        return cls(
+            block_diag(*(chain.A for chain in chains)),
+            block_diag(*(chain.B[:, None] for chain in chains)),
+            np.hstack([x[:, :-1] for x in outputs]),
+            np.hstack([x[:, -1:] for x in outputs]),
+            chains,
+        )
+
+    @property
+    def poles(self) -> Array:
+        return np.concatenate([chain.poles for chain in self.chains])
 
     def transfer(self, omega: Array) -> Array:
-        s = 1j * omega[:, None]
-        padding = ((0, 0), (0, len(self.poles) - len(self.zeros)))
-        above = np.pad(s - self.zeros, padding, constant_values=1)
-        return self.gain * (above / (s - self.poles)).prod(axis=1)
+        """By frequency, output and input."""
+        weights = np.split(self.C, np.cumsum([len(x.B) for x in self.chains[:-1]]), axis=1)
+        parts = [chain(omega)[:, :-1] @ x.T for chain, x in zip(self.chains, weights, strict=True)]
+        return np.stack(parts, axis=-1) + self.D
+
+
+def constant_gain(gain: float, outputs: int = 1) -> Filter:
+    """The filter without states: of a white noise, or of none."""
+    return Filter.of([AllPassChain(np.empty(0))], [np.full((outputs, 1), gain)])
 
 
 def factorise(numerator: Array, denominator: Array, name: str) -> Filter:
@@ -38,7 +59,7 @@ def factorise(numerator: Array, denominator: Array, name: str) -> Filter:
     if not (np.isfinite(numerator).all() and np.isfinite(denominator).all() and denominator.any()):
         raise ModelError(f"The psd of {name} is not finite for these parameter values.")
     if not numerator.any():
-        return realise(np.empty(0), np.empty(0), 0.0)
+        return constant_gain(0.0)
     numerator, denominator = np.trim_zeros(numerator, "f"), np.trim_zeros(denominator, "f")
     while numerator[-1] == denominator[-1] == 0:
         numerator, denominator = numerator[:-1], denominator[:-1]
@@ -56,7 +77,14 @@ def factorise(numerator: Array, denominator: Array, name: str) -> Filter:
             f"For these parameter values the psd of {name} is negative at some frequencies, or "
             "grows without bound."
         )
-    return realise(zeros, poles, np.sqrt(2 * np.pi * level))
+    gain = np.sqrt(2 * np.pi * level)
+    return realise(poles, partial(_ratio, zeros, poles, gain), gain * (len(zeros) == len(poles)))
+
+
+def _ratio(zeros: Array, poles: Array, gain: float, omega: Array) -> Array:
+    s = 1j * omega[:, None]
+    above = np.pad(s - zeros, ((0, 0), (0, len(poles) - len(zeros))), constant_values=1)
+    return gain * (above / (s - poles)).prod(axis=1)
 
 
 def _left_roots(polynomial: Array) -> Array:
@@ -69,34 +97,16 @@ def _left_roots(polynomial: Array) -> Array:
     return roots
 
 
-def realise(zeros: Array, poles: Array, gain: float) -> Filter:
-    """The filter with the transfer function `gain prod(s - zeros) / prod(s - poles)`.
-
-    Its states are those of a chain of all-pass sections. They are orthonormal, which keeps
-    repeated, close and far-apart poles well conditioned.
-    """
-    size = len(poles)
-    direct = gain if len(zeros) == size else 0.0
-    turning, drive, place = np.zeros((size, size)), np.zeros(size), 0
-    for pole in sorted(poles[poles.imag >= 0], key=abs):
-        paired = int(pole.imag > 0)
-        drive[place] = np.sqrt(-2 * (1 + paired) * pole.real)
-        if paired:
-            turning[place + 1, place] = abs(pole)
-        place += 1 + paired
-    coupling = np.outer(drive, drive)
-    matrix = turning - turning.T - np.tril(coupling, -1) - np.diag(coupling.diagonal()) / 2
-    found = Filter(
-        matrix, drive[:, None], np.zeros((1, size)), np.array([[direct]]), zeros, poles, gain
-    )
-    if size:
-        # The output weights follow from matching the transfer function around each pole.
-        offsets = np.array([-2.0, -0.5, 0.3, 1.0, 3.0])
-        s = 1j * np.abs(np.abs(poles.imag)[:, None] + poles.real[:, None] * offsets).ravel()
-        wanted = found.transfer(s.imag) - direct
-        basis = np.linalg.solve(s[:, None, None] * np.eye(size) - matrix, drive[None, :, None])
-        system = np.column_stack([basis[..., 0], wanted])
-        system /= np.linalg.norm(basis, axis=1)
-        system = np.vstack([system.real, system.imag])
-        found.C[0] = np.linalg.lstsq(system[:, :-1], system[:, -1], rcond=None)[0]
-    return found
+def realise(poles: Array, transfer: Callable[[Array], Array], direct: float) -> Filter:
+    """The filter with these poles whose transfer function is given, and tends to `direct`."""
+    if not len(poles):
+        return constant_gain(direct)
+    # The output weights follow from matching the transfer function around each pole.
+    chain, offsets = AllPassChain(poles), np.array([-2.0, -0.5, 0.3, 1.0, 3.0])
+    omega = np.abs(np.abs(poles.imag)[:, None] + poles.real[:, None] * offsets).ravel()
+    basis = chain(omega)[:, :-1]
+    system = np.column_stack([basis, transfer(omega) - direct])
+    system /= np.linalg.norm(basis, axis=1, keepdims=True)
+    system = np.vstack([system.real, system.imag])
+    weights = np.linalg.lstsq(system[:, :-1], system[:, -1], rcond=None)[0]
+    return Filter.of([chain], [np.append(weights, direct)[None]])

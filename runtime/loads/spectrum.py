@@ -49,7 +49,10 @@ class Density:
         marked, and towards the sharp peaks that a scan finds.
         """
         if self.knots.size:
-            return self.knots[self.knots > 0]
+            # A filter needs poles close to an end at which the density jumps to zero.
+            near_ends = _around(self.knots[[0, -1]][self._values[[0, -1]] > 0])[..., 2:20]
+            breaks = np.union1d(self.knots, near_ends)
+            return breaks[breaks > 0]
         features, scan = self._peaks(), _SCAN
         if self.info.rational:
             squares = np.roots(np.nan_to_num(self._system.density_polynomials(self._index)[1]))

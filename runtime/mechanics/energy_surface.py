@@ -17,6 +17,7 @@ from .well_nd import WellND
 
 _POOL = 2**14
 _SAME = 1e-12
+_STILL = 1e-6  # of the fastest rate
 _SECANT = 0.02  # of the amplitude: short enough to be local, and it leaves friction a finite rate
 
 
@@ -163,6 +164,13 @@ class SurfaceSample:
         if len(jacobians) and np.ptp(jacobians, axis=0).max() <= _SAME * np.abs(jacobians).max():
             return np.tile(np.linalg.eigvals(jacobians[0]), (len(jacobians), 1))
         return np.linalg.eigvals(jacobians)
+
+    def modes(self) -> Array:
+        """An eigenvalue for each mode that moves, with the most decay and frequency that it has."""
+        rates = self.rates()
+        rates = np.take_along_axis(rates, np.argsort(np.abs(rates), axis=1), axis=1)
+        modes = rates.real.min(axis=0, initial=0) + 1j * np.abs(rates.imag).max(axis=0, initial=0)
+        return modes[np.abs(modes) > _STILL * np.abs(modes).max()]
 
 
 @cached_up_to(8)

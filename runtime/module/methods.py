@@ -73,6 +73,12 @@ STEADY_STATE = Method(
     _SIMULATED - {Trait.DIFFUSION, Trait.CHANGING_LOADS},
     'Without a steady state, start from rest and give times. A Diffusion takes start="stationary".',
 )
+GAUSSIAN_START = Method(
+    "The exact steady start",
+    (_LINEAR | _OF_AVERAGING | _ANY_BARRIERS | {Trait.NONLINEAR_OUTPUTS})
+    - {Trait.DIFFUSION, Trait.CHANGING_LOADS},
+    "Such a model gets a lead-in from rest.",
+)
 FAILURE_PROBABILITY = Method("failure_probability", _SAMPLED, "Give safe=, or use response.")
 DOMAIN_DECOMPOSITION, AU_BECK = (
     Method(

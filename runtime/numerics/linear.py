@@ -3,10 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import expm
 
 from ..support import Array
 from .roots import both_ways
+from .rules import gauss
+
+_TERMS = 16  # of the exponential of a matrix whose norm is up to 1/2, for all digits
 
 
 def jacobian(function: Callable[[Array], Array], points: Array, steps: Array | float) -> Array:
@@ -16,20 +18,33 @@ def jacobian(function: Callable[[Array], Array], points: Array, steps: Array | f
     return np.swapaxes(values[..., :size, :] - values[..., size:, :], -1, -2) / (2 * steps)
 
 
-def van_loan(drift: Array, drive: Array) -> tuple[Array, Array]:
-    """The transition and the covariance of `dx = drift x dt + drive dB` over a unit of time.
+def exact_step(drift: Array, drive: Array) -> tuple[Array, Array]:
+    """The transition of `dx = drift x dt + drive dB` over a unit of time, and a root of the
+    covariance.
 
-    They come from one exponential (Van Loan 1978) over a short time, then doubled, which is stable.
+    Taylor's series gives both for a short time, which is then doubled. The root keeps the digits of
+    variances that the covariance itself would lose to round-off.
     """
-    size = len(drift)
     halvings = int(np.ceil(np.log2(max(2 * np.abs(drift).sum(axis=0).max(), 1))))
-    both = expm(np.block([[-drift, drive @ drive.T], [0 * drift, drift.T]]) / 2**halvings)
-    transition = both[size:, size:].T
-    covariance = transition @ both[:size, size:]
+    short, (nodes, weights) = drift / 2.0**halvings, gauss(_TERMS)
+    # The transition less the identity, in which a slow mode's decay is not rounded away.
+    change, term, terms = np.zeros_like(short), np.eye(len(short)), [drive]
+    for order in range(1, _TERMS):
+        term = term @ short / order
+        change += term
+        terms.append(term @ drive)
+    pulses = np.stack(terms, axis=-1) @ nodes ** np.arange(_TERMS)[:, None]
+    root = (pulses * np.sqrt(weights / 2.0**halvings)).reshape(len(short), -1)
     for _ in range(halvings):
-        covariance = covariance + transition @ covariance @ transition.T
-        transition = transition @ transition
-    return transition, covariance
+        root = joined_roots(root, root + change @ root)
+        change = 2 * change + change @ change
+    return np.eye(len(short)) + change, root
+
+
+def joined_roots(first: Array, second: Array) -> Array:
+    """A root of the sum of two covariances, from a root of each. It has no more columns than
+    rows."""
+    return np.transpose(np.linalg.qr(np.hstack([first, second]).T, mode="r"))
 
 
 def mean_visits(moves: Array, leaving: Array) -> tuple[Array, Array]:

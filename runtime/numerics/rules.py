@@ -57,6 +57,13 @@ def subdivided(breaks: Array, parts: int) -> Array:
     return np.append(inner, breaks[-1])
 
 
+def equidistributed(monitors: Sequence[Array], count: int) -> Array:
+    """The first cell of each of up to `count` runs that hold equal shares of these quantities."""
+    shares = np.sum([x / (x.sum() + 1e-300) for x in monitors], axis=0)
+    runs = ((np.cumsum(shares) - shares / 2) * count / shares.sum()).astype(int)
+    return np.flatnonzero(np.diff(runs, prepend=-1))
+
+
 def sobol(dimensions: int, count: int, seed: int | np.random.Generator) -> Array:
     """Scrambled points in rows, strictly inside the unit cube."""
     from scipy.stats import qmc  # slow to import, and rarely needed

@@ -54,9 +54,14 @@ class Start:
 
 @dataclass(frozen=True)
 class Steady:
-    """The stationary state of the original system, which paths from rest reach in this time."""
+    """The stationary state of the original system: its `gaussian` law, or that of paths from
+    rest."""
 
-    lead: float
+    lead: float = 0.0  # for how long before time zero paths are already under way
+    decay: float = 0.0  # the time in which the slowest variance forgets a factor of e
+    energy: float = 0.0  # a high one of the motion
+    gaussian: bool = False
+    doubt: str = ""  # why the lead may not reach it
 
 
 def read_start(system: System, start: Any) -> Start:

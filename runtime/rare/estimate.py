@@ -5,14 +5,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from ..loads.filters import filter_error, fitted_for, note_filters
+from ..loads.filters import fitted_for
 from ..loads.histories import noise_names
+from ..loads.stand_ins import note_filters, probability_errors
 from ..mechanics.discontinuities import warn_of_discontinuities
 from ..module.barrier_names import barrier_names
 from ..module.methods import FAILURE_PROBABILITY
 from ..results.rare import FailureProbability
 from ..simulation.ends import warn_of_exits
 from ..simulation.failures import note_sudden_start
+from ..simulation.steady import warn_of_start
 from ..simulation.step_bias import refinement
 from ..support import MissedTolerance, Notes, SolveError, check_choice
 from .choice import METHODS, automatic, by_name
@@ -20,7 +22,6 @@ from .linear.domains import RADIUS_LAWS
 from .sampling.request import RareRequest
 from .sampling.sampler import SampledEstimate
 
-_TYPICAL_RARITY = 15  # -log(probability), by which an error in a variance is magnified
 _COARSE = 2  # times the default step
 
 
@@ -38,7 +39,7 @@ def refined(
     request: RareRequest, method: str = "auto", radius_law: str = RADIUS_LAWS[0]
 ) -> tuple[RareRequest, SampledEstimate]:
     """Samples again with a shorter step until its measured bias is under the standard error."""
-    system = fitted_for(request.system, request.horizon, request.accuracy / _TYPICAL_RARITY)
+    system = fitted_for(request.system, request.horizon, bool(request.begin.steady))
     request = replace(request, system=system)
     while True:
         found = automatic(request) if method == "auto" else by_name(request, method, radius_law)
@@ -54,11 +55,18 @@ def refined(
 def _result(request: RareRequest, estimate: SampledEstimate) -> FailureProbability:
     sampler, sums = estimate.sampler, estimate.sums
     probability, samples, error = estimate.probability, estimate.samples, estimate.error
-    misfit = filter_error(request.system, request.horizon, probability)
-    interval = np.clip(estimate.interval + np.array([-misfit, misfit]), 0, max(probability, 1))
     cov = error / probability if probability else np.inf
     _remark(request, estimate, samples, cov)
     names, totals = barrier_names(request.system), np.atleast_2d(sums.by_way).sum(axis=1)
+    (stood_in,) = probability_errors(
+        request.system,
+        np.array([request.horizon]),
+        bool(request.begin.steady),
+        np.array([probability]),
+        totals,
+        request.notes,
+    )
+    interval = np.clip(estimate.interval + np.array([-stood_in, stood_in]), 0, max(probability, 1))
     shares = totals / totals.sum() if totals.any() else np.zeros(len(names.names))
     early = sums.early / (totals.sum() or 1)
     note_sudden_start(
@@ -80,7 +88,7 @@ def _result(request: RareRequest, estimate: SampledEstimate) -> FailureProbabili
         notes=(*request.system.manifest.notes, *request.notes),
         horizon=request.horizon,
         probability=probability,
-        error=error,
+        error=float(np.hypot(error, stood_in)),
         step_error=estimate.step_error,
         cov=cov,
         interval=interval,
@@ -140,14 +148,17 @@ def _remark(request: RareRequest, estimate: SampledEstimate, samples: int, cov: 
     if request.dt is not None or not sampler.grid_bias:
         request.step_limits.warn_of_loads(sampler.dt, notes)
     if request.system.has_state:
-        note_filters(request.system, notes, request.horizon, estimate.probability, estimate.error)
+        note_filters(request.system, notes)
+        warn_of_start(request.begin, notes)
+        if not sampler.grid_bias:
+            request.pilot.warn_of_forces(notes, sampler.dt)
         warn_of_discontinuities(request.system, notes)
 
 
 def _remark_on_step(request: RareRequest, estimate: SampledEstimate, cov: float) -> None:
     """Warns of a bias that is sure, or that a coarse given step leaves open."""
     sampler, sums, given = estimate.sampler, estimate.sums, request.dt is not None
-    bias, noise = estimate.step_error, sums.step.noise.item()
+    bias, noise = estimate.step_error, sums.step.main.noise.item()
     too_long = sums.step.excess(estimate.error, sure=True) > 1
     weighted = sampler.method != "monte-carlo"
     if not too_long and given and weighted and sampler.dt > _COARSE * request.default_step:

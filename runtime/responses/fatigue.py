@@ -1,26 +1,31 @@
 """The fatigue life of one output in the steady state, by rainflow counting and Miner's sum."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..loads.filters import note_filters, output_misfit
+from ..loads.stand_ins import note_filters, output_errors
+from ..module.methods import FATIGUE
 from ..module.outputs import outputs_of
 from ..module.system import System
 from ..numerics.rainflow import Rainflow
+from ..process.starts import read_start
 from ..results.responses import Fatigue
+from ..simulation.amplitude import focused_on_outputs
 from ..simulation.job import Job
-from ..simulation.setup import Setup, set_up
-from ..simulation.steady import steady_start
+from ..simulation.setup import set_up
+from ..simulation.steady import steady_start, warn_of_start
 from ..support import Array, Notes, SolveError, check_choice
 from ..support.parallel import StopFlag
+from .path_moments import rough_outputs
+from .records import record_length
 from .response import require_outputs
 from .sampling import BLOCK, averaged
-from .simulated import rough_outputs
 
 MEASURES = {"amplitude": 0.5, "range": 1.0}  # of a cycle, as a share of its range
-_LEADS = 32  # the length of a path, in the times that it takes to forget its start
+_MEMORIES = 256  # the length of a path; the cycles that its ends leave open are few by then
 _ROWS = 2**13
 
 
@@ -31,10 +36,14 @@ class _Damage:
     column: int
     exponent: float
     cov: float
+    segment: float  # the time that is traced at once
+    block: int = BLOCK
 
     def __call__(self, job: Job, starts: Array, first: int, stop: StopFlag) -> tuple[Array, Array]:
         counter = Rainflow(BLOCK, self.exponent)
-        for trace in job.segments(starts, first, BLOCK, stop, [self.column], _ROWS):
+        for trace in job.segments(
+            starts, first, BLOCK, stop, [self.column], round(self.segment / job.dt)
+        ):
             counter.add(trace[..., 0])
             if not np.isfinite(trace[:, -1]).all():
                 return np.full((BLOCK, 1), np.nan), np.zeros(1)
@@ -43,6 +52,8 @@ class _Damage:
 
     def allowed(self, means: Array) -> Array:
         return self.cov * means + 1e-300
+
+    wanted = allowed
 
 
 def fatigue(
@@ -54,27 +65,32 @@ def fatigue(
     workers: tuple[Any, Any],
 ) -> Fatigue:
     """`curve` holds k, C and the measure of S in `N S^k = C`."""
-    require_outputs(system, "fatigue")
+    require_outputs(system, FATIGUE)
     exponent, coefficient, measure = curve
-    outputs, notes, start = outputs_of(system), Notes(system.manifest.notes), steady_start(system)
+    outputs, notes = outputs_of(system), Notes(system.manifest.notes)
     place = outputs.names.index(check_choice("output", name, outputs.names))
+    start = steady_start(system, cov / exponent)
+    system = focused_on_outputs(system, np.array([np.inf]), start)
     if exponent <= 2 and rough_outputs(system, 0.0)[place]:
         raise SolveError(
             f"A white noise acts on {name} directly, so with exponent={exponent:g} its countless "
             "small cycles do infinite damage. Limit the band of the noise."
         )
 
-    def setup(refinement: int) -> Setup:
-        return set_up(system, _LEADS * start.lead, start=start, seed=seed, refinement=refinement)
-
-    found = averaged(setup, _Damage(outputs.columns[place], exponent, cov), workers, notes)
+    setup = partial(set_up, system, record_length(system, start, _MEMORIES), start=start, seed=seed)
+    damage = _Damage(outputs.columns[place], exponent, cov, _ROWS * setup().job.dt)
+    found = averaged(setup, damage, workers)
+    found.warn(notes)
+    warn_of_start(read_start(system, start), notes)
     note_filters(system, notes)
+    # The damage goes as the crossing rate times a power of the standard deviation.
+    of_std, of_speed = output_errors(system, (name,), True, notes)[0, :, 0]
     total = found.means[0]
     errors = [
         found.errors[0],
         found.step_errors[0],
         found.others[0],
-        total * output_misfit(system, start.lead) * exponent,
+        total * ((1 + of_std) ** max(exponent - 1, 1) * (1 + of_speed) - 1),
     ]
     rate = float(total * MEASURES[measure] ** exponent / coefficient)
     return Fatigue(

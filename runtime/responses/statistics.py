@@ -12,6 +12,7 @@ class Statistics(NamedTuple):
     std: Array
     error: Array
     crossing_rate: Array
+    crossing_rate_error: Array
     frequencies: Array | None = None
     psd: Array | None = None
     settings: dict[str, Any] | None = None

@@ -18,15 +18,19 @@ class ResponseStatistics(Result):
 
     `error` is that of `mean` and of `std`: a standard error, if they are simulated.
     `crossing_rate` counts upward crossings of the mean per unit of time, and is inf for an output
-    on which white noise acts directly. In the steady state `psd` has a column for each name. It is
-    one-sided, at `frequencies` in rad/s, so its integral is the variance.
+    on which white noise acts directly. Its error is `crossing_rate_error`. In the steady state
+    `psd` has a column for each name. It is one-sided, at `frequencies` in rad/s, so its integral is
+    the variance.
     """
 
     kind = "response"
     title = "Response"
-    _shapes = "names: n; times: t; mean std error crossing_rate: t? n; frequencies: f; psd: f n"
+    _shapes = (
+        "names: n; times: t; mean std error crossing_rate crossing_rate_error: t? n; "
+        "frequencies: f; psd: f n"
+    )
     _measured = ("mean", "std")
-    _digits: ClassVar[Mapping[str, int]] = {"crossing_rate": 3}
+    _digits: ClassVar[Mapping[str, int]] = {"crossing_rate": 3, "crossing_rate_error": 2}
 
     names: tuple[str, ...]
     mean: Array
@@ -36,11 +40,14 @@ class ResponseStatistics(Result):
     times: Array | None = None
     frequencies: Array | None = None
     psd: Array | None = None
+    crossing_rate_error: Array | None = None
 
     def _columns(self) -> dict[str, Any]:
         columns = {
             name: getattr(self, name).ravel() for name in ("mean", "std", "error", "crossing_rate")
         }
+        if self.crossing_rate_error is not None:
+            columns["crossing_rate_error"] = self.crossing_rate_error.ravel()
         if self.times is None:
             return {"name": self.names} | columns
         return {

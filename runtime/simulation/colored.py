@@ -1,7 +1,5 @@
 """The tables and the constants with which a simulator steps its coloured noises."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..averaging.averages import numeric_averages
@@ -9,7 +7,7 @@ from ..averaging.wide_band import Orbits
 from ..loads.filter_step import FilterStep
 from ..loads.filters import filters, readings
 from ..loads.shaping_filter import Filter
-from ..loads.signals import signal_table
+from ..loads.signals import derivative, signal_table
 from ..loads.timeline import scan_time
 from ..mechanics.barriers import typical_energy
 from ..mechanics.energy_surface import rest_energies
@@ -55,8 +53,7 @@ def _integral_bridge(part: Filter, dt: float) -> float:
 
 def _signal_bridges(signal: Filter, dt: float) -> tuple[float, float]:
     """That of the signal's value, which is the integral of its derivative, and of its integral."""
-    slope = replace(signal, C=signal.C @ signal.A, D=signal.C @ signal.B)
-    return _integral_bridge(slope, dt), _integral_bridge(signal, dt)
+    return _integral_bridge(derivative(signal), dt), _integral_bridge(signal, dt)
 
 
 def signal_tables(system: System, dt: float) -> list[Array]:

@@ -1,7 +1,10 @@
 """The state that each path starts from."""
 
+from copy import copy
+
 import numpy as np
 
+from ..linear.stationary import gaussian_law
 from ..loads.filters import states_in_use
 from ..mechanics.energy_surface import group_axes, rest_energies, surface_pool, well
 from ..module.layout import GRADE, TIME
@@ -17,7 +20,7 @@ _PHASES = 24
 
 
 class InitialStates:
-    """Draws what `start` leaves open: a law's values, phases, filter states and the grade.
+    """Draws what `start` leaves open: a law's values, phases, Gaussian states and the grade.
 
     Draws come in fixed blocks of path numbers, so chunks and threads do not change them.
     """
@@ -42,20 +45,26 @@ class InitialStates:
             pools = [surface_pool(system, r, h, seed) for r, h in enumerate(start.point)]
         used = np.zeros(0, bool) if averaged else states_in_use(system)
         extended = len(base) if averaged else system.layout.extended
-        self._filter_columns, tail = (
-            extended + np.flatnonzero(used),
-            (0, extended - len(base) + len(used) + 2),
-        )
+        tail = (0, extended - len(base) + len(used) + 2)
         self._base = np.pad(base, tail)
         self._base[len(base) : len(base) + len(start.internal)] = start.internal
-        self._base[TIME] -= (
-            2 * dt * np.ceil((start.steady.lead if start.steady else 0) / (2 * dt))
-        )  # so that the step can be doubled
+        # A filter's stationary law is that of independent standard normals.
+        self._root = np.eye(len(self._base))[:, extended + np.flatnonzero(used)]
+        if start.steady and start.steady.gaussian:
+            mean, self._root = gaussian_law(system)
+            self._base = mean.copy()
+        if start.steady:  # an even number of steps, so that the step can be doubled
+            self._base[TIME] = -2 * dt * np.ceil(start.steady.lead / (2 * dt)) + 0.0
         choices = [(np.pad(offsets, ((0, 0), tail)), weights) for offsets, weights in pools]
         grades = np.zeros((system.grades, len(self._base)))
         grades[:, GRADE] = np.arange(system.grades)
         choices.append((grades, grade_weights))
         self._choices = [(rows, np.cumsum(w)[:-1]) for rows, w in choices if len(rows) > 1]
+
+    def with_seed(self, seed: int) -> "InitialStates":
+        other = copy(self)
+        other._seed = seed
+        return other
 
     @property
     def time(self) -> float:
@@ -64,7 +73,7 @@ class InitialStates:
 
     def __call__(self, first: int, count: int) -> Array:
         """One row per path, or a single row if they all start alike."""
-        if not self._choices and not self._filter_columns.size and self._law is None:
+        if not self._choices and not self._root.size and self._law is None:
             return self._base[None]
         blocks = range(first // _BLOCK, (first + count - 1) // _BLOCK + 1)
         shape = (_BLOCK, len(self._choices))
@@ -80,11 +89,13 @@ class InitialStates:
             drawn = drawn[first % _BLOCK :][:count]
             states[:, : drawn.shape[1] - 1] += drawn[:, :-1]
             np.copyto(states[:, GRADE], drawn[:, -1], where=drawn[:, -1] >= 0)
-        if size := self._filter_columns.size:
-            # A filter's stationary law is that of independent standard normals.
+        if size := self._root.shape[1]:
             generators = [np.random.default_rng([self._seed, 2, b]) for b in blocks]
-            normals = np.vstack([x.standard_normal((_BLOCK, size)) for x in generators])
-            states[:, self._filter_columns] = normals[first % _BLOCK :][:count]
+            # Whole blocks, since the rounding of a product may depend on its shape.
+            offsets = np.vstack(
+                [x.standard_normal((_BLOCK, size)) @ self._root.T for x in generators]
+            )
+            states += offsets[first % _BLOCK :][:count]
         return states
 
     def _from_law(self, law: Law, block: int) -> Array:

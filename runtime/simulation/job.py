@@ -33,6 +33,9 @@ class Paths(NamedTuple):
     trace: Array
     weights: Array  # likelihood ratios; 1 unless a guide steers the paths
 
+    def head(self, count: int) -> "Paths":
+        return Paths(*(x[:count] for x in self))
+
     def ended_by(self, horizon: float) -> Array:
         """Which paths failed or broke. The last step may reach past the horizon."""
         return self.passage <= horizon * (1 + 1e-12)
@@ -148,6 +151,15 @@ class Job:
             return self.unwatched._run(starts, first, count, stop, True, until)
         starts = self.at_time_zero(starts, first, count, stop)
         return self._run(starts, first, count, stop, keep_finals, until, trace_rows, columns)
+
+    def advanced(self, rows: Array, first: int, until: float) -> Array:
+        """Each row at a later time; NaN if its path is broken."""
+        alive = np.asarray(np.isfinite(rows).all(axis=1))
+        if not alive.any():
+            return rows
+        starts = np.where(alive[:, None], rows, rows[alive.argmax()])
+        paths = self.run(starts, first, len(rows), keep_finals=True, until=until)
+        return np.where((alive & ~paths.broken)[:, None], paths.finals, np.nan)
 
     def at_time_zero(
         self, starts: Array, first: int, count: int, stop: StopFlag | None = None

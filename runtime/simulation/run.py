@@ -1,6 +1,7 @@
 """Counts the failures of many paths, and measures the bias of their step on the first of them."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,12 @@ from ..support import Array, MissedTolerance, Notes
 from ..support.parallel import StopFlag, map_chunks
 from .duration import warn_if_long
 from .failures import Margins
-from .job import Paths
+from .job import Job, Paths
 from .setup import Setup
-from .step_bias import Differences, StepPair, refinement
+from .step_bias import Differences, StepBias, StepPair, refinement
 from .tally import Tally, first_seen
 
-_FEWEST_PAIRS = 256
+_FEWEST_PAIRED = 1024  # paths, of which each pair of steps takes its share
 _FIRST_PAIRS = 2048  # after which a step that is far too long is given up
 _BUDGET = 2e10  # steps of one oscillator, up to which the step is refined: a minute of one core
 _MOST_REFINEMENT = 1024
@@ -26,12 +27,12 @@ _FEWEST_FAILURES = 5
 @dataclass(frozen=True)
 class _Counter:
     setup: Setup
-    pair: StepPair | None
+    paired: list[int]  # how many of the first paths each pair of steps runs
     times: Array
     keep: bool
     margins: Margins
 
-    def __call__(self, first: int, count: int, stop: StopFlag) -> tuple[Tally, Differences, Array]:
+    def __call__(self, first: int, count: int, stop: StopFlag) -> tuple[Tally, StepBias, Array]:
         job, starts = self.setup.job, self.setup.initial(first, count)
         barriers = len(self.margins.spans)
         paths = job.run(starts, first, count, stop, keep_finals=barriers > 1)
@@ -44,11 +45,13 @@ class _Counter:
         tally = Tally.of(
             paths.passage[ended], int(paths.broken.sum()), self.times, crossed, barriers
         )
-        differences = Differences()
-        if pair := self.pair:
-            fine = pair.fine.run(starts, first, count, stop) if pair.halved else paths
-            differences = self._differences(pair, fine, pair.coarse.run(starts, first, count, stop))
-        return tally, differences, paths.passage_times(job.horizon) if self.keep else np.empty(0)
+        differences = []
+        for pair, end in zip(self.setup.pairs, self.paired, strict=True):
+            if (own := min(end - first, count)) > 0:
+                run = partial(Job.run, starts=starts[:own], first=first, count=own, stop=stop)
+                differences.append(self._differences(pair, *pair.both(paths.head(own), run)))
+        kept = paths.passage_times(job.horizon) if self.keep else np.empty(0)
+        return tally, StepBias(*differences), kept
 
     def _differences(self, pair: StepPair, fine: Paths, coarse: Paths) -> Differences:
         def failed(passage: Array) -> Array:
@@ -70,7 +73,7 @@ class Run:
         self.tally = Tally.of(
             np.empty(0), 0, sorted_times, np.empty(0, int), len(self._margins.spans)
         )
-        self._differences = Differences()
+        self._bias = StepBias()
         self.passage_times: list[Array] = []
         self._done = 0
 
@@ -81,25 +84,24 @@ class Run:
 
     @property
     def step_error(self) -> Array:
-        return self._differences.size + np.zeros(len(self._times))
+        return self._bias.size() + np.zeros(len(self._times))
 
     def count(self, may_refine: bool, threads: Any, executor: Any) -> int:
         """Runs the paths and returns 0; or gives up, and returns by how much to divide the step."""
-        pair, paths = self.setup.pair, self._paths
+        paths = self._paths
         warn_if_long(self.setup, paths, threads, executor)
-        paired = min(max(int(paths * pair.share), _FEWEST_PAIRS), paths)
+        ends = [min(int(max(paths, _FEWEST_PAIRED) * x.share), paths) for x in self.setup.pairs]
+        counter, paired = (
+            _Counter(self.setup, ends, self._times, self._keep, self._margins),
+            ends[0],
+        )
         for end in sorted({min(_FIRST_PAIRS, paired), paired, paths}):
-            counter = _Counter(
-                self.setup, pair if end <= paired else None, self._times, self._keep, self._margins
-            )
-            for tally, differences, kept in map_chunks(
-                counter, paths, threads, self._done, executor, end
-            ):
+            for tally, bias, kept in map_chunks(counter, paths, threads, self._done, executor, end):
                 self.tally += tally
-                self._differences += differences
+                self._bias += bias
                 self.passage_times.append(kept)
             self._done = end
-            excess = self._differences.excess(self.error, sure=end < paired)
+            excess = self._bias.excess(self.error, sure=end < paired)
             excess = max(excess, self._shortfall_of_steps())
             if may_refine and excess > 1 and self._affordable(refinement(excess)):
                 return refinement(excess)
@@ -117,12 +119,12 @@ class Run:
         return float(_EARLY_STEPS * job.dt / times[0])
 
     def _affordable(self, factor: int) -> bool:
-        job, lived = self.setup.job, self._differences.life / self._differences.count
+        job, lived = self.setup.job, self._bias.main.life / self._bias.main.count
         cost = factor * self._paths * lived / job.dt * job.step_cost
         return cost <= _BUDGET and factor * self.setup.refinement <= _MOST_REFINEMENT
 
     def warn_of_bias(self, notes: Notes) -> None:
-        if self._differences.excess(self.error, sure=True) <= 1:
+        if self._bias.excess(self.error, sure=True) <= 1:
             return
         worst = int(np.argmax(self.step_error / self.error))
         size, error = self.step_error[worst], self.error[worst]

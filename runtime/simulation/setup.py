@@ -1,23 +1,25 @@
 """Checks the arguments that every simulating method shares, and prepares the job."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
 
+from ..loads.filters import fitted_for
 from ..loads.switching import grade_weights, read_grade
 from ..module.manifest import Scheme
 from ..module.methods import AVERAGED_SIMULATOR, SIMULATE
 from ..module.system import System
 from ..process.slow import require_averaged
 from ..process.starts import Start, read_slow_start
-from ..support import Array, SolveError, check_choice, positive, read_seed
+from ..support import Array, Notes, SolveError, check_choice, positive, read_seed
+from .forces_met import MOST_KICK, ForcesMet, visited
 from .initial import InitialStates
 from .job import Job
 from .step import MOST_STEPS, StepLimits
-from .step_bias import StepPair
+from .step_bias import StepPair, step_pairs
 
 # The schemes by name, of the original and of the averaged system. The first is the default.
 _SCHEMES = {
@@ -27,6 +29,9 @@ _SCHEMES = {
 _EULER_REFINEMENT = 32  # Euler-Maruyama is of first order and pumps energy in
 _MOST_STRIDE = 2e9
 _MOST_OVERSHOOT = 1e6  # of a step over the horizon
+# Steps of a path. To follow a stiff or narrow force the first guess is refined up to so many, or
+# else by `_LEAST_FOLLOWING`. Beyond that, a hundred thousand paths would take an hour.
+_MOST_FOLLOWING, _LEAST_FOLLOWING = 2**20, 16
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ class Setup:
     settings: dict[str, Any]
     begin: Start
     limits: StepLimits
-    refinement: int  # the first guess at the step, over the step
+    refinement: int  # the default step, over the step
 
     @property
     def centre(self) -> Array:
@@ -48,14 +53,51 @@ class Setup:
         return self.begin.point if self.job.equations.averaged else self.job.system.rest
 
     @cached_property
-    def pair(self) -> StepPair:
+    def pairs(self) -> tuple[StepPair, ...]:
         """The jobs that measure the bias of this one's step."""
-        return StepPair.of(self.job, self.settings["watch"] is not None)
+        return step_pairs(self.job, self.settings["watch"] is not None)
+
+    @cached_property
+    def forces_met(self) -> ForcesMet | None:
+        """None where there is no force that a step could pass over."""
+        job, degrees = self.job, self.job.system.degrees()
+        if job.equations.averaged or not job.horizon or (degrees and degrees.is_affine("drift")):
+            return None
+        return ForcesMet(job.system, visited(replace(job, seed=0), self.initial.with_seed(0)))
+
+    def warn_of_forces(self, notes: Notes, dt: float) -> None:
+        """Warns if steps of `dt` pass over a force that paths meet."""
+        if self.forces_met and self.forces_met.kick(dt) > 2 * MOST_KICK:
+            notes.warn(
+                f"dt={dt:.3g} passes over a stiff or narrow force, such as a stop, and the "
+                "error leaves out the bias from that. Soften or widen the force, or use "
+                f"dt={self.forces_met.longest_step(dt):.2g}."
+            )
 
 
-def set_up(
+def set_up(system: System, horizon: float, *, refinement: int = 1, **options: Any) -> Setup:
+    """Checks the arguments and fills in the defaults. The default step follows the forces that its
+    own paths meet, and is then divided by the `refinement`."""
+    setup = guess = _set_up(system, horizon, 1, **options)
+    if options.get("dt") is not None:
+        return setup
+    most, factor = max(_MOST_FOLLOWING / max(guess.job.steps, 1), _LEAST_FOLLOWING), 1
+    # Paths at too long a step may gain energy, so those at the shorter one are asked again.
+    for _ in range(2):
+        longest = setup.forces_met.longest_step(guess.job.dt) if setup.forces_met else np.inf
+        needed = int(np.clip(np.ceil(guess.job.dt / longest), 1, most))
+        if needed == factor:
+            break
+        setup = _set_up(system, horizon, factor := needed, **options)
+    if refinement > 1:
+        setup = _set_up(system, horizon, factor * refinement, **options)
+    return setup if setup.refinement == refinement else replace(setup, refinement=refinement)
+
+
+def _set_up(
     system: System,
     horizon: float,
+    refinement: int,
     *,
     start: Any = None,
     dt: Any = None,
@@ -64,9 +106,7 @@ def set_up(
     scheme: str | None = None,
     watch: Any = None,
     grade: Any = None,
-    refinement: int = 1,
 ) -> Setup:
-    """Checks the arguments and fills in the defaults."""
     check_choice("system", simulated, ("original", "averaged"))
     averaged = simulated == "averaged" or not system.has_state
     whole = system
@@ -81,6 +121,7 @@ def set_up(
     grade = read_grade(system, grade)
     if begin.steady and grade is not None:
         raise SolveError('start="steady" draws the grade too. Leave out grade=.')
+    system = system if averaged else fitted_for(system, horizon or 1.0, bool(begin.steady))
     euler = schemes[scheme] is Scheme.EULER
     chosen, limits = dt is None, StepLimits(system, averaged, begin, horizon or 1.0)
     if chosen:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..loads.filters import fitted_for, note_filters
+from ..loads.stand_ins import note_filters, probability_errors
 from ..mechanics.barriers import INSCRIBED
 from ..mechanics.discontinuities import warn_of_discontinuities
 from ..module.barrier_names import barrier_names
@@ -18,6 +18,7 @@ from .failures import EARLY, note_sudden_start
 from .peaks import Peaks
 from .run import Run
 from .setup import set_up
+from .steady import warn_of_start
 
 _KEPT_PATHS = 10**7
 _MOST_KEPT_PATHS = 10**8
@@ -42,8 +43,6 @@ def simulate(
     original = options.get("simulated", "original") == "original"
     if flag(peaks, "peaks"):
         _check_peaks(system, original, paths)
-    if original:
-        system = fitted_for(system, horizon, paths**-0.5)
     options["seed"] = read_seed(options.get("seed"))
     run = Run(set_up(system, horizon, **options), sorted_times, paths, keep)
     while refinement := run.count(options.get("dt") is None, threads, executor):
@@ -59,12 +58,23 @@ def simulate(
         if system.has_state and system.original.state_barriers:
             notes.add(INSCRIBED)
     else:
-        share, error = total.failed[-1] / paths, run.error[-1]
-        note_filters(system, notes, horizon, share, error)
+        share = total.failed[-1] / paths
+        note_filters(setup.job.system, notes)
+        warn_of_start(setup.begin, notes)
+        setup.warn_of_forces(notes, setup.job.dt)
         warn_of_discontinuities(system, notes)
         note_sudden_start(
             system, setup.begin, share, total.share_before(EARLY), total.failed[-1], notes
         )
+    stood_in = probability_errors(
+        setup.job.system,
+        times,
+        bool(setup.begin.steady),
+        failed / paths,
+        total.by_barrier[-1],
+        notes,
+    )
+    failure_interval = np.clip(failure_interval + np.outer(stood_in, [-1, 1]), 0, 1)
     warn_of_exits(system, notes)
     if horizon:
         limits = setup.limits
@@ -98,7 +108,7 @@ def simulate(
         reliability=(paths - failed) / paths,
         failure=failed / paths,
         density=total.density(times, paths, setup.job.dt),
-        error=standard_error(failed, paths),
+        error=np.hypot(standard_error(failed, paths), stood_in),
         step_error=run.step_error[rows],
         interval=1 - failure_interval[:, ::-1],
         failure_interval=failure_interval,

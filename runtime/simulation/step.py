@@ -81,9 +81,13 @@ class StepLimits:
 
     @cached_property
     def _surface(self) -> SurfaceSample:
-        """The energy surface of the widest barrier, or of the start if that is higher."""
+        """The energy surface of the widest barrier, or of the start if that is higher; or the one
+        that the outputs reach."""
         system = self._system
         height = float((self._start.point - rest_energies(system)).sum())
+        height = max(height, self._start.steady.energy if self._start.steady else 0.0)
+        if system.focus.of_outputs:
+            return surface_sample(system, max(height, typical_energy(system)))
         times = self._timeline.extremes[: _MOST_EXTREMES if system.original.moving_barriers else 1]
         energy = max(height, *(barrier_energy(system.seen_from(time)) for time in times))
         if np.isinf(energy):
@@ -112,6 +116,8 @@ class StepLimits:
             timeline.horizon / _STEPS_PER_HORIZON,
         )
         limit = _filter_limit(system, limit)
+        if system.focus.of_outputs:
+            return limit
         crossing = _crossing_time(stepped(system, limit)[0], states, timeline.sample_times)
         return min(limit, crossing / _STEPS_PER_CROSSING)
 

@@ -2,10 +2,12 @@
 
 For a scheme of weak order k, the bias at the step h is `(F(2h) - F(h)) / (2^k - 1)` (Talay and
 Tubaro 1990). On one noise most pairs of paths end alike, so the difference has little scatter.
+That holds only where the order does, so a few paths also run with half the step.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from .job import Job, Paths
 
 _SHORT = 4  # steps, within which a time is resolved to first order only
 _LIFE_CHANGE = 0.1  # of the mean life of a path
+_SURE, _FEWEST_CHECKED = 3.0, 8  # standard errors and pairs, from which the shorter step counts
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -51,11 +55,33 @@ class Differences:
         mean = self.factors * np.abs(self.total) / max(self.count, 1)
         return mean * (mean / (np.hypot(mean, 2 * self.noise) + 1e-300)) ** 2
 
+    @property
+    def lives_differ(self) -> bool:
+        return abs(self.life_change) - 3 * self.life_squares**0.5 > _LIFE_CHANGE * self.life
+
+
+class StepBias(NamedTuple):
+    """What the `main` pair of steps shows, and the pair that is its `check`."""
+
+    main: Differences = Differences()
+    check: Differences = Differences()
+
+    def __add__(self, other: "StepBias") -> "StepBias":  # type: ignore[override]
+        return StepBias(self.main + other.main, self.check + other.check)
+
+    def size(self, sure: float = 0.0) -> Array:
+        """That of the bias, where it is over `sure` times its noise. The check has few paths, so it
+        counts only where it is beyond doubt."""
+        main, check = self
+        checked = (check.size > _SURE * check.noise) & (check.count >= _FEWEST_CHECKED)
+        return np.maximum(main.size * (main.size > sure * main.noise), check.size * checked)
+
     def excess(self, error: Array | float, sure: bool = False) -> float:
         """The largest bias over its error. If `sure`, only what noise cannot explain counts."""
-        size = self.size * (self.size > 2 * self.noise if sure else 1)
-        lives_differ = abs(self.life_change) - 3 * self.life_squares**0.5 > _LIFE_CHANGE * self.life
-        return max(float(np.max(size / np.maximum(error, 1e-300))), 8.0 * lives_differ)
+        lives_differ = self.main.lives_differ or self.check.lives_differ
+        return max(
+            float(np.max(self.size(2 * sure) / np.maximum(error, 1e-300))), 8.0 * lives_differ
+        )
 
 
 @dataclass(frozen=True)
@@ -66,23 +92,11 @@ class StepPair:
     coarse: Job
     order: int
     halved: bool  # whether the step that is measured is the coarse one
+    share: float  # of the paths, those that are run at both steps
 
-    @classmethod
-    def of(cls, job: Job, watched: bool) -> "StepPair":
-        """Doubles the step, unless it would then miss the times at which barriers are `watched`.
-
-        A module of an earlier release cannot merge steps. Its two runs are then independent.
-        """
-        first_order = job.scheme is Scheme.EULER or job.equations.info.discontinuous
-        order, merged = 1 if first_order else 2, job.system.manifest.merges_steps
-        if watched and job.watch_stride % 2:
-            return cls(job.with_step(0.5), job.with_step(1, merged), order, True)
-        return cls(job, job.with_step(2, merged), order, False)
-
-    @property
-    def share(self) -> float:
-        """Of the paths, those that are run at both steps. It adds a sixth to the cost."""
-        return 1 / 12 if self.halved else 1 / 4
+    def both(self, own: T, run: Callable[[Job], T]) -> tuple[T, T]:
+        """What the fine and the coarse job give. `own` is what the measured one has given."""
+        return run(self.fine) if self.halved else own, run(self.coarse)
 
     def factors(self, times: Array) -> Array:
         """From the coarse value less the fine one at each time, to the bias."""
@@ -104,6 +118,22 @@ class StepPair:
         return Differences(
             life=own.sum(), life_change=changes.sum(), life_squares=changes @ changes
         )
+
+
+def step_pairs(job: Job, watched: bool) -> tuple[StepPair, ...]:
+    """The step against its double and against its half; together they add a fifth to the cost. Only
+    against its half, if the double would miss the times at which barriers are `watched`.
+
+    A module of an earlier release cannot merge steps. Its two runs are then independent.
+    """
+    first_order = job.scheme is Scheme.EULER or job.equations.info.discontinuous
+    order, merged = 1 if first_order else 2, job.system.manifest.merges_steps
+    halved = StepPair(job.with_step(0.5), job.with_step(1, merged), order, True, 1 / 12)
+    if watched and job.watch_stride % 2:
+        return (halved,)
+    return StepPair(job, job.with_step(2, merged), order, False, 1 / 4), replace(
+        halved, share=1 / 40
+    )
 
 
 def refinement(excess: float) -> int:

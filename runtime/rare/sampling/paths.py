@@ -1,13 +1,14 @@
 """Independent paths of the generated simulator: plain, or steered by a guide."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ...simulation.failures import EARLY
-from ...simulation.job import Paths
+from ...simulation.job import Job, Paths
 from ...simulation.setup import Setup
-from ...simulation.step_bias import Differences, StepPair
+from ...simulation.step_bias import StepBias, StepPair
 from ...support import Array
 from ...support.parallel import StopFlag
 from .request import RareRequest, path_cost
@@ -28,7 +29,7 @@ class _WeightedPaths:
     setup: Setup
     tails: StartTails
     ways: Ways
-    pair: StepPair | None
+    pairs: tuple[StepPair, ...]
 
     def __call__(self, block: Block, stop: StopFlag) -> Sums:
         job = self.setup.job
@@ -36,15 +37,14 @@ class _WeightedPaths:
         paths = job.run(starts, *block, stop, keep_finals=True)
         values = odds * self._values(paths)
         by_way = self.ways.totals(paths.finals[values > 0], values[values > 0])
-        early, step = values[paths.passage <= EARLY * job.horizon].sum(), Differences()
-        if pair := self.pair:
+        early, differences = values[paths.passage <= EARLY * job.horizon].sum(), []
+        for pair in self.pairs:
             count = max(int(block.count * pair.share), 1)
-            starts, fine = starts[:count], Paths(*(x[:count] for x in paths))
-            if pair.halved:
-                fine = pair.fine.run(starts, block.first, count, stop)
-            coarse = pair.coarse.run(starts, block.first, count, stop)
+            run = partial(Job.run, starts=starts[:count], first=block.first, count=count, stop=stop)
+            fine, coarse = pair.both(paths.head(count), run)
             changes = odds[:count] * (self._values(coarse) - self._values(fine))
-            step = pair.of_draws(changes) + pair.lives(fine, coarse)
+            differences.append(pair.of_draws(changes) + pair.lives(fine, coarse))
+        step = StepBias(*differences)
         return Sums.of(values, int(paths.broken.sum()), by_way=by_way, early=early, step=step)
 
     def _values(self, paths: Paths) -> Array:
@@ -66,7 +66,7 @@ def path_sampler(
     largest = int(np.clip(_BLOCK_STEPS / cost, 64, 2**17))
     return Sampler(
         method="monte-carlo" if guide is None else "guided",
-        work=_WeightedPaths(setup, tails, Ways.of(request), None if pilot else setup.pair),
+        work=_WeightedPaths(setup, tails, Ways.of(request), () if pilot else setup.pairs),
         dt=setup.job.dt,
         least=1024 if guide is None else min(request.shortened(4096, 512), 16 * largest),
         budget=int((_PLAIN_BUDGET if guide is None else _GUIDED_BUDGET) / cost),

@@ -1,6 +1,6 @@
 """What was asked, and the time step that the answer needs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,10 @@ _MOST_STEPS = 1e8  # a pilot run alone would then take an hour
 _MOST_REFINEMENT = 8
 _MOST_MEASURED_REFINEMENT = 64
 _LOOSEST = 0.05
+_DECAYS_TO_TAILS, _MOST_STEPS_TO_TAILS = (
+    5,
+    2**16,
+)  # any lead is unbiased; these keep the scatter low
 _FEWEST_PATHS = 1000  # that any method with a simulator ends with
 _LOOSE = 0.1  # the cov from which pilots and least counts shrink
 
@@ -81,6 +85,11 @@ class RareRequest:
 
     def with_tails(self, setup: Setup) -> tuple[Setup, StartTails]:
         """For weighted paths: the setup and the tails that draw rare starts often."""
+        if (steady := self.begin.steady) and steady.gaussian:
+            # Splitting reaches the tails of an exact steady start on the way to time zero.
+            lead = min(_DECAYS_TO_TAILS * steady.decay, _MOST_STEPS_TO_TAILS * setup.job.dt)
+            setup = self._set_up(setup.job.dt, self.watch, replace(steady, lead=lead))
+            return setup, StartTails(None, (), self.seed)
         law = None if self.begin.law is None else WidenedLaw(self.system, self.begin.law)
         if law is not None and not law.volume > 0:
             self.notes.warn(
@@ -97,8 +106,8 @@ class RareRequest:
         paths = min(paths, _FEWEST_PATHS) if self.cov else paths
         self.forecast.before(setup, paths, self.threads, self.executor)
 
-    def _set_up(self, dt: float | None, watch: float | None, law: Any = None) -> Setup:
-        start = law or self.begin.law or self.start
+    def _set_up(self, dt: float | None, watch: float | None, start: Any = None) -> Setup:
+        start = start or self.begin.law or self.start
         return set_up(
             self.system,
             self.horizon,

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...numerics.binomial import binomial_interval
-from ...simulation.step_bias import Differences
+from ...simulation.step_bias import StepBias
 from ...support import Array, progress
 from ...support.parallel import StopFlag, ordered_map
 from .request import RareRequest
@@ -44,7 +44,7 @@ class Sums:
     rival: float = 0.0  # the total of a second estimator on the same draws
     by_way: Array | float = 0.0  # the total for each way to fail
     early: float = 0.0  # the part of those totals that fails early
-    step: Differences = field(default_factory=Differences)  # from draws at two steps
+    step: StepBias = field(default_factory=StepBias)  # from draws at two steps
 
     @classmethod
     def of(cls, values: Array, broken: int = 0, **others: Any) -> "Sums":
@@ -146,7 +146,7 @@ class SampledEstimate:
     @property
     def step_error(self) -> float:
         """The measured size of the bias of the step."""
-        return self.sampler.grid_bias * self.probability + self.sums.step.size.item()
+        return self.sampler.grid_bias * self.probability + self.sums.step.size().item()
 
     @property
     def degenerate(self) -> bool:

@@ -8,13 +8,14 @@ the weight that fails is unbiased whatever the scores. Independent ensembles giv
 
 from collections.abc import Generator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ...simulation.failures import EARLY
 from ...simulation.job import Job
 from ...simulation.setup import Setup
-from ...simulation.step_bias import Differences, StepPair
+from ...simulation.step_bias import Differences, StepBias, StepPair
 from ...support import Array, Unfit
 from ...support.parallel import StopFlag, ordered_map
 from ..sampling.paths import PILOT_STREAM
@@ -83,17 +84,23 @@ class _Ensembles:
     depth: float
     stream: int
     alerts: Array  # times at which the loads have changed, so that the next stops come soon
-    pair: StepPair | None
+    pairs: tuple[StepPair, ...]
 
     def __call__(self, block: Block, stop: StopFlag) -> Sums:
         sums = Sums()
         for number in range(block.first, block.first + block.count):
-            by_way, broken, early = self._run(self.setup.job, number, stop)
-            step = Differences()
-            if (pair := self.pair) and number % round(1 / pair.share) == 0:
-                fine = self._run(pair.fine, number, stop)[0] if pair.halved else by_way
-                coarse = self._run(pair.coarse, number, stop)[0]
-                step = pair.of_draws(np.array([coarse.sum() - fine.sum()]))
+            run = partial(self._run, number=number, stop=stop)
+            by_way, broken, early = own = run(self.setup.job)
+            differences: list[Differences] = []
+            for pair in self.pairs:
+                period = round(1 / pair.share)
+                # The check of the shorter step comes last in its period, so a short run is spared.
+                if (number + len(differences)) % period:
+                    differences.append(Differences())
+                    continue
+                fine, coarse = pair.both(own, run)
+                differences.append(pair.of_draws(np.array([coarse[0].sum() - fine[0].sum()])))
+            step = StepBias(*differences)
             sums += Sums.of(np.array([by_way.sum()]), broken, by_way=by_way, early=early, step=step)
         return sums
 
@@ -142,10 +149,10 @@ def _sampler(request: RareRequest, setup: Setup, size: int, depth: float, stream
     alerts = np.concatenate([timeline.breaks, timeline.edges[1:][changes], [np.inf]])
     request.warn_if_long(setup)
     setup, tails = request.with_tails(setup)
-    pair = None if stream == PILOT_STREAM else setup.pair
+    pairs = () if stream == PILOT_STREAM else setup.pairs
     return Sampler(
         method="subset",
-        work=_Ensembles(setup, tails, Scores.of(request), size, depth, stream, alerts, pair),
+        work=_Ensembles(setup, tails, Scores.of(request), size, depth, stream, alerts, pairs),
         dt=setup.job.dt,
         least=_LEAST_ENSEMBLES,
         budget=int(_affordable_paths(setup) / size),

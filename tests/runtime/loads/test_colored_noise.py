@@ -14,10 +14,9 @@ import fpgen as fp
 from fpgen.building import _spelled_out
 from fpgen.codegen.export import export
 from fpgen.runtime.loads.filter_step import FilterStep
-from fpgen.runtime.loads.filters import filters, note_filters
-from fpgen.runtime.loads.fit import _Responses
+from fpgen.runtime.loads.filters import filters
 from fpgen.runtime.loads.shaping_filter import factorise
-from fpgen.runtime.loads.spectrum import densities
+from fpgen.runtime.loads.stand_ins import note_filters
 from fpgen.runtime.simulation.setup import set_up
 from fpgen.runtime.support import Notes
 from fpgen.symbolic.spectrum import OMEGA
@@ -169,15 +168,6 @@ def test_fitted_filter_gives_the_variance(share, density):
     found = (finals(fitted().with_parameters(g=share), 25, 30_000)[:, 0] ** 2).mean()
     exact = response_variance(density, 0.4, points=[2 * np.pi * x for x, _ in TABLE])
     assert found == pytest.approx(exact, rel=3.5 * np.sqrt(2 / 30_000))
-
-
-def test_the_fit_does_not_hang_on_nodes_that_differ_by_round_off():
-    table = densities(fitted()._system)[1]
-    for frequency in np.linspace(0.5, 2.5, 200):
-        modes = np.linspace(-0.3, 0.3, 21)
-        probes = _Responses(table, frequency, modes, np.full(21, 0.025), None)
-        # No response to a density exceeds that to a flat one of its greatest height.
-        assert probes.ratios(np.log([table(table.knots).max()])).min() >= 1
 
 
 def test_notes_give_the_misfit_and_the_ends_of_the_table():

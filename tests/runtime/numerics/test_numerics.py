@@ -9,7 +9,7 @@ from fpgen.runtime.numerics.elements import Line
 from fpgen.runtime.numerics.kinks import find_kinks
 from fpgen.runtime.numerics.krylov import projections
 from fpgen.runtime.numerics.level_times import first_times
-from fpgen.runtime.numerics.linear import jacobian, mean_visits, van_loan
+from fpgen.runtime.numerics.linear import exact_step, jacobian, mean_visits
 from fpgen.runtime.numerics.panel_table import PanelTable
 from fpgen.runtime.numerics.polar_table import PolarTable
 from fpgen.runtime.numerics.refinement import BestSoFar
@@ -87,12 +87,12 @@ def test_the_jacobian_of_a_quadratic_map_is_exact():
     assert found == pytest.approx(np.array([[4, 0], [3, 2]]))
 
 
-def test_van_loan_agrees_with_the_lyapunov_equation_for_a_stiff_system():
+def test_the_exact_step_agrees_with_the_lyapunov_equation_for_a_stiff_system():
     drift, drive = np.array([[0, 1], [-1e4, -3.0]]), np.array([[0], [1.0]])
-    transition, covariance = van_loan(drift, drive)
+    transition, root = exact_step(drift, drive)
     steady = linalg.solve_continuous_lyapunov(drift, -drive @ drive.T)
     assert transition == pytest.approx(linalg.expm(drift), rel=1e-8)
-    assert covariance == pytest.approx(steady - transition @ steady @ transition.T, rel=1e-8)
+    assert root @ root.T == pytest.approx(steady - transition @ steady @ transition.T, rel=1e-8)
 
 
 def test_visits_keep_their_digits_when_a_chain_hardly_leaves():

@@ -30,7 +30,8 @@ def test_two_steps_follow_one_noise(name):
     setup = set_up(built(name)._system, 8.0, seed=1)
     starts, size = setup.initial(0, 200), setup.job.equations.layout.size
     fine, coarse = (
-        job.run(starts, 0, 200, keep_finals=True) for job in (setup.pair.fine, setup.pair.coarse)
+        job.run(starts, 0, 200, keep_finals=True)
+        for job in (setup.pairs[0].fine, setup.pairs[0].coarse)
     )
     alive = np.isinf(fine.passage) & np.isinf(coarse.passage)
     gaps = (fine.finals - coarse.finals)[alive, :size]

@@ -1,0 +1,175 @@
+"""The responses of any system at given times, as averages over paths."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..module.layout import TIME
+from ..module.outputs import outputs_of
+from ..module.system import System
+from ..process.starts import Steady
+from ..simulation.amplitude import slowest_period
+from ..simulation.job import Job
+from ..simulation.setup import set_up
+from ..support import Array, Notes
+from ..support.parallel import StopFlag
+from .path_moments import (
+    LEVELS,
+    MOST_VALUES,
+    PathMoments,
+    pilot,
+    rough_outputs,
+    summed_up,
+    upcrossings,
+)
+from .sampling import BLOCK, Workers, averaged
+from .statistics import Statistics
+
+_PILOT_PATHS = 256
+_BLOCK_VALUES = 2**16  # a block with fewer costs more in Python than in the kernel
+_TRACE_STREAM = 2**42  # added to a path's number, for the part of it that is traced
+_RATE_COV = 0.03
+_FEWEST_CROSSINGS = 0.05  # for each path, in a window: a rarer crossing is known less well
+# Crossings are counted to each side of a time, within these shares of it and of an output's period.
+_WINDOW_OF_TIME, _WINDOW_OF_PERIOD = 1 / 4, 1 / 16
+_EARLIEST_STEP = 16  # an earlier time gets a run of its own, with a shorter step
+
+
+def simulated_at_times(
+    system: System, times: Array, start: Any, cov: float, seed: int, workers: Workers, notes: Notes
+) -> Statistics:
+    """Each run ends after one of the times, and serves the earlier ones that its step resolves."""
+    left, places = np.unique(times, return_inverse=True)
+    found: list[Statistics] = []
+    while left.size:
+        run = _Run(system, left, start, seed)
+        found.append(run.statistics(cov, workers, notes))
+        left = left[: -len(run.times)]
+    fields = zip(*(x[:5] for x in found[::-1]), strict=True)
+    mean, std, error, rate, rate_error = (np.vstack(x)[places] for x in fields)
+    return Statistics(mean, std, error, rate, rate_error, settings=found[0].settings)
+
+
+@dataclass(frozen=True)
+class _AtTimes(PathMoments):
+    """A rate is extrapolated from a window around its time and one twice as wide, and the size of
+    that correction is added to the values.
+
+    `centre`, `deviation`, `density` and `windows` have a row for each of the `times`.
+    """
+
+    times: Array
+    windows: Array  # their half-widths
+    density: Array  # of an output over its deviation, at its mean
+    rough: Array
+    grid: Array
+    curves: Array  # the pilot's mean and deviation on that grid
+
+    def wanted(self, means: Array) -> Array:
+        wanted = self.allowed(means).reshape(-1, *self.centre.shape)
+        rates = np.maximum(means.reshape(wanted.shape)[3], _FEWEST_CROSSINGS / (2 * self.windows))
+        wanted[3] = np.where(self.rough, np.inf, _RATE_COV * rates)
+        return wanted.ravel()
+
+    def __call__(self, job: Job, starts: Array, first: int, stop: StopFlag) -> tuple[Array, Array]:
+        grid, trace = _trace(job, starts, first, stop, self.block, self.grid[0])
+        mean, deviation = _at(self.grid, self.curves, grid[:, None])
+        trace -= mean
+        values = _at(grid, trace, self.times[:, None])
+        ends = self.times[:, None] + np.array([-1, -2, 1, 2])[:, None, None] * self.windows
+        ends = np.clip(ends, grid[0], grid[-1])
+
+        def rates_of(sums: Array) -> Array:
+            """In the near and in the wide window."""
+            at_ends = _at(grid, sums, ends)
+            return np.swapaxes((at_ends[:, 2:] - at_ends[:, :2]) / (ends[2:] - ends[:2]), 0, 1)
+
+        # The true mean moves against the pilot's, and half of that flux would count as crossings.
+        scaled = np.divide(trace, deviation, out=0 * trace, where=deviation > 1e-12 * np.abs(mean))
+        drifts, rates = self.density / 2 * rates_of(scaled), []
+        for level in LEVELS:
+            counts = np.zeros(trace.shape)
+            np.cumsum(upcrossings(trace, level * deviation), axis=1, out=counts[:, 1:])
+            near, wide = rates_of(counts) - drifts
+            rates.append((near, (near - wide) / 3))
+        parts = [values, values**2, *(near + change for near, change in rates), rates[1][1]]
+        return np.hstack([x.reshape(self.block, -1) for x in parts]), np.zeros(1)
+
+
+class _Run:
+    """Paths that are traced around the last of the `times`."""
+
+    def __init__(self, system: System, times: Array, start: Any, seed: int) -> None:
+        self._system, self._steady = system, isinstance(start, Steady)
+        self._reach = 2 * _WINDOW_OF_PERIOD * slowest_period(system)
+        if times[-1] and not self._steady:
+            self._reach = min(self._reach, 2 * _WINDOW_OF_TIME * times[-1])
+        self._set_up = partial(set_up, system, times[-1] + self._reach, start=start, seed=seed)
+        self._setup = self._set_up()
+        job, outputs = self._setup.job, len(outputs_of(system).columns)
+        served = times >= times[-1] - job.dt * MOST_VALUES / outputs
+        if not self._steady:
+            served &= (times >= min(_EARLIEST_STEP * job.dt, times[-1])) | (times == 0)
+        self.times = times[-np.logical_and.accumulate(served[::-1]).sum() :]
+        self._since = max(2 * job.dt * np.floor((self.times[0] - self._reach) / (2 * job.dt)), 0.0)
+        work = (job.horizon - self._setup.initial.time) / job.dt * max(outputs, job.step_cost)
+        self._block = BLOCK * int(np.clip(_BLOCK_VALUES / BLOCK / work, 1, _PILOT_PATHS / BLOCK))
+
+    def statistics(self, cov: float, workers: Workers, notes: Notes) -> Statistics:
+        job, times = self._setup.job, self.times[:, None]
+        grid = job.dt * np.arange(round(self._since / job.dt), job.steps + 1)
+        blocks = _PILOT_PATHS // self._block
+        mean, variance, near_mean, rates = pilot(self._setup, blocks, self._block, self._curves)
+        curves = np.array([mean, np.sqrt(variance)])
+        centre, deviation, share = _at(grid, np.array([*curves, near_mean]), times)
+        windows = np.minimum(_WINDOW_OF_PERIOD / (rates[0] + 1e-300), self._reach / 2) + 0 * times
+        if not self._steady:
+            windows = np.minimum(windows, _WINDOW_OF_TIME * times)
+        statistic = _AtTimes(
+            centre,
+            deviation,
+            cov,
+            self._block,
+            times=self.times,
+            windows=np.maximum(windows, job.dt),
+            density=share,
+            rough=rough_outputs(self._system, job.horizon),
+            grid=grid,
+            curves=curves,
+        )
+        found = averaged(self._set_up, statistic, workers)
+        found.warn(notes)
+        return summed_up(found, statistic, 0.0, np.abs(found.means.reshape(6, *centre.shape)[5]))
+
+    def _curves(self, job: Job, starts: Array, first: int, stop: StopFlag) -> Array:
+        """A block's mean and variance, its share within half a deviation, and its crossing rate."""
+        trace = _trace(job, starts, first, stop, self._block, self._since)[1]
+        mean, variance = trace.mean(axis=0), trace.var(axis=0, ddof=1)
+        near_mean = (4 * (trace - mean) ** 2 < variance).mean(axis=0)
+        rates = upcrossings(trace, mean).mean(axis=(0, 1)) / job.dt
+        return np.array([mean, variance, near_mean, rates + 0 * mean])
+
+
+def _at(grid: Array, values: Array, times: Array) -> Array:
+    """Linear interpolation along the last axis but one. Each column may have its own `times`."""
+    places = np.clip((times - grid[0]) / (grid[1] - grid[0]), 0, len(grid) - 1)
+    before, columns = np.minimum(places.astype(int), len(grid) - 2), np.arange(values.shape[-1])
+    share = places - before
+    return (1 - share) * values[..., before, columns] + share * values[..., before + 1, columns]
+
+
+def _trace(
+    job: Job, starts: Array, first: int, stop: StopFlag, count: int, since: float
+) -> tuple[Array, Array]:
+    """The times from `since` to the horizon, and the outputs at them."""
+    outputs, job, skipped = outputs_of(job.system), job.unwatched, round(since / job.dt)
+    starts = job.at_time_zero(starts, first, count, stop)
+    if skipped:
+        starts = job.run(starts, first, count, stop, True, until=skipped * job.dt).finals
+        starts[:, TIME], first = skipped * job.dt, first + _TRACE_STREAM
+    rows = job.steps - skipped
+    trace = job.run(starts, first, count, stop, trace_rows=rows, columns=outputs.columns).trace
+    trace = np.concatenate([outputs.on_rows(starts)[:, None] + 0 * trace[:, :1], trace], axis=1)
+    return job.dt * np.arange(skipped, job.steps + 1), trace
