@@ -1,20 +1,21 @@
 """The audit's families of models, each with the ranges that its parameters are drawn from.
 
 A family is written without units: the first mode has a frequency near 1, and an amplitude near 1.
-`audit.py` gives it units before fpgen sees it.
+`audit_models.py` gives it units before fpgen sees it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import sympy as sp
 
 time, omega = sp.symbols("time omega", real=True)
-X, V, W = (sp.symbols(f"{name}0:3", real=True) for name in "XVW")
-(x, y, z), (v, vy, vz), (w, w2, _) = X, V, W
+X, V, W = (sp.symbols(names, real=True) for names in ("X0:8", "V0:8", "W0:2"))
+(x, y), (v, vy), (w, w2) = X[:2], V[:2], W
 Z = sp.symbols("Z0:2", real=True)  # internal states
 slope = sp.Symbol("slope", real=True)  # the first noise's derivative
 zeta, a, b, c, span = sp.symbols("zeta a b c span", positive=True)  # span is the horizon
+Values = Mapping[sp.Symbol, float]
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,13 @@ class White:
 
 @dataclass(frozen=True)
 class Colored:
-    """A two-sided density in `omega`."""
+    """A two-sided density in `omega`.
+
+    If given, `typed` writes it for fpgen, from the unit of force and the corner frequency.
+    """
 
     density: sp.Expr
+    typed: Callable[..., object] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,7 @@ class Family:
     as_diffusion: bool = False  # whether fpgen gets it as an `fp.Diffusion`
     order: int = 2  # of the equations; with 1, the forces are velocities
     internal: tuple[sp.Expr, ...] = ()  # the rates of change of Z
+    outputs: Mapping[str, sp.Expr] = field(default_factory=dict)
 
     @property
     def kind(self) -> str:
@@ -77,7 +83,7 @@ _LINK = a * (y - x) + 2 * zeta * (vy - v)
 _TUNED = a * (b**2 * (y - x) + 2 * c * b * (vy - v))
 _STOREYS = [
     5 * (top - base) + 10 * zeta * (vt - vb)
-    for top, base, vt, vb in zip(X, (0, *X), V, (0, *V), strict=False)
+    for top, base, vt, vb in zip(X[:3], (0, *X), V, (0, *V), strict=False)
 ]
 _ONES = (sp.S.One,) * 3
 _DRIFTS = [(x, v), (y - x, vy - v)]
