@@ -21,6 +21,7 @@ import fpgen as fp
 
 RIGHT, WARNED, REFUSED, WRONG, CRASHED = "right", "warned", "refused", "SILENTLY WRONG", "CRASHED"
 _VAGUE = 0.2  # an error over this share of its value says little
+_ROUGH = 0.1  # four errors of this share would let a factor of 1.5 pass
 _ORDER = [one.name for options in (QUESTIONS, *BUILT_IN, STARTS) for one in options]
 Drawing = Callable[[int, int], list[Draw]]
 
@@ -44,6 +45,19 @@ def _misses(draw: Draw, answer: Estimates, true: Estimates) -> list[str]:
     return [name for name in true if not draw.question.agrees(answer[name], true[name])]
 
 
+def _sizes(estimates: Estimates) -> list[str]:
+    """The names of those that have a relative error. The mean of a response may be zero."""
+    return [name for name in estimates if not name.startswith("mean") or len(estimates) == 1]
+
+
+def _undecided(answer: Estimates, true: Estimates) -> bool:
+    """Whether a number is two errors off, against a truth too rough to show it wrong."""
+    return any(
+        deviation(answer[name], true[name]) > 2 and true[name].error > _ROUGH * true[name].value
+        for name in _sizes(true)
+    )
+
+
 def judged(draw: Draw, reply: Reply, true: Estimates) -> Verdict:
     """Its text has the numbers that miss, or else the one that is furthest off."""
     verdict = partial(Verdict, draw.number, tuple(one.name for one in draw.features))
@@ -56,9 +70,7 @@ def judged(draw: Draw, reply: Reply, true: Estimates) -> Verdict:
         f"truth {true[name].value:.5g} ± {true[name].error:.2g} ({offs[name]:.1f} errors)"
         for name in sorted(misses or [max(offs, key=offs.get)], key=offs.get, reverse=True)[:3]
     ]
-    # The mean of a response may be zero, and its error is that of the standard deviation.
-    sizes = [answer[name] for name in true if not name.startswith("mean") or len(true) == 1]
-    vague = any(error > _VAGUE * abs(value) for value, error in sizes)
+    vague = any(answer[name].error > _VAGUE * answer[name].value for name in _sizes(true))
     outcome = WARNED if reply.warnings else WRONG if misses else RIGHT
     return verdict(outcome, not misses, vague, " | ".join(["; ".join(texts), *reply.warnings]))
 
@@ -70,8 +82,10 @@ def _score(draw: Draw, problem: Problem, building: Reply, folder: Path | None) -
     reply = building if building.result is None else ask(question)
     reply = replace(reply, warnings=tuple(dict.fromkeys(building.warnings + reply.warnings)))
     began = time.perf_counter()
-    verdict = judged(draw, reply, truth(draw, problem, folder))
-    if verdict.outcome == WRONG:  # the truth gets the first doubt, and its finer form decides
+    true = truth(draw, problem, folder)
+    verdict = judged(draw, reply, true)
+    # The truth gets the first doubt, and its finer form decides.
+    if verdict.outcome == WRONG or (verdict.outcome == RIGHT and _undecided(reply.result, true)):
         verdict = judged(draw, reply, truth(draw, replace(problem, care=1), folder))
     seconds = f"{reply.seconds:.1f} s, truth {time.perf_counter() - began:.1f} s"
     if verdict.outcome != RIGHT:

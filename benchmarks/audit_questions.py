@@ -28,7 +28,8 @@ _REACH = 4.0  # the largest displacement and velocity that paths often meet
 
 @dataclass(frozen=True)
 class Problem:
-    """A system with its values. Each level of `care` halves the truth's step and its error."""
+    """A system with its values. Each level of `care` halves the truth's step and doubles its lead-in,
+    for eight times the work."""
 
     system: System
     values: Values
@@ -127,7 +128,7 @@ def _statistics(found: Any, problem: Problem, row: Any = ...) -> Estimates:
         statistics[f"mean {name}"] = Estimate(float(found.mean[place]) / unit, error)
         statistics[f"std {name}"] = Estimate(float(found.std[place]) / unit, error)
     place = (row, found.names.index("displacement"))
-    rates = found.crossing_rate[place], getattr(found, "crossing_rate_error", 0 * found.std)[place]
+    rates = found.crossing_rate[place], found.crossing_rate_error[place]
     return statistics | {"crossing rate": Estimate(*np.divide(rates, problem.values[omega_n]))}
 
 

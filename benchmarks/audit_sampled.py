@@ -90,7 +90,8 @@ def _batches(run: Run, dt: float, duration: float) -> Iterator[list[_Paths]]:
 
 def _record(run: Run) -> float:
     """The length of a steady path after its lead-in, in whole double steps."""
-    steps = max(run.work / (_LEAST_BATCHES * _STEADY_PATHS), run.effort * run.lead / run.dt)
+    least = np.sqrt(run.effort) * run.lead / run.dt  # or the lead-in would be most of the work
+    steps = max(run.work / (_LEAST_BATCHES * _STEADY_PATHS), least)
     return 2 * run.dt * np.ceil(steps / 2)
 
 
