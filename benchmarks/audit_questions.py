@@ -28,8 +28,10 @@ _REACH = 4.0  # the largest displacement and velocity that paths often meet
 
 @dataclass(frozen=True)
 class Problem:
-    """A system with its values. Each level of `care` halves the truth's step and doubles its lead-in,
-    for eight times the work."""
+    """A system with its values.
+
+    Each level of `care` halves the truth's step and doubles its lead-in, for eight times the work.
+    """
 
     system: System
     values: Values
