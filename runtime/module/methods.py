@@ -162,3 +162,7 @@ def manual_table() -> str:
         untaken = "; ".join(trait.label for trait in Trait if trait not in method.takes)
         rows.append(f"| {method.name.rstrip(',')} | {untaken or 'Nothing'} | {method.instead} |")
     return "\n".join(rows)
+
+
+if __name__ == "__main__":
+    print(manual_table())

@@ -22,6 +22,7 @@ from .statistics import Statistics
 MOST_VALUES = 2**19  # of a path's trace at once
 # Crossings are counted at these many deviations from a pilot's mean, and interpolated to the mean.
 LEVELS = np.array([-0.25, 0.0, 0.25])
+_QUIET = 0.02  # of its mean's motion: a deviation below that does not make the step any shorter
 _PILOT_FIRST = 2**40  # a pilot's paths are its own
 
 
@@ -35,9 +36,14 @@ class PathMoments:
     cov: float
     block: int
 
+    @property
+    def swing(self) -> Array | float:
+        """The size of the mean's own motion."""
+        return 0.0
+
     def allowed(self, means: Array) -> Array:
         allowed, size = np.full(len(means), np.inf), self.deviation.size
-        variances = means[size : 2 * size]
+        variances = means[size : 2 * size] + (_QUIET * self.swing) ** 2
         allowed[: 2 * size] = self.cov * np.append(2 * np.sqrt(variances), 2 * variances) + 1e-300
         return allowed
 
@@ -73,7 +79,7 @@ def summed_up(
     errors = np.hypot(found.errors, found.step_errors).reshape(-1, *centre.shape)
     of_mean, of_square = np.hypot(errors[:2], trends)
     std = np.sqrt(np.maximum(square - offset**2, 0))
-    error = np.maximum(of_mean, of_square / (2 * std + 1e-300))
+    error = np.maximum(of_mean, of_square / (std + np.sqrt(std**2 + of_square) + 1e-300))
     # A parabola through the three levels, which is not trusted far beyond them.
     spacing = LEVELS[-1] * statistic.deviation + 1e-300
     place, slope = np.clip(offset / spacing, -1.5, 1.5), (high - low) / 2

@@ -67,6 +67,10 @@ class _AtTimes(PathMoments):
     grid: Array
     curves: Array  # the pilot's mean and deviation on that grid
 
+    @property
+    def swing(self) -> Array:
+        return np.resize(np.ptp(self.curves[0], axis=0), self.centre.size)
+
     def wanted(self, means: Array) -> Array:
         wanted = self.allowed(means).reshape(-1, *self.centre.shape)
         rates = np.maximum(means.reshape(wanted.shape)[3], _FEWEST_CROSSINGS / (2 * self.windows))

@@ -109,3 +109,16 @@ def test_a_stored_module_with_phases(tmp_path):
     m = fp.load(unpack(FIXTURES / "module-2-driven_duffing.zip", tmp_path))
     assert m.variables == ("A", "B")
     assert m.reliability(150, barrier="peaks").failure[0] == pytest.approx(0.0084115, abs=2e-5)
+
+
+def test_a_stored_module_without_degrees_is_probed_at_the_size_of_its_motion(tmp_path):
+    """`x'' + x'/2 + x + eps x^3 = W + u`, where u is a line 0.001 wide at 0.5 rad/s."""
+    m = fp.load(unpack(FIXTURES / "module-2-hum_duffing.zip", tmp_path))
+    assert m._system.degrees() is None
+    tiny_limit = m.with_parameters(b=1e-5).response(seed=1, cov=0.02)
+    assert tiny_limit.std[0] == pytest.approx(0.76106, abs=3.5 * tiny_limit.error[0])
+    assert m.with_parameters(K=1e-12, b=1e-5).response([1], {"x": 2}, seed=1).method == "simulation"
+    linear = m.with_parameters(eps=0, line=500, b=6)
+    variance = 1 + 0.5 * np.sqrt(np.pi) / (0.75**2 + 0.25**2)
+    assert linear.response().std[0] == pytest.approx(np.sqrt(variance), rel=1e-5)
+    assert linear.failure_probability(10, seed=1).method == "domain-decomposition"
