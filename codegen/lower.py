@@ -20,6 +20,7 @@ from .lower_linear import lower_linear
 from .lower_original import lower_original
 from .lower_products import lower_products
 from .lower_quadrature import lower_groups, supply_averages
+from .lower_reference import lower_reference
 from .lower_slow import lower_slow
 from .lower_time import lower_time
 from .lower_views import lower_integrals, lower_resonant
@@ -72,6 +73,7 @@ def lower(derivation: Derivation) -> Plan:
         fields = {"drift": list(slow.drift), "outputs": []}
         lower_linear(plan, state, slow.variables, fields, list(slow.diffusion), margins(model.safe))
     _lower_names(plan, model)
+    lower_reference(plan, model)
     supply_averages(plan, named)
     return plan
 

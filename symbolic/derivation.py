@@ -22,7 +22,7 @@ from .region import margins
 from .resonant import ResonantAveraging
 from .signals import bridge_constants
 from .steps import OriginalSystem, SlowSystem, Steps
-from .structure import MOST_EXPANDED
+from .structure_basis import MOST_EXPANDED
 from .symbols import PEAKS, Constant, H
 from .wide_band import WideBand
 from .wong_zakai import ItoSystem, to_ito

@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 from fpgen.runtime.support import ModelError
 
 from .expressions import Scope, as_list, name_of
-from .matrix_input import Sparse
+from .matrix_input import Matrix, Sparse
 from .products import expanded
 from .reduction import Reduction
 
@@ -48,6 +48,22 @@ class Freedoms:
             self.q = tuple(self.symbol(COORDINATE, i) for i in reduction.kept)
             self.p = tuple(self.symbol(MOMENTUM, i) for i in reduction.kept)
         self.state = {*self.q, *self.p}
+
+    def attach(self, shapes: Matrix) -> None:
+        """Adds attachment modes of unit modal mass, after the kept modes."""
+        names = [f"attachment{i + 1}" for i in range(shapes.shape[1])]
+        self.q += self._scope.declare(names, "the modes")
+        self.p += self._scope.declare([f"p_{name}" for name in names], "the modes")
+        self.state = {*self.q, *self.p}
+        self.shapes, self.mobility = np.hstack([self.shapes, shapes]), np.eye(len(self.q))
+
+    def rows_in(self, shapes: Matrix) -> dict[sp.Symbol, Matrix]:
+        """Each symbol in use, as weights on the amplitudes of these shapes and then their rates."""
+        rows, none = {}, np.zeros(shapes.shape[1])
+        for symbol, (kind, index) in self.used.items():
+            row = (self._mass[[index]] @ shapes)[0] if kind == MOMENTUM else shapes[index]
+            rows[symbol] = np.append(row, none) if kind == COORDINATE else np.append(none, row)
+        return rows
 
     def symbol(self, kind: int, index: int) -> sp.Symbol:
         known = self._scope.symbols.get(name := self._names[kind][index])

@@ -1,6 +1,5 @@
 """Fewer coordinates for a structure, `q = shapes @ x`: by static condensation, or by its modes."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -33,8 +32,7 @@ _NO_INERTIA = (
 class Reduction(NamedTuple):
     """The matrices in the new coordinates. `kept` are their rows of q; None for modes.
 
-    `deflection` gives the whole structure's static displacements under loads. It is None if
-    nothing has been left out.
+    `whole` is None if nothing has been left out.
     """
 
     shapes: Matrix
@@ -42,7 +40,7 @@ class Reduction(NamedTuple):
     damping: Matrix | None
     stiffness: Matrix
     kept: list[int] | None
-    deflection: Callable[[Matrix], Matrix] | None = None
+    whole: "FreeStructure | None" = None
 
 
 class _Factors:
@@ -70,6 +68,38 @@ class _Factors:
         return scale * self._lu.solve(scale * loads)
 
 
+class FreeStructure:
+    """The whole structure, with K factored. Arrays have all the user's rows, fixed ones too."""
+
+    def __init__(self, assembly: Assembly, free: Array, massive: Array) -> None:
+        """`massive` are the places, among the `free` rows, of those with mass."""
+        self.mass, self.massive, self._free = assembly.mass, massive, free
+        self._mass, self._stiffness = (x[free][:, free] for x in (self.mass, assembly.stiffness))
+        self._factors = _Factors(self._stiffness)
+        if self._factors.negative_pivots():
+            raise ModelError(_UNSTABLE)
+
+    def deflection(self, loads: Matrix) -> Matrix:
+        return self._in_all_rows(self._factors.solve(loads[self._free]))
+
+    def elastic_forces(self, shapes: Matrix) -> Matrix:
+        return self._in_all_rows(self._stiffness @ shapes[self._free])
+
+    def static_shapes(self) -> Matrix:
+        return self._in_all_rows(_static_shapes(self._stiffness, self.massive))
+
+    def modes(self, count: int, checked: bool = False) -> tuple[Array, Matrix]:
+        """The lowest squared frequencies, and their shapes of unit modal mass."""
+        solve = _lowest_modes if checked else _eigenpairs
+        squares, shapes = solve(self._mass, self._stiffness, self._factors, self.massive, count)
+        return squares, self._in_all_rows(shapes)
+
+    def _in_all_rows(self, values: Matrix) -> Matrix:
+        whole = np.zeros((self.mass.shape[0], values.shape[1]))
+        whole[self._free] = values
+        return whole
+
+
 def reduce(assembly: Assembly, modes: Any, fixed: Any = None) -> Reduction:
     """To the lowest `modes`; or, without them, to the free degrees of freedom that have mass."""
     size = assembly.mass.shape[0]
@@ -82,30 +112,17 @@ def reduce(assembly: Assembly, modes: Any, fixed: Any = None) -> Reduction:
     if modes is None and count == size:
         mass, damping, stiffness = map(_dense, assembly)
         return _checked(Reduction(np.eye(size), mass, damping, stiffness, [*range(size)]))
-    factors = _Factors(stiffness)
-    if factors.negative_pivots():
-        raise ModelError(_UNSTABLE)
-
-    def in_all_rows(values: Matrix) -> Matrix:
-        whole = np.zeros((size, values.shape[1]))
-        whole[free] = values
-        return whole
-
-    def deflection(loads: Matrix) -> Matrix:
-        return in_all_rows(factors.solve(loads[free]))
-
+    whole = FreeStructure(assembly, free, massive)
     if modes is not None:
-        squares, shapes = _lowest_modes(mass, stiffness, factors, massive, count)
-        shapes = in_all_rows(shapes)
-        damping = _projected(assembly.damping, shapes)
-        return Reduction(shapes, np.eye(count), damping, np.diag(squares), None, deflection)
-    shapes = _static_shapes(stiffness, massive)
-    matrices = (_dense(mass[massive][:, massive]), _symmetrised(stiffness[massive] @ shapes))
-    shapes = in_all_rows(shapes)
+        squares, shapes = whole.modes(count, checked=True)
+        damping = projected(assembly.damping, shapes)
+        return Reduction(shapes, np.eye(count), damping, np.diag(squares), None, whole)
+    shapes = whole.static_shapes()
+    matrices = (_dense(mass[massive][:, massive]), _symmetrised(stiffness[massive] @ shapes[free]))
     _warn_of_massless_dampers(assembly.damping, shapes, np.delete(free, massive))
-    damping = _projected(assembly.damping, shapes)
+    damping = projected(assembly.damping, shapes)
     kept = free[massive].tolist()
-    return _checked(Reduction(shapes, matrices[0], damping, matrices[1], kept, deflection))
+    return _checked(Reduction(shapes, matrices[0], damping, matrices[1], kept, whole))
 
 
 def _free_rows(stiffness: Sparse, fixed: Any) -> Array:
@@ -150,7 +167,7 @@ def _symmetrised(matrix: Matrix) -> Matrix:
     return (matrix + matrix.T) / 2
 
 
-def _projected(damping: Sparse | None, shapes: Matrix) -> Matrix | None:
+def projected(damping: Sparse | None, shapes: Matrix) -> Any:
     if damping is None:
         return None
     matrix = shapes.T @ (damping @ shapes)

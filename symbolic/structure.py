@@ -16,15 +16,15 @@ from .limits import MOST_MASSES
 from .matrix_input import Matrix, read_assembly
 from .products import expanded, quadratic_form
 from .reduction import reduce
+from .reference import Terms
+from .structure_basis import MOST_EXPANDED, Enriched, Parts
 from .structure_loads import applied_loads, base_loads, gains_of, local_forces, split_forces
 from .structure_responses import Watched
 from .symbols import H, energies, t
 from .typed_terms import Typed
 from .written import written_structure
 
-MOST_EXPANDED = 6  # a structure up to this size is written out, and can be averaged
 _MOST_ALL_OUTPUTS = 50  # up to this size every coordinate stays an output of a reduced structure
-Damping = list[tuple[sp.Expr, Matrix]]  # a sum of matrices, each times a factor
 
 
 class Matrices(NamedTuple):
@@ -32,7 +32,7 @@ class Matrices(NamedTuple):
 
     mobility: Matrix
     stiffness: Matrix
-    dampers: Damping
+    dampers: Terms
     potential: sp.Expr
 
 
@@ -61,51 +61,74 @@ def structure_arguments(
     """The arguments of the model for `Model.from_matrices`, and the matrices that stay numeric."""
     assembly, scope = read_assembly(M, C, K), Scope(parameters, final=False)
     reduction = reduce(assembly, modes, fixed)
-    mass, stiffness, size = reduction.mass, reduction.stiffness, len(reduction.mass)
+    count = len(reduction.mass)
     freedoms = Freedoms(names, assembly.mass, reduction, scope)
     freedoms.declare_those_in([excitation, nonlinear_force, safe, internal, outputs])
-    q, p, in_state = freedoms.q, freedoms.p, freedoms.in_state
+    in_state = freedoms.in_state
     rates = dict(named(internal, "internal"))
     if rates:
         scope.declare([*rates], "internal")
     variables = (*scope.variables, t)
 
-    dampers = [] if reduction.damping is None else [(sp.S.One, reduction.damping)]
-    dampers += _classical_damping(mass, stiffness, modal_damping, rayleigh, scope)
+    def dampers_of(mass: Matrix, damping: Matrix | None, stiffness: Matrix) -> Terms:
+        given = [] if damping is None else [(sp.S.One, damping)]
+        return given + _classical_damping(mass, stiffness, count, modal_damping, rayleigh, scope)
+
+    def watch() -> Watched:
+        watched = Watched(freedoms, scope)
+        for condition in conditions:
+            watched.add_condition(condition)
+        watched.add_limits(responses, limits)
+        return watched
+
+    dampers = dampers_of(reduction.mass, reduction.damping, reduction.stiffness)
     forces = local_forces(nonlinear_force, freedoms, scope, variables)
-    potential, others = split_forces(forces, freedoms, variables)
-    watched = Watched(freedoms, scope)
-    for condition in [] if safe is None else as_list(safe):
-        watched.add_condition(
-            scope.read(condition, "safe", (*variables, H, *energies(min(size, MOST_MASSES))))
-        )
-    watched.add_limits(responses, limits)
+    allowed = (*variables, H, *energies(min(count, MOST_MASSES)))
+    conditions = [scope.read(x, "safe", allowed) for x in ([] if safe is None else as_list(safe))]
+    watched = watch()
     loads = base_loads(base_excitation, influence, assembly.mass, scope)
     loads += applied_loads(excitation, freedoms, scope, variables)
     formulas = {
         name: scope.expression(formula, f"The output {name}", (*variables, H))
         for name, formula in named(outputs)
     }
-    for name, formula in formulas.items():
-        watched.add_formula(name, formula)
+    internal_rates = {
+        scope.symbols[name]: scope.expression(rate, f"The rate of {name}", variables)
+        for name, rate in rates.items()
+    }
+    gains, (potential, others) = gains_of(loads, freedoms), split_forces(forces, freedoms, variables)
+    formulas_and_coordinates = _eliminated(freedoms) | formulas
+    notes: tuple[str, ...] = ()
+    reference = None
+    if reduction.whole is not None:
+        parts = Parts(assembly.damping, loads, forces, internal_rates, potential)
+        enriched = Enriched(reduction, freedoms, parts, watched.conditions, scope.values)
+        reduction, notes = enriched.reduction, (enriched.note,)
+        if enriched.attachments.squares.size:
+            freedoms.attach(enriched.attachments.shapes)
+            watched, gains = watch(), gains_of(loads, freedoms)
+            potential, others = split_forces(forces, freedoms, variables)
+        reference = enriched.reference(dampers_of, formulas_and_coordinates, watched.numbered)
+        if reference and enriched.attachments.squares.size:
+            dampers = reference.reduced_dampers()
+        for name, formula in formulas.items():
+            watched.add_formula(name, formula)
+        watched.warn_of_static_shares(reduction, loads, enriched.force_patterns, enriched.note)
+    q, p, stiffness, size = freedoms.q, freedoms.p, reduction.stiffness, len(freedoms.q)
     model |= {
         "coordinates": q,
         "momenta": p,
-        "excitation": gains_of(loads, freedoms),
+        "excitation": gains,
         "damping_force": others,
         "safe": watched.conditions or None,
         "parameters": parameters,
-        "internal": {
-            name: in_state(scope.expression(rate, f"The rate of {name}", variables))
-            for name, rate in rates.items()
-        },
-        "outputs": {
-            name: in_state(formula) for name, formula in (_eliminated(freedoms) | formulas).items()
-        },
+        "internal": {z.name: in_state(rate) for z, rate in internal_rates.items()},
+        "outputs": {name: in_state(x) for name, x in formulas_and_coordinates.items()},
     }
     typed = Typed(
         margins=tuple(watched.typed_margins.items()),
-        notes=watched.left_out(reduction, loads, forces),
+        notes=notes,
+        reference=reference,
         written=written_structure(
             safe,
             internal,
@@ -141,20 +164,19 @@ def _eliminated(freedoms: Freedoms) -> dict[str, sp.Expr]:
 
 
 def _classical_damping(
-    mass: Matrix, stiffness: Matrix, modal: Any, rayleigh: Any, scope: Scope
-) -> Damping:
+    mass: Matrix, stiffness: Matrix, count: int, modal: Any, rayleigh: Any, scope: Scope
+) -> Terms:
+    """The arguments speak of the lowest `count` modes. Any others take the last ratio."""
     if modal is None and rayleigh is None:
         return []
     squares, shapes = eigh(stiffness, mass)
     frequencies, forces = np.sqrt(squares), mass @ shapes
-    terms: Damping = []
+    terms: Terms = []
     if modal is not None:
         ratios = as_list(modal)
-        ratios = list(
-            scope.vector(
-                ratios * (len(mass) if len(ratios) == 1 else 1), "modal_damping", len(mass)
-            )
-        )
+        ratios = ratios * (count if len(ratios) == 1 else 1)
+        ratios = list(scope.vector(ratios, "modal_damping", count))
+        ratios += ratios[-1:] * (len(mass) - count)
         numeric = [float(x) if x.is_number else 0.0 for x in ratios]
         if min(numeric) < 0:
             raise ModelError(f"modal_damping must not be negative, but holds {min(numeric):g}.")
@@ -164,10 +186,10 @@ def _classical_damping(
     if isinstance(rayleigh, Mapping):
         modes = list(rayleigh)
         if len(modes) != 2 or not all(
-            isinstance(n, Integral) and 1 <= int(n) <= len(mass) for n in modes
+            isinstance(n, Integral) and 1 <= int(n) <= count for n in modes
         ):
             raise ModelError(
-                f"rayleigh must give the ratios of two modes from 1 to {len(mass)}, such as "
+                f"rayleigh must give the ratios of two modes from 1 to {count}, such as "
                 "{1: 0.05, 3: 0.05}, or the factors (of M, of K)."
             )
         own = frequencies[np.array(modes) - 1]

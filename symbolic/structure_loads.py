@@ -13,12 +13,13 @@ from fpgen.runtime.support.checks import check_count
 from .expressions import Scope, as_list
 from .files.source import is_path
 from .freedoms import COORDINATE, Freedoms
-from .matrix_input import Sparse, read_rows
+from .matrix_input import Matrix, Sparse, read_rows
 from .potentials import potential_of
 from .products import expanded
 from .symbols import t
 
 Load = dict[sp.Expr, Array]  # what one noise drives: a sum of patterns, each times its factor
+_MOST_EXPANDED_OPERATIONS = 200  # in a force that is multiplied out to find its like terms
 
 
 def base_loads(base: Any, influence: Any, mass: Sparse, scope: Scope) -> list[Load]:
@@ -95,6 +96,25 @@ def local_forces(
         for index, force in rows.items()
         if not _is_zero(force)
     }
+
+
+def force_patterns(forces: dict[int, sp.Expr], size: int) -> Matrix:
+    """Columns that span the nonlinear forces. One between two points takes a single column."""
+    terms: dict[sp.Expr, dict[int, float]] = {}
+    for index, force in forces.items():
+        if sp.count_ops(force) <= _MOST_EXPANDED_OPERATIONS:
+            force = sp.expand(force)
+        for term in sp.Add.make_args(force):
+            number, core = term.as_coeff_Mul()
+            if core.free_symbols:
+                terms.setdefault(core, {})[index] = float(number)
+    patterns: dict[tuple[Any, ...], Array] = {}
+    for weights in terms.values():
+        rows = sorted(weights)
+        column = np.zeros(size)
+        column[rows] = [weights[row] / weights[rows[0]] for row in rows]
+        patterns[(*rows, *column[rows].round(9))] = column
+    return np.reshape([patterns[key] for key in sorted(patterns)], (-1, size)).T
 
 
 def split_forces(

@@ -1,6 +1,6 @@
-"""What is watched in a structure, under the user's names, and how much a reduction leaves out."""
+"""What is watched in a structure, under the user's names, and the static share that is left out."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,8 @@ from fpgen.runtime.support import ModelError, announce
 
 from .display import text
 from .expressions import Scope, as_list, exact
-from .freedoms import COORDINATE, MOMENTUM, VELOCITY, Freedoms
-from .matrix_input import MOST_DEGREES, Sparse, read_rows
+from .freedoms import COORDINATE, VELOCITY, Freedoms
+from .matrix_input import MOST_DEGREES, Matrix, Sparse, read_rows
 from .products import expanded
 from .reduction import Reduction
 from .region import Barrier, margins
@@ -32,7 +32,8 @@ class Watched:
         self._freedoms, self._scope = freedoms, scope
         self.conditions: list[sp.Basic] = []
         self.typed_margins: dict[sp.Expr, sp.Expr] = {}
-        self._rows: dict[str, Sparse] = {}  # each response's weights on the degrees of freedom
+        self.numbered: dict[sp.Symbol, Sparse] = {}  # the rows of `responses` that have no formula
+        self._rows: dict[str, Sparse] = {}  # each displacement's weights on the degrees of freedom
 
     def add_condition(self, condition: sp.Basic) -> None:
         in_state = self._freedoms.in_state
@@ -74,7 +75,10 @@ class Watched:
         formulas = expanded(weights, [*freedoms.q, *freedoms.p])
         for number, (formula, bound) in enumerate(zip(formulas, bounds, strict=True)):
             typed = self._as_typed(rows[[number]], number)
-            self._rows[text(typed)] = of_q[[number]] if of_q[[number]].nnz else of_v[[number]]
+            if typed.is_Dummy:
+                self.numbered[typed] = rows[[number]]
+            if not of_v[[number]].nnz:
+                self._rows[text(typed)] = of_q[[number]]
             for side in (1, -1) if formula != 0 else ():  # what is fixed reaches no limit
                 self._add_barrier(side * formula, bound, bound - side * typed)
 
@@ -95,10 +99,11 @@ class Watched:
         self.typed_margins |= dict.fromkeys(margins(condition), typed)
 
     def add_formula(self, name: str, formula: sp.Expr) -> None:
-        """Counts it among the responses; or its variables, if it is not linear in them."""
+        """Counts it among the displacements; or its coordinates, if it is not linear in them."""
         used, size = self._freedoms.used, self._freedoms.size
-        symbols = [x for x in formula.free_symbols & used.keys() if used[x][0] != MOMENTUM]
-        symbols.sort(key=used.__getitem__)
+        symbols = sorted(formula.free_symbols & used.keys(), key=used.__getitem__)
+        if not symbols or any(used[x][0] != COORDINATE for x in symbols):
+            return  # a velocity has no static part
         slopes = [formula.diff(x).xreplace(self._scope.values) for x in symbols]
         linear = all(sp.sympify(slope).is_number for slope in slopes)
 
@@ -106,62 +111,47 @@ class Watched:
             places = ([0] * len(own), [used[x][1] for x in own])
             return sparse.csr_array(([float(x) for x in weights], places), shape=(1, size))
 
-        if linear and len({used[x][0] for x in symbols}) == 1:
+        if linear:
             self._rows[name] = row(slopes, symbols)
         else:
             self._rows |= {x.name: row([1], [x]) for x in symbols}
 
-    def left_out(
-        self, reduction: Reduction, loads: Sequence[Load], forced: Collection[int]
-    ) -> tuple[str, ...]:
-        """A note of each response's share of the static deflection that the reduction misses.
-
-        The modes that are left out answer almost statically. `forced` rows bear nonlinear forces.
-        """
-        if reduction.deflection is None:
-            return ()
-        size, shares = self._freedoms.size, {}
+    def warn_of_static_shares(
+        self, reduction: Reduction, loads: Sequence[Load], forces: Matrix, note: str
+    ) -> None:
+        """If the reduction misses much of a static deflection: that of a displacement under a
+        load, or that under one of the patterns of nonlinear `forces` at its own place."""
+        shares = {}
         if self._rows:
             patterns = np.column_stack([x for load in loads for x in load.values()])
             found = _static_shares(reduction, sparse.vstack(list(self._rows.values())), patterns)
             shares = dict(zip(self._rows, found.max(axis=1), strict=True))
-        for index in forced:
-            unit = sparse.csr_array(([1.0], ([0], [index])), shape=(1, size))
-            name = f"{self._freedoms.symbol(COORDINATE, index)} under its nonlinear force"
-            shares[name] = _static_shares(reduction, unit, unit.toarray().T).item()
-        count, largest = len(reduction.mass), max(shares.values(), default=0.0)
-        if reduction.kept is None:
-            highest = np.sqrt(reduction.stiffness[-1, -1])
-            note = (
-                f"Of {size} degrees of freedom, {count} modes up to {highest:.4g} rad/s are kept."
+        for pattern in forces.T:
+            row = sparse.csr_array(pattern[None])
+            name = f"{text(self._as_typed(row, 0))} under its nonlinear force"
+            shares[name] = _static_shares(reduction, row, pattern[:, None]).item()
+        worst = sorted(shares, key=lambda name: -round(shares[name], 5))
+        large = [f"{x}: {float(f'{100 * shares[x]:.2g}'):g} %" for x in worst if shares[x] > _MOST_SHARE]
+        if large:
+            more = "; less of the others" * (len(large) > _MOST_LISTED)
+            remedy = (
+                "Raise modes."
+                if reduction.kept is None
+                else "Give a mass to the degrees of freedom on which forces act."
             )
-            remedy = "Raise modes."
-        else:
-            note = f"Of {size} degrees of freedom, {size - count} massless or fixed are condensed."
-            remedy = "Give a mass to the degrees of freedom on which forces act."
-        if shares and (reduction.kept is None or largest > 1e-6):
-            worst = sorted(shares, key=lambda name: -round(shares[name], 5))
-            listed = [f"{name}: {_percent(shares[name])}" for name in worst[:_MOST_LISTED]]
-            more = "; less of the others" * (len(worst) > _MOST_LISTED)
-            note += (
-                f" The share of the static response that is left out is {'; '.join(listed)}{more}."
+            announce(
+                f"{note} The share of the static response that is left out is "
+                f"{'; '.join(large[:_MOST_LISTED])}{more}. {remedy}"
             )
-        if largest > _MOST_SHARE:
-            announce(f"{note} {remedy}")
-        return (note,)
 
 
 def _static_shares(reduction: Reduction, rows: Sparse, loads: Any) -> Any:
     """For each response and load. Where the modes' parts cancel, their size is the measure."""
-    assert reduction.deflection is not None
-    deflections = reduction.deflection(loads)
+    assert reduction.whole is not None
+    deflections = reduction.whole.deflection(loads)
     whole, weights = rows @ deflections, rows @ reduction.shapes
     amplitudes = np.linalg.solve(reduction.stiffness, reduction.shapes.T @ loads)
     parts = np.sqrt(weights**2 @ amplitudes**2) if reduction.kept is None else 0.0
     unmoved = 1e-7 * np.outer(abs(rows).sum(axis=1), np.abs(deflections).max(axis=0))
     size = np.maximum(np.maximum(np.abs(whole), parts), unmoved + 1e-300)
     return np.abs(whole - weights @ amplitudes) / size
-
-
-def _percent(share: float) -> str:
-    return f"{float(f'{100 * share:.2g}'):g} %" if share >= 1e-5 else "under 0.001 %"

@@ -11,6 +11,7 @@ from .algebra import derivative, gradient, inverse, product
 from .equations import TypedEquations
 from .noise import Loading
 from .potentials import vanishes
+from .reference import Reference
 from .signals import Signal
 
 
@@ -23,6 +24,7 @@ class Typed(NamedTuple):
     noise_names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # for the reader of every result
     written: tuple[tuple[Any, Any], ...] = ()  # the rows that show it as it was typed
+    reference: Reference | None = None  # for a structure of which something is left out
 
 
 def internal_rates(read: TypedEquations) -> dict[sp.Symbol, sp.Expr]:

@@ -140,6 +140,32 @@ class JacobianInfo:
     numbers: list[float]  # the first entries; a kernel gives the others
 
 
+Band = tuple[int, list[float]]  # a row: the place of its first entry that is not zero, and onwards
+
+
+@dataclass(frozen=True)
+class ReferenceInfo:
+    """A structure in more modes, of unit mass, than its model keeps.
+
+    Its state is their displacements, their velocities and the internal states. A "term" is an
+    output of the kernel "reference_terms", whose inputs are the first `arguments` forms and t.
+    """
+
+    kept: int  # the first modes, which are the model's
+    squares: list[float]  # of the frequencies
+    # The model's attachment modes; then perhaps a basis half as rich as the reference. For each of
+    # its shapes: the squared frequency, then its weights on the modes that are not kept.
+    bases: list[list[list[float]]]
+    dampers: list[tuple[int, list[Band]]]  # a term, and the matrix that it multiplies
+    loads: list[list[tuple[int, list[float]]]]  # for each noise: terms and their patterns
+    forces: list[tuple[int, list[float]]]  # likewise, for the nonlinear forces
+    rates: list[int]  # the term that is each internal state's rate
+    forms: list[list[tuple[int, Band]]]  # linear in the state: sums of a term times a row
+    arguments: int
+    outputs: list[list[int]]  # the forms that each is made of
+    barriers: list[list[int]]
+
+
 @dataclass(frozen=True)
 class EquationsInfo:
     """What the original and the slow system both have."""
@@ -223,6 +249,7 @@ class Manifest:
     products: list[tuple[str, int]] = field(default_factory=list)
     jacobians: list[JacobianInfo] = field(default_factory=list)
     sides: list[int] = field(default_factory=list)  # the barrier that each flat side is part of
+    reference: ReferenceInfo | None = None  # for a structure of which something is left out
     # Added when the source is written.
     name: str = ""
     generator: str = ""
@@ -256,6 +283,8 @@ class Manifest:
         parsed["views"] = [
             _read(SlowInfo, x, view=View(x["view"])) for x in stored.get("views", ())
         ]
+        if reference := stored.get("reference"):
+            parsed["reference"] = _read(ReferenceInfo, reference)
         if slow := stored.get("slow"):
             parsed["slow"] = _read(SlowInfo, slow, rough=stored["rough_barriers"]["slow"])
         if original := stored.get("original"):

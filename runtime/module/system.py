@@ -371,6 +371,11 @@ class System:
         """The value of each barrier's response at which it is reached."""
         return self._evaluate("limits", times[..., None])
 
+    def reference_terms(self, arguments: Array, time: float | Array) -> Array:
+        """The factors and the nonlinear forces of a structure's `ReferenceInfo`."""
+        times = np.broadcast_to(time + self.epoch, arguments.shape[:-1])[..., None]
+        return self._evaluate("reference_terms", np.concatenate([arguments, times], axis=-1))
+
     def reading_frequencies(self) -> Array:
         """Where the averaged equations read tabulated densities."""
         return self._constant("readings")
