@@ -7,18 +7,20 @@ import numpy as np
 from ..module.outputs import outputs_of
 from ..module.system import System
 from ..numerics.frequency_response import FrequencyResponse
+from ..numerics.modulated_response import ModulatedResponse
 from ..support import Array, cached
 from .frequency_grid import frequency_cells
-from .reference_structure import Linearised, LinearStructure, ReferenceStructure
+from .reference_structure import LinearStructure, ReferenceStructure
 from .spectrum import densities
 from .switching import grade_law
 from .timeline import scan_time
 
-# Over the measured gap: for the quadrature; and for a force that is linearised, or a load whose
-# envelope is taken to change slowly.
+# Over the measured gap: for the quadrature, and for a force that is linearised.
 _MARGIN, _WIDE_MARGIN = 1.1, 1.3
 _LEAST_DAMPING = 1e-6  # a ratio that keeps an undamped mode's steady variance finite
-_LAGS = np.geomspace(1e-3, 1, 16)  # of the horizon, over which an envelope is weighed
+_STEPS = 200  # that stand for an envelope
+_LOOKS = 12  # at a barrier's variance under an envelope
+_NEAR_PEAK = 0.75  # of that variance: at less, a limit of 4 deviations is met 14 times less often
 _TAIL, _DIVERGENT = 10, 1e-2  # a variance is infinite if its last cells hold this share of it
 _STILL = 1e-16  # of the variance that a response could have: any less is round-off
 _MOST_ROUNDS, _SETTLED = 40, 0.02  # of statistical linearisation
@@ -31,8 +33,8 @@ def left_out(system: System) -> Array:
 
     The kinds are the variance of a response, and that of its rate: zero if that is infinite. An
     error of d standard deviations in the mean adds 2 d to the first. The responses are the outputs
-    or the barriers, as the focus says. The motion starts from rest. For a barrier, a load has its
-    greatest strength all along; for an output it follows its envelope.
+    or the barriers, as the focus says. The motion starts from rest. Under an envelope, a barrier
+    takes the worst of the times so far at which its response is near its peak.
     """
     focus, info = system.focus, system.manifest.reference
     if not system.has_state:
@@ -47,6 +49,13 @@ def left_out(system: System) -> Array:
         for index, own in enumerate(responses):
             bounds[..., index] = gaps[..., np.searchsorted(forms, own)].max(axis=-1, initial=0)
     return bounds
+
+
+def _at_peaks(gaps: Array, variances: Array, times: Array, index: int) -> Array:
+    """The worst gaps up to one of the times, among those at which each form is near its peak."""
+    earlier = times <= times[index] if np.isfinite(times[index]) else times == np.inf
+    near = variances[earlier] >= _NEAR_PEAK * variances[earlier].max(axis=0)
+    return np.asarray((gaps[earlier] * near[:, None]).max(axis=0))
 
 
 class _Comparison:
@@ -71,18 +80,21 @@ class _Comparison:
     def gaps(self, forms: list[int]) -> Array:
         """By time, kind and form."""
         structure, focus = self._structure, self._system.focus
-        terms = self._settled()
-        lags, weights = self._envelopes()
-        margin = _MARGIN if weights is None else _WIDE_MARGIN
+        means, deviations = self._settled()
+        terms = structure.linearised(means, deviations)
+        times, steps, margin = np.array(focus.times), self._steps(), _MARGIN
+        if peaks := bool(steps and not focus.of_outputs):
+            times = np.append(times, focus.horizon * np.arange(1, _LOOKS) / _LOOKS)
         linear = [structure.in_basis(basis, terms) for basis in structure.bases]
         degrees = self._system.degrees()
         if self._arguments and not (degrees and degrees.is_affine("drift") and degrees.gains < 1):
-            # The forces' slopes are not the same for the motion of the whole structure.
-            own = structure.linearised(*self._motion(linear[1]))
-            between = Linearised(*((x + y) / 2 for x, y in zip(terms, own, strict=True)))
+            # The forces' slopes follow the motion. This goes half of the way to the reference's.
+            (low, narrow), (high, wide) = (self._motion(x) for x in linear[:2])
+            growth = np.sqrt(np.divide(wide, narrow, out=np.ones_like(wide), where=narrow > 0))
+            between = structure.linearised(means + (high - low) / 2, deviations * growth)
             linear.append(structure.in_basis(structure.bases[1], between))
             margin = _WIDE_MARGIN
-        variances = self._variances(linear, forms, lags, weights)
+        variances = self._variances(linear, forms, times, steps)
         centres = np.array([x.means()[forms] for x in linear])
         reduced = variances[0]
 
@@ -99,15 +111,18 @@ class _Comparison:
         gaps *= margin
         if len(structure.bases) > 2:  # the second half of the modes holds more than all the rest
             gaps += distance(1, 2)
-        gaps[np.array(focus.times) == 0] = 0
+        gaps[times == 0] = 0
+        asked = range(len(focus.times))
+        if peaks:
+            return np.array([_at_peaks(gaps, reduced[:, 0], times, index) for index in asked])
         return gaps
 
-    def _settled(self) -> Linearised:
-        """The terms linearised for the reduced model's own motion, by relaxed iteration."""
-        structure, count = self._structure, len(self._arguments)
-        means, deviations = np.zeros(count), np.zeros(count)
-        terms, relaxation, last = structure.linearised(means, deviations), 0.5, np.zeros(count)
+    def _settled(self) -> tuple[Array, Array]:
+        """The arguments' means and deviations in the reduced model, by relaxed iteration."""
+        structure, count, relaxation = self._structure, len(self._arguments), 0.5
+        means, deviations, last = np.zeros((3, count))
         for number in range(_MOST_ROUNDS if count else 0):
+            terms = structure.linearised(means, deviations)
             centres, found = self._motion(structure.in_basis(structure.bases[0], terms))
             # An internal state that nothing drives yet needs some size, to be given its slopes.
             found = np.where(found > 0, found, found[found > 0].min(initial=1.0))
@@ -120,68 +135,87 @@ class _Comparison:
                 relaxation *= 0.7 if steps @ last < 0 else 1
                 means = means + relaxation * (centres - means)
                 deviations, last = deviations * np.exp(relaxation * np.clip(steps, -3, 3)), steps
-            terms = structure.linearised(means, deviations)
-        return terms
+        return means, deviations
 
     def _motion(self, linear: LinearStructure) -> tuple[Array, Array]:
         """The means and the deviations of the forces' arguments, at the last time of the focus."""
-        last = [max(self._system.focus.times)]
-        variances = self._variances([linear], self._arguments, last, None)[0, 0, 0]
+        last = np.max(self._system.focus.times, keepdims=True)
+        variances = self._variances([linear], self._arguments, last)[0, 0, 0]
         return linear.means()[self._arguments], np.sqrt(np.nan_to_num(variances, posinf=0))
 
-    def _envelopes(self) -> tuple[Sequence[float], Array | None]:
-        """Times since a sudden start, and the weights that turn the variances then into those at
-        the times of the focus: by noise, time and lag. None if the times are those of the focus.
-
-        This is exact for white noise, and holds for any noise under a slow envelope.
-        """
-        system, structure, focus = self._system, self._structure, self._system.focus
-        if not (focus.of_outputs and focus.horizon and system.manifest.time_parts):
-            return focus.times, None
-        edges = scan_time(system, focus.horizon).edges
-        peaks = structure.strengths(structure.peak_times).diagonal()[:, None]
-        squares = structure.strengths((edges[1:] + edges[:-1]) / 2) ** 2
-        squares = np.divide(squares, peaks**2, out=np.ones_like(squares), where=peaks > 0)
-        if np.allclose(squares, 1):
-            return focus.times, None
-        energies = np.cumsum(np.pad(squares * np.diff(edges), ((0, 0), (1, 0))), axis=1)
-        lags, times = np.append(0, focus.horizon * _LAGS), np.array(focus.times)
-        before = np.minimum(times, focus.horizon)[:, None] - lags
-        means = -np.diff([np.interp(before, edges, x) for x in energies]) / np.diff(lags)
-        weights = -np.diff(means, append=0)  # the variance is a sum of means times increments
-        weights = np.pad(weights * np.isfinite(times)[:, None], ((0, 0), (0, 0), (0, 1)))
-        weights[:, np.isinf(times), -1] = 1
-        return [*lags[1:], np.inf], weights
+    def _steps(self) -> tuple[Array, Array] | None:
+        """The loads' envelopes, as the starts and levels of steps. None if none changes."""
+        system, horizon = self._system, self._system.focus.horizon
+        if not (horizon and system.manifest.time_parts):
+            return None
+        timeline = scan_time(system, horizon)
+        # Closest where the envelopes change fastest.
+        progress = timeline.variation(timeline.edges) + timeline.edges / horizon
+        starts = np.interp(np.linspace(0, progress[-1], _STEPS + 1), progress, timeline.edges)
+        edges = np.unique([0, *starts, *timeline.breaks[:_STEPS], *system.focus.times])
+        edges = edges[edges <= horizon]
+        levels = self._structure.envelopes((edges[1:] + edges[:-1]) / 2)
+        return None if np.allclose(levels, 1) else (edges[:-1], levels)
 
     def _variances(
         self,
         linear: Sequence[LinearStructure],
         forms: list[int],
-        lags: Sequence[float],
-        weights: Array | None,
+        times: Array,
+        steps: tuple[Array, Array] | None = None,
     ) -> Array:
         """By structure, time, kind and form. All share their cells, so errors of quadrature cancel."""
-        responses = [FrequencyResponse(x.drift, _LEAST_DAMPING) for x in linear]
-        poles = np.concatenate([x.poles for x in responses[:2]])
-        count = len(lags) if weights is None else weights.shape[1]
-        totals, tails = np.zeros((2, len(linear), count, 2 * len(forms)))
-        floors = np.zeros_like(totals)
+        motions = [_Motion(x, forms, steps) for x in linear]
+        poles = np.concatenate([x.poles for x in motions[:2]])
+        totals, tails, floors = np.zeros((3, len(linear), len(times), 2 * len(forms)))
         for mixture, density in self._sources:
             edges = frequency_cells(poles, density)
             levels = np.ones(len(edges) - 1) if density is None else density.means(edges)
-            for index, (structure, response) in enumerate(zip(linear, responses, strict=True)):
-                rows, drive = structure.forms[forms], (mixture @ structure.drives)[:, None]
-                direct = np.vstack([0 * rows @ drive, rows @ drive, 0])
-                loaded = drive.T / (np.linalg.norm(drive) or 1)  # the motion that the load drives
-                rows = np.vstack([rows, rows @ structure.drift, loaded])
-                gains = response.squared_gains(edges, drive, rows, direct, lags)
-                variances, tail = gains @ levels, gains[..., -_TAIL:] @ levels[-_TAIL:]
-                if weights is not None:
-                    own = weights[np.abs(mixture).argmax()]
-                    variances, tail = (own @ np.maximum.accumulate(x) for x in (variances, tail))
+            for index, motion in enumerate(motions):
+                gains, sizes = motion.squared_gains(edges, levels > 0, mixture, times)
+                variances = gains @ levels
                 totals[index] += variances[:, :-1]
-                tails[index] += tail[:, :-1]
-                floors[index] += _STILL * np.outer(variances[:, -1], (rows[:-1] ** 2).sum(axis=1))
+                tails[index] += gains[:, :-1, -_TAIL:] @ levels[-_TAIL:]
+                floors[index] += _STILL * np.outer(variances[:, -1], sizes)
         totals += floors.max(axis=0) * (len(linear) > 1)
         totals = np.where(tails > _DIVERGENT * totals, np.inf, totals)
-        return totals.reshape(len(linear), count, 2, len(forms))
+        return totals.reshape(len(linear), len(times), 2, len(forms))
+
+
+class _Motion:
+    """Some forms of one linear structure, and their rates."""
+
+    def __init__(
+        self, linear: LinearStructure, forms: list[int], steps: tuple[Array, Array] | None
+    ) -> None:
+        self._linear, self._rows, self._steps = linear, linear.forms[forms], steps
+        self._sudden = FrequencyResponse(linear.drift, _LEAST_DAMPING)
+        self._modulated = steps and ModulatedResponse(linear.drift, _LEAST_DAMPING)
+        self.poles = self._sudden.poles
+
+    def squared_gains(
+        self, edges: Array, wanted: Array, mixture: Array, times: Array
+    ) -> tuple[Array, Array]:
+        """By time, row and cell, for this `mixture` of the noises; and the rows' squared sizes.
+
+        The rows are the forms, their rates, and last the motion that the load itself drives.
+        """
+        forms, drives = self._rows, self._linear.drives
+        drive = mixture @ drives
+        rows = np.vstack([forms, forms @ self._linear.drift, drive / (np.linalg.norm(drive) or 1)])
+        direct = np.vstack([0 * forms, forms, 0 * drive]) @ drives.T
+        gains = np.zeros((len(times), len(rows), len(wanted)))
+        if (sudden := np.isinf(times) | (self._steps is None)).any():
+            inputs = drive[:, None], rows, (direct @ mixture)[:, None]
+            gains[sudden] = self._sudden.squared_gains(edges, *inputs, times[sudden].tolist())
+        omega, widths = (edges[1:] + edges[:-1])[wanted] / 2, np.diff(edges)[wanted]
+        for index in np.flatnonzero(~sudden):
+            assert self._steps and self._modulated
+            (starts, envelopes), time, total = self._steps, times[index], 0j * omega
+            for noise in np.flatnonzero(mixture):
+                levels = mixture[noise] * envelopes[noise]
+                now = levels[np.searchsorted(starts, time) - 1]
+                own = self._modulated(omega, drives[noise], rows, starts, levels, time)
+                total = total + own + now * direct[:, [noise]]
+            gains[index][:, wanted] = 2 * np.abs(total) ** 2 * widths
+        return gains, (rows[:-1] ** 2).sum(axis=1)

@@ -63,8 +63,8 @@ class ReferenceStructure:
         self.bases.insert(1, Basis(squares, np.eye(size)))
 
         times = scan_time(system, system.focus.horizon or 1.0).sample_times
-        strengths = self.strengths(times)
-        self.peak_times = times[strengths.argmax(axis=1)]
+        strengths = np.linalg.norm(self._patterns_at(times), axis=-1)
+        self._peak_times = times[strengths.argmax(axis=1)]
         self._time = float(times[strengths.sum(axis=0).argmax()])
         self._patterns = np.reshape([pattern for _, pattern in info.forces], (-1, size))
         self._forces = [term for term, _ in info.forces]
@@ -81,10 +81,13 @@ class ReferenceStructure:
         for row, form in zip(self._forms, info.forms, strict=True):
             row += sum(factors[term] * _row(band, width) for term, band in form)
 
-    def strengths(self, times: Array) -> Array:
-        """The size of each noise's pattern of force (rows) at these times."""
-        terms = self._at_rest(times)
-        return np.array([np.linalg.norm(self._load(terms, x), axis=-1) for x in self.info.loads])
+    def envelopes(self, times: Array) -> Array:
+        """The size of each noise's force (rows) at these times, against that at its peak."""
+        patterns, peaks = self._patterns_at(times), self._patterns_at(self._peak_times)
+        peaks = peaks[np.diag_indices(len(peaks))]
+        sizes = np.copysign(np.linalg.norm(patterns, axis=-1), np.einsum("ntm,nm->nt", patterns, peaks))
+        largest = np.linalg.norm(peaks, axis=-1)[:, None]
+        return np.asarray(np.divide(sizes, largest, out=np.ones_like(sizes), where=largest > 0))
 
     def linearised(self, means: Array, deviations: Array) -> Linearised:
         """For independent Gaussian arguments, by Stein's lemma. Where a deviation is zero, the
@@ -102,7 +105,7 @@ class ReferenceStructure:
             changes = values - self._terms(mirrored, self._time)
             slopes[:, axis] = draws[:, axis] @ changes / (2 * deviations[axis] * len(draws))
         loads = []
-        for load, time in zip(self.info.loads, self.peak_times, strict=True):
+        for load, time in zip(self.info.loads, self._peak_times, strict=True):
             gains = self._terms(points, time)
             sizes = np.copysign(np.sqrt((gains**2).mean(axis=0)), gains.mean(axis=0))
             loads.append(self._load(sizes, load))
@@ -132,6 +135,10 @@ class ReferenceStructure:
     def _load(self, terms: Array, load: list[tuple[int, list[float]]]) -> Array:
         patterns = np.reshape([pattern for _, pattern in load], (-1, self._size))
         return np.asarray(terms[..., [term for term, _ in load]] @ patterns)
+
+    def _patterns_at(self, times: Array) -> Array:
+        terms = self._at_rest(times)
+        return np.array([self._load(terms, load) for load in self.info.loads])
 
     def _at_rest(self, times: Array) -> Array:
         return self._terms(np.zeros((len(times), self.info.arguments)), times)
