@@ -21,7 +21,7 @@ HIGHEST_ATTACHMENT = 16
 _MOST_OF_A_KIND = 12  # for the dampers, and for the nonlinear forces
 # Of the deflection under a mode's damping force, against the mode. Variances change by its square.
 _SLIGHT, _STIFF = 3e-3, 0.1
-_MATTERS = 0.01  # of the variance at the force's own place
+_MATTERS = 0.005  # of the variance at the force's own place
 
 
 def with_attachments(

@@ -15,8 +15,10 @@ from .matrix_input import Matrix, Sparse
 from .reduction import projected
 from .ritz import RitzBasis
 
-_FURTHER_MODES = 48  # at 2 % of damping, the modes past these overlap and waves die on their way
-_MOST_FURTHER_MODES = 72  # if that makes them all
+# At 2 % of damping, the modes past the first few dozen overlap, and waves die on their way.
+_FURTHER_MODES, _FURTHER_MODES_IF_LARGE = 96, 48
+_LARGE = 5000  # rows, beyond which the eigensolver's time is felt
+_MOST_FURTHER_MODES = 144  # if that makes them all
 _MOST_RESIDUALS = 16  # at each step
 _KRYLOV_STEPS = 2
 _HIGHEST = 1000  # times the last kept frequency: a mode up there answers statically
@@ -94,10 +96,11 @@ def reference_basis(
     if damping is not None:
         forces = np.hstack([patterns, frequency * (damping @ basis.vectors)])
     whole, inertia, half = missing <= _MOST_FURTHER_MODES, patterns[:, :0], 0
+    further = _FURTHER_MODES if len(patterns) <= _LARGE else _FURTHER_MODES_IF_LARGE
     if missing:
-        _, shapes = structure.modes(count + (missing if whole else _FURTHER_MODES))
+        _, shapes = structure.modes(count + (missing if whole else further))
         inertia = basis.unit(structure.mass @ shapes[:, count:])
-    first, second = np.hsplit(inertia, [missing if whole else _FURTHER_MODES // 2])
+    first, second = np.hsplit(inertia, [missing if whole else further // 2])
     basis = basis.extended(first).extended(forces, most=_MOST_RESIDUALS)
     if not whole:
         half, basis = basis.size, _with_inertia(basis.extended(second), patterns)

@@ -24,7 +24,7 @@ _NEAR_PEAK = 0.75  # of that variance: at less, a limit of 4 deviations is met 1
 _TAIL, _DIVERGENT = 10, 1e-2  # a variance is infinite if its last cells hold this share of it
 _STILL = 1e-16  # of the variance that a response could have: any less is round-off
 _MOST_ROUNDS, _SETTLED = 40, 0.02  # of statistical linearisation
-_LARGEST = 1e6
+_LARGEST = 1e12  # stands for a response that the reduced model does not move at all
 
 
 @cached
@@ -109,9 +109,12 @@ class _Comparison:
         if len(linear) > len(structure.bases):
             gaps = np.maximum(gaps, distance(0, -1))
         gaps *= margin
-        if len(structure.bases) > 2:  # the second half of the modes holds more than all the rest
+        if len(structure.bases) > 2:
+            # The reference's second half holds more than all that it lacks. That fails for a
+            # response that lies mostly in the modes left out, whose gap is therefore squared.
             gaps += distance(1, 2)
-        gaps[times == 0] = 0
+            gaps *= np.maximum(gaps, 1)
+        gaps = np.minimum(gaps, _LARGEST) * (times > 0)[:, None, None]
         asked = range(len(focus.times))
         if peaks:
             return np.array([_at_peaks(gaps, reduced[:, 0], times, index) for index in asked])

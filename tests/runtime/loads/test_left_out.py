@@ -121,18 +121,18 @@ def test_random_chains_with_dampers(seed):
 
 
 def test_a_beam_with_more_modes_than_the_reference():
-    mass, stiffness = (x.toarray() for x in cantilever(50))
-    damper, load = np.diag(20 * np.eye(100)[38]), np.eye(100)[98]
-    outputs = {"tip": q[99], "speed": v[99], "middle": v[49], "slope": q[2]}
+    mass, stiffness = (x.toarray() for x in cantilever(80))
+    damper, load = np.diag(20 * np.eye(160)[62]), np.eye(160)[158]
+    outputs = {"tip": q[159], "speed": v[159], "middle": v[79], "slope": q[2]}
     options = {"modal_damping": 0.02, "modes": 4, "noise": WHITE, "outputs": outputs}
     built = fp.build(fp.Model.from_matrices(mass, damper, stiffness, excitation=load, **options))
     squares, shapes = linalg.eigh(stiffness, mass)
     damping = shapes.T @ damper @ shapes + np.diag(0.04 * np.sqrt(squares))
-    whole = covariance(*first_order(np.eye(100), damping, np.diag(squares), load @ shapes))
-    rows = linalg.block_diag(shapes, shapes)[[98, 198, 148, 1]]
+    whole = covariance(*first_order(np.eye(160), damping, np.diag(squares), load @ shapes))
+    rows = linalg.block_diag(shapes, shapes)[[158, 318, 238, 1]]
     found, bound = variances(built), bounds(built)
     for name, right in zip(outputs, (rows @ whole @ rows.T).diagonal(), strict=True):
-        assert_measures(bound[name][0, 0], right, found[name], most=2.5)
+        assert_measures(bound[name][0, 0], right, found[name])
 
 
 def test_a_band_of_noise_among_the_modes_that_are_left_out():
