@@ -91,7 +91,8 @@ def _reach(
 ) -> float:
     """The multiple of these amplitudes that reaches the nearest barrier, taken as flat."""
     reach = np.inf
-    for margin in (x for condition in conditions for x in margins(condition)):
+    limits = [x for x in conditions if isinstance(x, sp.Lt | sp.Le | sp.Gt | sp.Ge)]
+    for margin in (x for limit in limits for x in margins(limit)):
         slopes = [_number(margin.diff(x).xreplace(at_rest)) for x in state]
         if (swing := float(np.linalg.norm(slopes * amplitudes))) > 0:
             reach = min(reach, _number(margin.xreplace(at_rest)) / swing)

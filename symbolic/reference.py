@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 from scipy import linalg
 
-from fpgen.runtime.support import Array
+from fpgen.runtime.support import Array, ModelError
 
 from .matrix_input import Matrix, Sparse
 from .reduction import projected
@@ -97,10 +97,16 @@ def reference_basis(
         forces = np.hstack([patterns, frequency * (damping @ basis.vectors)])
     whole, inertia, half = missing <= _MOST_FURTHER_MODES, patterns[:, :0], 0
     further = _FURTHER_MODES if len(patterns) <= _LARGE else _FURTHER_MODES_IF_LARGE
-    if missing:
-        _, shapes = structure.modes(count + (missing if whole else further))
-        inertia = basis.unit(structure.mass @ shapes[:, count:])
-    first, second = np.hsplit(inertia, [missing if whole else further // 2])
+    if not missing:  # the kept modes hold all but the deflection under forces on massless rows
+        forces = forces * (structure.mass.diagonal() == 0)[:, None]
+    else:
+        try:
+            squares, shapes = structure.modes(count + (missing if whole else further))
+            # The last kept mode may be another mixture of modes that share its frequency.
+            inertia = basis.unit(structure.mass @ shapes[:, squares > 0.999 * kept.squares[-1]])
+        except ModelError:  # the eigensolver failed, and the residual vectors must do
+            whole = False
+    first, second = np.hsplit(inertia, [inertia.shape[1] if whole else further // 2])
     basis = basis.extended(first).extended(forces, most=_MOST_RESIDUALS)
     if not whole:
         half, basis = basis.size, _with_inertia(basis.extended(second), patterns)
@@ -108,7 +114,7 @@ def reference_basis(
         return None
     squares, shapes, loads = basis.modes(count, basis.size, _HIGHEST * frequency)
     modes = Modes(np.append(kept.squares, squares), np.hstack([kept.shapes, shapes]))
-    coarse = Modes(*basis.modes(count, half, _HIGHEST * frequency)[:2]) if half else None
+    coarse = Modes(*basis.modes(count, half, _HIGHEST * frequency)[:2]) if half > count else None
     return ReferenceBasis(count, modes, loads, coarse)
 
 

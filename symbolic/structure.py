@@ -96,7 +96,10 @@ def structure_arguments(
         scope.symbols[name]: scope.expression(rate, f"The rate of {name}", variables)
         for name, rate in rates.items()
     }
-    gains, (potential, others) = gains_of(loads, freedoms), split_forces(forces, freedoms, variables)
+    gains, (potential, others) = (
+        gains_of(loads, freedoms),
+        split_forces(forces, freedoms, variables),
+    )
     formulas_and_coordinates = _eliminated(freedoms) | formulas
     notes: tuple[str, ...] = ()
     reference = None

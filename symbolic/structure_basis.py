@@ -55,7 +55,9 @@ class Enriched:
         self.note += f"{count} modes up to {frequency:.4g} rad/s are kept."
 
         def attached(room: int) -> RitzBasis:
-            return with_attachments(self._basis, frequency, parts.damping, self.force_patterns, room)
+            return with_attachments(
+                self._basis, frequency, parts.damping, self.force_patterns, room
+            )
 
         room = _room(freedoms, parts, conditions)
         basis = attached(MOST_DEGREES)
@@ -101,7 +103,10 @@ class Enriched:
         parts, freedoms = self._parts, self._freedoms
         patterns = [x for load in parts.loads for x in load.values()]
         basis = reference_basis(
-            self._kept, self._basis, parts.damping, np.column_stack([*patterns, self.force_patterns])
+            self._kept,
+            self._basis,
+            parts.damping,
+            np.column_stack([*patterns, self.force_patterns]),
         )
         if basis is None:
             return None
@@ -109,7 +114,9 @@ class Enriched:
         size, width = len(squares), 2 * len(squares) + len(parts.rates)
         rows = freedoms.rows_in(shapes)
         for symbol, row in numbered.items():
-            rows[symbol] = np.append(row[:, : freedoms.size] @ shapes, row[:, freedoms.size :] @ shapes)
+            rows[symbol] = np.append(
+                row[:, : freedoms.size] @ shapes, row[:, freedoms.size :] @ shapes
+            )
         places = dict(zip(parts.rates, range(2 * size, width), strict=True))
         if self.reduction.kept is None:
             places |= {x: i for i, x in enumerate(freedoms.q[:count])}

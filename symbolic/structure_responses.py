@@ -131,7 +131,9 @@ class Watched:
             name = f"{text(self._as_typed(row, 0))} under its nonlinear force"
             shares[name] = _static_shares(reduction, row, pattern[:, None]).item()
         worst = sorted(shares, key=lambda name: -round(shares[name], 5))
-        large = [f"{x}: {float(f'{100 * shares[x]:.2g}'):g} %" for x in worst if shares[x] > _MOST_SHARE]
+        large = [
+            f"{x}: {float(f'{100 * shares[x]:.2g}'):g} %" for x in worst if shares[x] > _MOST_SHARE
+        ]
         if large:
             more = "; less of the others" * (len(large) > _MOST_LISTED)
             remedy = (

@@ -18,6 +18,7 @@ from .timeline import scan_time
 # Over the measured gap: for the quadrature, and for a force that is linearised.
 _MARGIN, _WIDE_MARGIN = 1.1, 1.3
 _LEAST_DAMPING = 1e-6  # a ratio that keeps an undamped mode's steady variance finite
+_MOST_TIMES = 16  # any others take the worse of their neighbours
 _STEPS = 200  # that stand for an envelope
 _LOOKS = 12  # at a barrier's variance under an envelope
 _NEAR_PEAK = 0.75  # of that variance: at less, a limit of 4 deviations is met 14 times less often
@@ -51,6 +52,16 @@ def left_out(system: System) -> Array:
     return bounds
 
 
+def _thinned(times: Sequence[float]) -> Array:
+    """In order. Of many, only some are kept, and more of the early ones, where gaps change fast."""
+    ordered = np.unique(times)
+    if len(ordered) <= _MOST_TIMES:
+        return ordered
+    last = np.isfinite(ordered).sum() - 1
+    places = np.rint(last * np.linspace(0, 1, _MOST_TIMES) ** 2).astype(int)
+    return np.union1d(ordered[places], ordered[[1, -1]])
+
+
 def _at_peaks(gaps: Array, variances: Array, times: Array, index: int) -> Array:
     """The worst gaps up to one of the times, among those at which each form is near its peak."""
     earlier = times <= times[index] if np.isfinite(times[index]) else times == np.inf
@@ -65,12 +76,14 @@ class _Comparison:
         self._system, self._structure = system, ReferenceStructure(system)
         self._arguments = list(range(self._structure.info.arguments))
         law = grade_law(system)
-        intensity = sum(weight * system.intensity(grade) for grade, weight in enumerate(law))
+        intensity = np.tensordot(law, [system.intensity(x) for x in range(len(law))], 1)
         white = np.ones(len(intensity), bool)
         white[[noise.column for noise in system.manifest.noises]] = False
         # Each source is an independent noise: its weight in each column, and its density.
         sizes = np.sqrt(np.abs(np.diagonal(intensity))) * white
-        scaled = np.divide(intensity, square := np.outer(sizes, sizes), where=square > 0, out=0 * square)
+        scaled = np.divide(
+            intensity, square := np.outer(sizes, sizes), where=square > 0, out=0 * square
+        )
         powers, mixtures = np.linalg.eigh(scaled)
         roots = sizes[:, None] * mixtures * np.sqrt(np.maximum(powers, 0) / (2 * np.pi))
         self._sources = [(x, None) for x in roots.T[powers > 1e-12]] + [
@@ -82,9 +95,9 @@ class _Comparison:
         structure, focus = self._structure, self._system.focus
         means, deviations = self._settled()
         terms = structure.linearised(means, deviations)
-        times, steps, margin = np.array(focus.times), self._steps(), _MARGIN
+        times, steps, margin = _thinned(focus.times), self._steps(), _MARGIN
         if peaks := bool(steps and not focus.of_outputs):
-            times = np.append(times, focus.horizon * np.arange(1, _LOOKS) / _LOOKS)
+            times = np.union1d(times, focus.horizon * np.arange(1, _LOOKS) / _LOOKS)
         linear = [structure.in_basis(basis, terms) for basis in structure.bases]
         degrees = self._system.degrees()
         if self._arguments and not (degrees and degrees.is_affine("drift") and degrees.gains < 1):
@@ -115,10 +128,10 @@ class _Comparison:
             gaps += distance(1, 2)
             gaps *= np.maximum(gaps, 1)
         gaps = np.minimum(gaps, _LARGEST) * (times > 0)[:, None, None]
-        asked = range(len(focus.times))
         if peaks:
-            return np.array([_at_peaks(gaps, reduced[:, 0], times, index) for index in asked])
-        return gaps
+            gaps = np.array([_at_peaks(gaps, reduced[:, 0], times, x) for x in range(len(times))])
+        before = np.searchsorted(times, focus.times, side="right") - 1
+        return np.asarray(np.maximum(gaps[before], gaps[np.searchsorted(times, focus.times)]))
 
     def _settled(self) -> tuple[Array, Array]:
         """The arguments' means and deviations in the reduced model, by relaxed iteration."""
@@ -167,7 +180,7 @@ class _Comparison:
         times: Array,
         steps: tuple[Array, Array] | None = None,
     ) -> Array:
-        """By structure, time, kind and form. All share their cells, so errors of quadrature cancel."""
+        """By structure, time, kind and form. All share their cells, whose errors then cancel."""
         motions = [_Motion(x, forms, steps) for x in linear]
         poles = np.concatenate([x.poles for x in motions[:2]])
         totals, tails, floors = np.zeros((3, len(linear), len(times), 2 * len(forms)))

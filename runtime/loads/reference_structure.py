@@ -85,7 +85,9 @@ class ReferenceStructure:
         """The size of each noise's force (rows) at these times, against that at its peak."""
         patterns, peaks = self._patterns_at(times), self._patterns_at(self._peak_times)
         peaks = peaks[np.diag_indices(len(peaks))]
-        sizes = np.copysign(np.linalg.norm(patterns, axis=-1), np.einsum("ntm,nm->nt", patterns, peaks))
+        sizes = np.copysign(
+            np.linalg.norm(patterns, axis=-1), np.einsum("ntm,nm->nt", patterns, peaks)
+        )
         largest = np.linalg.norm(peaks, axis=-1)[:, None]
         return np.asarray(np.divide(sizes, largest, out=np.ones_like(sizes), where=largest > 0))
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import sympy as sp
 from scipy import linalg, sparse
+from structures import cantilever, chain
 
 import fpgen as fp
 from fpgen.symbolic.matrix_input import read_assembly
 from fpgen.symbolic.reduction import reduce
-from structures import cantilever, chain
 
 NOISE = fp.WhiteNoise(intensity=0.2)
 ROOTS = np.array([1.875104069, 4.694091133, 7.854757438])  # of cos(x) cosh(x) = -1

@@ -63,7 +63,7 @@ def test_a_stiff_damper_gets_an_attachment_mode():
         assert_measures(bound[f"q{row + 1}"][0, 0], full[row], found[f"q{row + 1}"])
     assert not bound["mode1"].any()
     of_barriers = left_out(built._system.focused(Focus(times=(np.inf,))))
-    assert of_barriers[0].T == pytest.approx(np.tile(bound["q20"], (2, 1)), rel=1e-3)
+    assert pytest.approx(np.tile(bound["q20"], (2, 1)), rel=1e-3) == of_barriers[0].T
 
 
 def test_a_velocity_loses_more_than_its_displacement():
