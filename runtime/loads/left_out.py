@@ -16,7 +16,7 @@ from .switching import grade_law
 from .timeline import scan_time
 
 # Over the measured gap: for the quadrature, and for a force that is linearised.
-_MARGIN, _WIDE_MARGIN = 1.1, 1.3
+_MARGIN, _WIDE_MARGIN = 1.1, 1.5
 _LEAST_DAMPING = 1e-6  # a ratio that keeps an undamped mode's steady variance finite
 _MOST_TIMES = 16  # any others take the worse of their neighbours
 _STEPS = 200  # that stand for an envelope
