@@ -26,7 +26,7 @@ _HIGHEST = 1000  # times the last kept frequency: a mode up there answers static
 Terms = list[tuple[sp.Expr, Matrix]]  # a sum of arrays, each times a factor
 
 
-class Modes(NamedTuple):
+class ModeShapes(NamedTuple):
     """Shapes of unit modal mass, and their squared frequencies."""
 
     squares: Array
@@ -45,8 +45,8 @@ class Reference:
     squares: Array
     # In the further modes. The model's attachment modes; and, unless the reference is the whole
     # structure, a basis half as rich, whose difference from it tells what the reference lacks.
-    attachments: Modes
-    coarse: Modes | None
+    attachments: ModeShapes
+    coarse: ModeShapes | None
     dampers: Terms
     loads: list[Terms]  # for each noise
     forces: Terms
@@ -75,18 +75,18 @@ class ReferenceBasis(NamedTuple):
     """Its `modes` are the `kept` ones and then the further ones; `loads` are K times the latter."""
 
     kept: int
-    modes: Modes
+    modes: ModeShapes
     loads: Matrix
-    coarse: Modes | None
+    coarse: ModeShapes | None
 
-    def in_further_modes(self, other: Modes) -> Modes:
+    def in_further_modes(self, other: ModeShapes) -> ModeShapes:
         """Shapes that are orthogonal to the kept modes, as combinations of the further ones."""
         weights = self.loads.T @ other.shapes / self.modes.squares[self.kept :, None]
-        return Modes(other.squares, weights)
+        return ModeShapes(other.squares, weights)
 
 
 def reference_basis(
-    kept: Modes, basis: RitzBasis, damping: Sparse | None, patterns: Matrix
+    kept: ModeShapes, basis: RitzBasis, damping: Sparse | None, patterns: Matrix
 ) -> ReferenceBasis | None:
     """Adds further modes to `basis`, which starts with the `kept` ones, and the residual vectors
     of the dampers and of these `patterns` of force. None if the kept modes lack nothing."""
@@ -113,8 +113,10 @@ def reference_basis(
     if basis.size == count:
         return None
     squares, shapes, loads = basis.modes(count, basis.size, _HIGHEST * frequency)
-    modes = Modes(np.append(kept.squares, squares), np.hstack([kept.shapes, shapes]))
-    coarse = Modes(*basis.modes(count, half, _HIGHEST * frequency)[:2]) if half > count else None
+    modes = ModeShapes(np.append(kept.squares, squares), np.hstack([kept.shapes, shapes]))
+    coarse = (
+        ModeShapes(*basis.modes(count, half, _HIGHEST * frequency)[:2]) if half > count else None
+    )
     return ReferenceBasis(count, modes, loads, coarse)
 
 

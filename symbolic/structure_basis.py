@@ -11,7 +11,7 @@ from .attachments import HIGHEST_ATTACHMENT, attachments_matter, with_attachment
 from .freedoms import Freedoms
 from .matrix_input import MOST_DEGREES, Matrix, Sparse
 from .reduction import Reduction, projected
-from .reference import Modes, Reference, Terms, reference_basis
+from .reference import ModeShapes, Reference, Terms, reference_basis
 from .ritz import RitzBasis
 from .structure_loads import Load, force_patterns
 from .symbols import H, energies, t
@@ -46,7 +46,7 @@ class Enriched:
         self.force_patterns = force_patterns(parts.forces, freedoms.size)
         self._kept = kept = _kept_modes(reduction)
         self._basis = RitzBasis.of_modes(reduction.whole, *kept)
-        self.attachments = Modes(np.empty(0), kept.shapes[:, :0])
+        self.attachments = ModeShapes(np.empty(0), kept.shapes[:, :0])
         count, frequency = len(kept.squares), float(np.sqrt(kept.squares[-1]))
         self.note = f"Of {freedoms.size} degrees of freedom, "
         if reduction.kept is not None:
@@ -79,7 +79,7 @@ class Enriched:
     def _attach(self, basis: RitzBasis, frequency: float) -> None:
         count = self._basis.size
         squares, shapes, _ = basis.modes(count, basis.size, HIGHEST_ATTACHMENT * frequency)
-        self._basis, self.attachments = basis, Modes(squares, shapes)
+        self._basis, self.attachments = basis, ModeShapes(squares, shapes)
         shapes = np.hstack([self._kept.shapes, shapes])
         self.reduction = self.reduction._replace(
             shapes=shapes,
@@ -138,13 +138,13 @@ class Enriched:
         )
 
 
-def _kept_modes(reduction: Reduction) -> Modes:
+def _kept_modes(reduction: Reduction) -> ModeShapes:
     """A static condensation keeps all the modes that have mass."""
     if reduction.kept is None:
-        return Modes(reduction.stiffness.diagonal(), reduction.shapes)
+        return ModeShapes(reduction.stiffness.diagonal(), reduction.shapes)
     flexibilities, mixtures = linalg.eigh(reduction.mass, reduction.stiffness)
     squares = 1 / np.maximum(flexibilities[::-1], 1e-16 * flexibilities[-1])
-    return Modes(squares, reduction.shapes @ mixtures[:, ::-1] * np.sqrt(squares))
+    return ModeShapes(squares, reduction.shapes @ mixtures[:, ::-1] * np.sqrt(squares))
 
 
 def _room(freedoms: Freedoms, parts: Parts, conditions: Sequence[sp.Basic]) -> int:
