@@ -36,6 +36,8 @@ class TypedEquations:
         typed = [left - right for left, right in self._sides]
         self.scope = scope = Scope(parameters, final=False)
         self._time = _time_name(typed)
+        for number, residual in enumerate(typed, start=1):
+            scope.check_operators(residual, f"Equation {number}", self._time)
         timed = [self._in_time(residual) for residual in typed]
         roles = Roles(
             timed,
@@ -65,6 +67,7 @@ class TypedEquations:
         """In the plain symbols. The model rejects what is no formula."""
         if not isinstance(item, sp.Basic):
             return item
+        self.scope.check_operators(item, what, self._time)
         plain = self._plain(self._in_time(item), what)
         allowed = (*self.scope.symbols.values(), t)
         allowed += (H, *energies(len(self.coordinates))) if of_energies else ()

@@ -12,6 +12,7 @@ from sympy.logic.boolalg import Boolean
 from fpgen.runtime.support import ModelError, suggest
 from fpgen.runtime.support.checks import check_count, out_of_range, parameter_value
 
+from .operators import Names, require_known_operators
 from .symbols import reserved
 
 _NOT_REAL = (sp.I, sp.nan, sp.zoo, sp.oo, -sp.oo)
@@ -74,6 +75,7 @@ class Scope:
         self.as_typed: dict[sp.Symbol, sp.Symbol] = {}
         self.values: dict[sp.Symbol, float] = {}
         self._declared: set[str] = set()
+        self._time: str | None = None  # the argument of variables that are typed as q(tau)
         for key, value in (parameters or {}).items():
             name = name_of(key, "The keys of parameters")
             if reserved(name) is not None:
@@ -107,6 +109,8 @@ class Scope:
         self.symbols[name] = self._symbol(name)
         if isinstance(item, sp.Symbol):
             self.as_typed[self.symbols[name]] = item
+        elif isinstance(item, AppliedUndef) and item.args[0].is_Symbol:
+            self._time = self._time or item.args[0].name
         return self.symbols[name]
 
     def _symbol(self, name: str) -> sp.Symbol:
@@ -130,14 +134,11 @@ class Scope:
             elif callable(item):
                 hint = " Apply the function to its symbols, as in sp.sin(q)."
             raise ModelError(f"{what} must be a SymPy expression or a number, not {item!r}.{hint}")
-        for slope in sorted(raw.atoms(sp.Derivative), key=str):
-            if isinstance(slope.expr, AppliedUndef):
-                raise ModelError(
-                    f"{what} holds {slope}. Write it with the momenta, or give the equations of "
-                    "motion to fp.Model.from_equations."
-                )
         self._check_real(raw, what)
-        expression = self._unify(raw, what).replace(lambda x: x.is_Derivative, lambda x: x.doit())
+        self._check_calls(raw, what)
+        unified = self._unify(raw)
+        self.check_operators(unified, what, self._time)
+        expression = unified.replace(lambda x: x.is_Derivative, lambda x: x.doit())
         self._check_real(expression, what)
         permitted = {*allowed, *self.values}
         for symbol in sorted(expression.free_symbols - permitted, key=str):
@@ -149,6 +150,29 @@ class Scope:
                 + (f" {hint}" if hint.endswith("?") else "")
             )
         return self._without_ranges(expression) if self._final else expression
+
+    def check_operators(self, item: sp.Basic, what: str, time: str | None) -> None:
+        """Refuses what SymPy would misread. Time is called `t`, and perhaps also `time`."""
+        parameters = {x.name for x in self.values}
+        names = Names({"t", time or "t"}, parameters, self._declared - parameters)
+        require_known_operators(item, what, names)
+
+    def _check_calls(self, raw: sp.Basic, what: str) -> None:
+        """A variable may be typed as a function of time, if that is the present time."""
+        for slope in sorted(raw.atoms(sp.Derivative), key=str):
+            if isinstance(slope.expr, AppliedUndef):
+                raise ModelError(
+                    f"{what} holds {slope}. Write it with the momenta, or give the equations of "
+                    "motion to fp.Model.from_equations."
+                )
+        for call in sorted(raw.atoms(AppliedUndef), key=str):
+            if call.name not in self._declared:
+                raise ModelError(f"{what} holds the undefined function {call}.")
+            plain = len(call.args) == 1 and call.args[0].is_Symbol
+            if plain and call.args[0] in raw.free_symbols and str(call.args[0]) not in self._declared:
+                self._time = self._time or call.args[0].name
+            if not plain or call.args[0].name not in ("t", self._time):
+                raise ModelError(f"{what} holds {call}, but only the present {call.name} is known.")
 
     def _without_ranges(self, expression: sp.Basic) -> sp.Basic:
         for factor in expression.atoms(sp.Piecewise):
@@ -193,12 +217,8 @@ class Scope:
             )
         return sp.ImmutableMatrix([[self.expression(x, what, allowed) for x in r] for r in rows])
 
-    def _unify(self, raw: sp.Basic, what: str) -> sp.Basic:
-        replacements: dict[sp.Basic, sp.Basic] = {}
-        for call in sorted(raw.atoms(AppliedUndef), key=str):
-            if call.name not in self._declared or not all(x.is_Symbol for x in call.args):
-                raise ModelError(f"{what} holds the undefined function {call}.")
-            replacements[call] = self.symbols[call.name]
+    def _unify(self, raw: sp.Basic) -> sp.Basic:
+        replacements = {call: self.symbols[call.name] for call in raw.atoms(AppliedUndef)}
         for symbol in raw.free_symbols:
             replacements[symbol] = self.symbols.get(symbol.name, self._symbol(symbol.name))
         for number in raw.atoms(sp.Float):

@@ -5,10 +5,10 @@ from typing import Any
 
 import sympy as sp
 
-from fpgen.runtime.support import ModelError, check_choice
+from fpgen.runtime.support import ModelError, announce, check_choice
 
 from .algebra import gradient
-from .display import Displayed, Section
+from .display import Displayed, Section, text
 from .expressions import Scope, as_list, named
 from .hamiltonian_form import model_arguments
 from .limits import MOST_MASSES
@@ -117,6 +117,20 @@ class Model(Displayed):
         self.calculus = check_choice("calculus", calculus, ("stratonovich", "ito"), ModelError)
         self.parameters = scope.values
         self._ranges = tuple(sorted(scope.ranges, key=str))
+        self._doubt_constant_outputs()
+
+    def _doubt_constant_outputs(self) -> None:
+        """Warns now, and leaves a note for every result."""
+        for name, formula in self.outputs.items():
+            constant = formula.free_symbols <= self.parameters.keys()
+            if constant and name not in self._typed.listed_outputs:
+                note = (
+                    f"The output {name!r} is the constant {text(formula)}. Likely cause: SymPy "
+                    "takes the rate of a plain symbol, such as v1.diff(fp.t), to be zero; write "
+                    "the rate as a formula in the state. Or else all that it holds is fixed."
+                )
+                self._typed = self._typed._replace(notes=(*self._typed.notes, note))
+                announce(note)
 
     @classmethod
     def from_equations(
@@ -209,6 +223,8 @@ class Model(Displayed):
             internal=internal,
             outputs=outputs,
         )
+        listed = arguments["outputs"].keys() - dict(named(outputs))
+        typed = typed._replace(listed_outputs=tuple(sorted(listed)))
         if matrices is None:
             return _TypedModel(typed, **arguments)
         return LargeStructure(typed, matrices, **arguments)

@@ -48,7 +48,10 @@ def _hint(clause: sp.Basic) -> str:
     if isinstance(clause, sp.Or):
         return " A union (|) is not supported: safe says what must all hold, not what fails."
     if clause in (sp.true, sp.false):
-        return " SymPy decided it at once: check the signs and the assumptions of its symbols."
+        return (
+            " SymPy decided it at once: check the signs and the assumptions of its symbols. It "
+            "also takes the rate of a plain symbol, such as v1.diff(fp.t), to be zero."
+        )
     return ""
 
 

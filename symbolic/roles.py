@@ -30,9 +30,8 @@ def with_primes(item: sp.Basic) -> sp.Basic:
             and isinstance(slope.expr, AppliedUndef)
             and slope.expr.args == term.variables
         ):
-            calls[term] = sp.Function(slope.expr.name + "'" * slope.derivative_count, real=True)(
-                *term.point
-            )
+            name = slope.expr.name + "'" * int(slope.derivative_count)
+            calls[term] = sp.Function(name, real=True)(*term.point)
     return item.xreplace(calls)
 
 

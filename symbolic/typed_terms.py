@@ -25,6 +25,7 @@ class Typed(NamedTuple):
     notes: tuple[str, ...] = ()  # for the reader of every result
     written: tuple[tuple[Any, Any], ...] = ()  # the rows that show it as it was typed
     reference: Reference | None = None  # for a structure of which something is left out
+    listed_outputs: tuple[str, ...] = ()  # those that the user did not ask for
 
 
 def internal_rates(read: TypedEquations) -> dict[sp.Symbol, sp.Expr]:
