@@ -146,13 +146,16 @@ class ExitMethods(Parametrised):
         *,
         tol: float | None = None,
         switching: str = "coupled",
+        verify: bool = True,
     ) -> Stationary:
         """The stationary density, whatever `safe` says; a SolveError says why if there is none.
 
-        `points` and `tol` are as in `forward`.
+        `points` and `tol` are as in `forward`, and `switching` as in `reliability`. `verify` starts
+        paths of the original system from this law, and warns if their energies move away from it.
         """
-        result = stationary.stationary(self._system, points, Options(tol, switching=switching))
-        return self._judged(result)
+        options = Options(tol, switching=switching)
+        result, law = stationary.stationary(self._system, points, options)
+        return self._judged(result, claim=Claim(law, options, stationary=True), verify=verify)
 
     def wear(
         self,

@@ -13,6 +13,7 @@ from fpgen.runtime.support import FpgenError, Notes
 
 from .causes import is_unexcited, likely_causes
 from .measures import note_broken
+from .stationarity import Gap, measure_gaps
 from .verification import Claim, Outcome, Trial, verify
 
 _bare: ContextVar[bool] = ContextVar("fpgen_bare", default=False)
@@ -47,9 +48,12 @@ def answers_are_bare() -> bool:
 def judge(
     system: System, switching: str, horizon: float, claim: Claim | None, verified: bool
 ) -> Notes:
-    """`horizon` is the last time asked for. An answer that says nothing of failure has no claim."""
+    """`horizon` is the last time asked for. An answer that no run can test has no claim."""
     notes, trusted = Notes(), False
-    if claim is not None and system.has_state and system.original.rough:
+    if claim is not None and claim.stationary:
+        if system.has_state and verified and not _bare.get():
+            trusted = _law_is_kept(system, claim, notes)
+    elif claim is not None and system.has_state and system.original.rough:
         if _hangs_on_start(system, claim, horizon):
             (notes.warn if verified and not _bare.get() else notes.add)(_UNEXCITED)
         elif verified and not _bare.get():
@@ -94,6 +98,39 @@ def _passes(system: System, claim: Claim, notes: Notes) -> bool:
     has_peaks = system.original.state_barriers and claim.options.barrier != "peaks"
     notes.warn(f"{text} Use {_SAMPLERS}" + (', or try barrier="peaks".' if has_peaks else "."))
     return False
+
+
+def _law_is_kept(system: System, claim: Claim, notes: Notes) -> bool:
+    remedy = "response or simulate"
+    try:
+        gaps, forgotten = measure_gaps(system, claim.start)
+    except FpgenError as refusal:
+        reason = str(refusal).rstrip(".")
+        notes.warn(f"{_HEADINGS[Outcome.UNDECIDED]}: {reason}. Compare it with {remedy}.")
+        return False
+    means = [gap for gap in gaps if gap.statistic == "mean"]
+    wide = [gap for gap in means if gap.excess > 1] or [gap for gap in gaps if gap.excess > 1]
+    figures = "; ".join(map(_gap_figures, wide or means))
+    if wide:
+        growing = "" if forgotten else " The paths had not settled yet, so the gap may be wider."
+        notes.warn(f"Averaging misses the stationary law: {figures}.{growing} Use {remedy}.")
+    elif forgotten:
+        notes.add(f"{PASSED}: {figures}.")
+    else:
+        # Slow energies alone mean light damping, where averaging is at its best. With a phase,
+        # they may mean rare jumps between two responses, whose odds averaging easily misses.
+        (notes.warn if system.manifest.views else notes.add)(
+            f"{_HEADINGS[Outcome.UNDECIDED]}: the run was too short for paths to forget their "
+            f"start. So far, {figures}."
+        )
+    return forgotten and not wide
+
+
+def _gap_figures(gap: Gap) -> str:
+    return (
+        f"the {gap.statistic} of {gap.energy} above rest is {gap.original:.3g} (standard error "
+        f"{gap.error:.1g}) in the original system, and {gap.averaged:.3g} in the averaged one"
+    )
 
 
 def _figures(trial: Trial) -> str:

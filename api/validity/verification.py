@@ -58,7 +58,8 @@ class Probability(NamedTuple):
 @dataclass(frozen=True)
 class Claim:
     """What an averaged answer says: its `failures` by time. One that gives none names the time
-    `until` which it runs, or else a typical `passage_time`."""
+    `until` which it runs, or else a typical `passage_time`. A `stationary` one says instead that
+    its start is a law which the paths keep."""
 
     start: Any
     options: Options
@@ -66,6 +67,7 @@ class Claim:
     until: float | None = None
     passage_time: float = np.inf
     watch: float | None = None
+    stationary: bool = False
 
     @classmethod
     def of_curve(

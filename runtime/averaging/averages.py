@@ -139,16 +139,17 @@ class Averages:
     def require_closed(self, points: Array) -> None:
         """Raises the reason if one energy does not describe the motion at these slow variables."""
         for group in self.groups:
-            name, separatrix = self._system.variables[group], self.separatrices[group]
             heights = points[..., group] - self.floors[group]
-            beyond = heights[heights > self._highest(group)]
-            if separatrix <= 0 or beyond.size:
-                top = f"{name} = {self.floors[group] + separatrix:.9g}"
-                raise SolveError(
-                    f"One energy cannot describe the motion above {top}, because there "
-                    f"{self._reasons[group]}. Keep safe within that energy, or use simulate, "
-                    "which needs no averaging."
-                )
+            if self.separatrices[group] <= 0 or (heights > self._highest(group)).any():
+                raise self.refusal(group, "Keep safe within that energy")
+
+    def refusal(self, group: int, remedy: str) -> SolveError:
+        """The error for a question that needs one group's energies beyond its separatrix."""
+        top = f"{self._system.variables[group]} = {self.tops[group]:.9g}"
+        return SolveError(
+            f"One energy cannot describe the motion above {top}, because there "
+            f"{self._reasons[group]}. {remedy}, or use simulate, which needs no averaging."
+        )
 
     def _highest(self, group: int) -> float:
         return float(self.separatrices[group] * (1 + _TOUCHING) + 1e-15 * abs(self.floors[group]))

@@ -17,6 +17,7 @@ from .collocation.grid import Grid, Problem
 from .collocation.initial import InitialCondition
 from .collocation.resolvent import Resolvent
 from .geometry.charts import Chart, Condition, Face
+from .rayleigh_ritz import least_rate
 
 Allowed = Callable[[Array], Array]
 # From a grid: for each row, the field and the resolvent that gave it.
@@ -167,17 +168,31 @@ def decay_rate(
         found = np.full((1, 1, 1), np.minimum(rate, edge))
         return Solution(found, np.zeros((1, 1)), lambda _: field, lambda *_: (time, 0.0))
 
-    # Where a drift runs away, the mode falls off faster than any mesh follows, and the symmetric
-    # form would magnify what is left of it.
-    mesh, best = initial.mesh(problem.chart, 0.0), BestSoFar()
-    for symmetric in (True, False) if problem.chart.size == 1 else (False,):
+    def collocated(symmetric: bool) -> tuple[float, float]:
+        # An eigenvalue that is too sensitive wanders from mesh to mesh, while two degrees on one
+        # mesh may agree. So all the meshes are witnesses.
         found = solve_adaptively(
-            problem, mesh, 1, partial(solve, symmetric), lambda x: tol * np.abs(x)
+            problem, mesh, 1, partial(solve, symmetric), lambda x: tol * np.abs(x), witnesses=None
         )
+        return found.values.item(), found.error.item()
+
+    def variational() -> tuple[float, float]:
+        rate, error = least_rate(mesh, tol)
+        return min(rate, edge), error
+
+    mesh, best = initial.mesh(problem.chart, 0.0), BestSoFar()
+    methods: list[Callable[[], tuple[float, float]]] = [partial(collocated, False)]
+    if problem.chart.size == 1:
+        # Collocation keeps the relative accuracy of a tiny rate. Where a drift runs away, the mode
+        # falls off faster than any mesh follows, and symmetrising magnifies what is left of it.
+        plain = len(problem.grades) == 1 and not problem.chart.safe.energies
+        methods = [partial(collocated, True), *[variational] * plain, *methods]
+    for method in methods:
+        rate, error = method()
         with np.errstate(all="ignore"):
-            excess = np.nan_to_num(found.error / np.abs(tol * found.values), nan=np.inf).item()
+            excess = np.nan_to_num(np.divide(error, abs(tol * rate)), nan=np.inf, posinf=np.inf)
         if best.offer(excess):
-            kept = Approximation(found.values[0], found.error[0])
+            kept = Approximation(np.full((1, 1), rate), np.full((1, 1), error))
         if excess <= 1:
             break
     return kept

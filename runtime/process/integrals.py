@@ -39,6 +39,9 @@ class _Quadrant(Energies):
     def state_barriers(self, time: float) -> list[StateBarrier]:
         return []
 
+    def separatrix(self, group: int) -> float:
+        return np.inf
+
 
 class IntegralProcess(Process):
     """It reaches up to the barrier."""

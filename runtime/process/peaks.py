@@ -39,6 +39,9 @@ class PeakEnergies(Energies):
     def require_closed(self, points: Array) -> None:
         pass
 
+    def separatrix(self, group: int) -> float:
+        return np.inf
+
     def breaks(self, group: int) -> Array:
         averages, group = self.averages, self._groups[group]
         held = averages.floors[group] + HELD * averages.separatrices[group]

@@ -26,6 +26,10 @@ class Energies:
         """Raises the reason if the averaged equations do not reach these energies."""
         self.averages.require_closed(points)
 
+    def separatrix(self, group: int) -> float:
+        """The height above rest beyond which one energy has no averaged equation."""
+        return float(self.averages.separatrices[group])
+
     def breaks(self, group: int) -> Array:
         """The values of one energy at which the coefficients are not smooth."""
         return self.averages.breaks(group)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..mechanics.wells_elsewhere import other_wells
 from ..module.system import System
 from ..numerics.rules import subdivided
-from ..pde.adaptivity.densities import DEFAULT_TOL, Densities, solve_densities
+from ..pde.adaptivity.densities import DEFAULT_TOL, MOST_ASTRAY, Densities, solve_densities
 from ..pde.fokker_planck import stationary_masses
 from ..pde.geometry.charts import Chart, Condition
 from ..pde.geometry.choice import domain_chart
@@ -23,20 +24,21 @@ from .request import Options, PdeRequest
 _CELLS = {1: 8192, 2: 384, 3: 64}  # per axis, to draw from
 
 
-def stationary(system: System, points: Any, options: Options) -> Stationary:
-    """The stationary solution of the Fokker-Planck equation."""
+def stationary(system: System, points: Any, options: Options) -> tuple[Stationary, Law]:
+    """The stationary solution of the Fokker-Planck equation, and the same as a law to draw from."""
     request = PdeRequest(system, options, tolerances=DEFAULT_TOL)
     points = None if points is None else request.points(points)
-    fine, coarse, error = _solve(request, points if request.size == 1 else None)
+    fine, coarse, error = _solve(system, request, points if request.size == 1 else None)
     request.check_tolerance(error[0], "the integrated error of the stationary density")
     fields = density_fields(fine, coarse, error, points)
     fields["density"], fields["error"] = fields["density"][0], fields["error"][0]
-    return Stationary(**fields, **request.record())
+    return Stationary(**fields, **request.record()), _StationaryLaw(fine, float(error[0]), None)
 
 
-def _solve(request: PdeRequest, reach: Array | None) -> tuple[Densities, Densities, Array]:
+def _solve(system: System, request: PdeRequest, reach: Array | None) -> tuple[Densities, Densities, Array]:
     """The density keeps its relative accuracy out to the points `reach`."""
     request.require_densities()
+    elsewhere = _in_other_wells(system, max(request.tol, MOST_ASTRAY))
     process = request.process
     inside = typical_point(process)
     chart = domain_chart(process, inside)
@@ -49,13 +51,33 @@ def _solve(request: PdeRequest, reach: Array | None) -> tuple[Densities, Densiti
     cover = cover[~(((cover == low) & opened[:, 0]) | ((cover == high) & opened[:, 1])).any(axis=1)]
 
     mesh = first_mesh(chart, cover, outgoing=True)
-    found = solve_densities(request.problem(chart), mesh, stationary_masses, request.tol)
-    if not found[2][0] < max(0.03, request.tol):
+    fine, coarse, error = solve_densities(
+        request.problem(chart), mesh, stationary_masses, request.tol, steady=True
+    )
+    if not error[0] < max(0.03, request.tol):
         raise SolveError(
             "No stationary density was found: the mass does not settle within any range, or it "
             "gathers on a point or a line."
         )
-    return found
+    fine.solver_error = fine.solver_error + elsewhere
+    return fine, coarse, error + elsewhere
+
+
+def _in_other_wells(system: System, most: float) -> float:
+    """The share of the law that lies outside the well of rest. Refuses more than `most`.
+
+    However seldom paths get to another well, they may stay there for longer still.
+    """
+    wells = other_wells(system) if system.has_state else []
+    for well in (well for well in wells if well.odds > most):
+        coordinates = zip(system.original.state[system.layout.q], well.bottom, strict=False)
+        place = ", ".join(f"{name} = {value:.4g}" for name, value in coordinates)
+        raise SolveError(
+            f"In the long run paths also stay in a second well, at {place} with H = "
+            f"{well.energy:.4g}, and one energy cannot describe the motion in unequal wells. "
+            "Use simulate, which needs no averaging."
+        )
+    return max((well.odds for well in wells), default=0.0)
 
 
 def _require_recurrence(chart: Chart) -> None:
@@ -81,7 +103,7 @@ def stationary_law(system: System, grade: int | None, coupled: bool) -> Law:
     options = Options(switching="coupled" if coupled else "weighted", grade=grade)
     tolerances = {size: tol / 10 for size, tol in DEFAULT_TOL.items()}
     request = PdeRequest(system, options, tolerances=tolerances)
-    fine, _, error = _solve(request, _barriers(request))
+    fine, _, error = _solve(system, request, _barriers(request))
     return _StationaryLaw(fine, float(error[0]), grade)
 
 

@@ -24,6 +24,9 @@ DEFAULT_TOL = {1: 1e-6, 2: 1e-5, 3: 1e-3}
 _SHOWN = {1: 600, 2: 60, 3: 20}  # points per axis
 _SLIVER = {1: 1e-5, 2: 1e-2, 3: 0.1}
 _WORST_ROWS = 8
+# Mass that leaves the well of rest counts as error. More than this, or than tol, is refused: it is
+# the loosest default tolerance, so a density that lacks less is still of use.
+MOST_ASTRAY = 1e-3
 
 
 class Densities:
@@ -113,10 +116,12 @@ def solve_densities(
     solve: Callable[[Grid], Densities],
     tol: float,
     change: Change = Densities.distance,
+    steady: bool = False,
 ) -> tuple[Densities, Densities, Array]:
     """The best pair of fine and coarse densities, and each row's error, as `change` measures it.
 
     Open faces reflect, so that the mass next to them shows whether they are far enough.
+    `steady` says that the density is a stationary one.
     """
     faces = tuple(
         tuple(replace(face, condition=Condition.REFLECTING) if face.open else face for face in pair)
@@ -127,7 +132,8 @@ def solve_densities(
 
     def assess(grid: Grid, fine: Densities, coarse: Densities) -> Indicators | None:
         masses = np.abs(fine.masses.sum(axis=1))
-        last = {face: _in_last_elements(grid, masses, *face) for face in mesh.open_faces()}
+        movable = [x for x in mesh.open_faces() if not grid.mesh.ends_at_separatrix(*x)]
+        last = {face: _in_last_elements(grid, masses, *face) for face in movable}
         error = change(fine, coarse) + fine.solver_error + sum(last.values())
         error = np.nan_to_num(error, nan=np.inf)
         if best.offer(error.max() / tol):
@@ -144,10 +150,32 @@ def solve_densities(
 
     refine(problem, replace(_graded(mesh), faces=faces), solve, assess)  # type: ignore[arg-type]
     fine, coarse, error = kept[0]
+    for axis, side in mesh.open_faces():
+        if fine.grid.mesh.ends_at_separatrix(axis, side):
+            astray = _on_brink(fine, axis) if steady else change(fine, solve(_leaky(fine, axis)))
+            if astray.max() > max(tol, MOST_ASTRAY):
+                raise mesh.beyond_separatrix(axis)
+            fine.solver_error, error = fine.solver_error + astray, error + astray
     if (perturbed := fine.grid.perturbed()) is not None:
         fine.solver_error = fine.solver_error + (moved := change(fine, solve(perturbed)))
         error = error + moved
     return fine, coarse, error
+
+
+def _on_brink(densities: Densities, axis: int) -> Array:
+    """The mass just under a separatrix, which stands for the stationary mass beyond it."""
+    grid = densities.grid
+    near = grid.nodes.coordinates[:, axis] > grid.mesh.brink(axis)[0]
+    return np.asarray(np.abs(densities.masses.sum(axis=1)) @ near)
+
+
+def _leaky(densities: Densities, axis: int) -> Grid:
+    """The same grid, on which the paths that reach a separatrix are lost."""
+    mesh = densities.grid.mesh
+    low, high = mesh.faces[axis]
+    pair = (low, replace(high, condition=Condition.ABSORBING))
+    faces = (*mesh.faces[:axis], pair, *mesh.faces[axis + 1 :])
+    return Grid(densities.grid.problem, replace(mesh, faces=faces))
 
 
 def _graded(mesh: Mesh) -> Mesh:

@@ -65,6 +65,7 @@ class HpRefinement:
         self.mesh = mesh
         self.level = 1
         self._history: list[float] = []
+        self._blocked: set[tuple[int, int]] = set()
         if not self._affordable(mesh, 1):
             raise SolveError(
                 f"This question needs a grid of more than {MOST_UNKNOWNS[self._size]} unknowns, "
@@ -99,6 +100,11 @@ class HpRefinement:
     def advance(self, indicators: Indicators) -> bool:
         """Moves on to the next pair of grids; False if none promises to be better."""
         excess, by_row, short = indicators
+        # One round may blame a face for what is only a coarse grid.
+        blocked = {face for face in short if self.mesh.ends_at_separatrix(*face)}
+        for axis, _ in blocked & self._blocked:
+            raise self.mesh.beyond_separatrix(axis)
+        self._blocked = blocked
         scores = [np.max(axis, axis=0) for axis in zip(*by_row, strict=True)]
         self._history.append(excess)
         progress.report("Refining the grid")
@@ -136,8 +142,11 @@ class HpRefinement:
         if grown:
             return [score > max(100.0, worst / 30) for score in scores]
         # A score above 1 breaks the tolerance alone. Those are marked, as far as they matter
-        # beside the worst. If no element looks rough, the error comes from all of them.
-        least = min(worst / 3, max(1.0, worst / 1e3)) if worst > 0.02 else -1.0
+        # beside the worst. If no element looks rough, the error comes from all of them; or, with
+        # one variable, from a singular coefficient, which spoils the flux more than the solution.
+        least = min(worst / 3, max(1.0, worst / 1e3))
+        if worst <= 0.02:
+            least = worst / 1e3 if self._size == 1 and worst else -1.0
         return [score > least for score in scores]
 
     def _cut(self, mesh: Mesh, axis: int, marked: Array) -> Mesh:

@@ -62,16 +62,18 @@ def solve_adaptively(
     solve: Solve,
     allowed: Callable[[Array], Array],
     starts: int = 1,
+    witnesses: int | None = _WITNESSES,
 ) -> Approximation:
     """The error is twice the change from a grid of lower degree, plus what the open faces cut off.
 
     The values at the `starts` may be followed by those at their neighbours, whose errors count too.
+    Far from the tolerance, so does the spread over the last rounds, or with None over all of them.
     """
     wanted, stalls = np.ones(rows, dtype=bool), np.zeros(rows, dtype=int)
     best, own = BestSoFar(rows), np.s_[..., :starts]
     finest: Grid | None = None
     values = errors = np.empty(0)
-    latest: deque[Array] = deque(maxlen=_WITNESSES)
+    latest: deque[Array] = deque(maxlen=witnesses)
 
     def assess(grid: Grid, fine: Solution, coarse: Solution) -> Indicators | None:
         nonlocal finest, values, errors

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from ...numerics.roots import log_grid
+from ...process.slow import HELD
 from ...support import Array, SolveError
 from .charts import Chart, Condition, Faces
 
@@ -22,6 +23,9 @@ _RIPPLE_SAMPLES = np.linspace(0, 1, 256)
 _MOST_PERIODS = 6000
 _MOST_PERIODIC_ACTION = 25.0  # at once, since under a slight tilt it takes many periods
 _EXTREME = 1e70
+# Of a separatrix's height: where the last element begins, and where it ends. The coefficients are
+# singular at the separatrix itself.
+_BRINK = np.array([0.9, HELD])
 SAMPLES = (np.arange(64) + 0.5) / 64
 
 
@@ -62,12 +66,31 @@ class Mesh:
             (a, side) for a, pair in enumerate(self.faces) for side in (0, 1) if pair[side].open
         ]
 
+    def brink(self, axis: int) -> Array:
+        """The ends of the last element under the separatrix of an energy; inf if there is none."""
+        safe = self.chart.safe
+        if not (safe.energies and self.chart.is_box):
+            return np.full(2, np.inf)
+        heights = _BRINK * safe.energies.separatrix(axis)
+        return safe.coordinates[axis].inverse(safe.process.domain[axis, 0] + heights)
+
+    def ends_at_separatrix(self, axis: int, side: int) -> bool:
+        """Whether an open face cannot be cut off any further out."""
+        return bool(side and self.breaks[axis][-1] >= self.brink(axis)[1] * (1 - 1e-9))
+
+    def beyond_separatrix(self, axis: int) -> SolveError:
+        """The refusal of a question whose paths get past such a face."""
+        energies = self.chart.safe.energies
+        assert energies is not None
+        remedy = "Paths get that far. Ask for their first passage, with safe within that energy"
+        return energies.averages.refusal(axis, remedy)
+
     def extended(self, axis: int, side: int, action: float = ELEMENT_ACTION) -> Self:
         """Reaching further towards an open face, until paths are this much less likely to count."""
         way, limit = 2 * side - 1, self.faces[axis][side].position
         if self.chart.size == 1 and (means := self.faces[axis][side].far_means):
             return self._by_periods(way, action, *means)
-        breaks = list(self.breaks[axis][::way])
+        breaks, brink = list(self.breaks[axis][::way]), self.brink(axis)
         for _ in range(_MOST_ADDED[self.chart.size]):
             here, span = breaks[-1], abs(breaks[-1] - breaks[0])
             gap = abs(limit - here)
@@ -78,6 +101,10 @@ class Mesh:
             longest = (
                 gap * (1 - 1 / GROWTH) if np.isfinite(limit) else 2 * span or self._first_step(axis)
             )
+            if side and np.isfinite(brink).all():
+                if not (ahead := brink[brink > here * (1 + 1e-9)]).size:
+                    break
+                longest = min(longest, ahead[0] - here)
             step, gained = self._step(axis, here, way, longest, span)
             if step is None:
                 break

@@ -1,0 +1,166 @@
+"""The potential's other wells, and about how much of the stationary law each of them holds.
+
+Between two wells the stationary density changes by `exp(-int beta dH)`, where beta is twice the
+power that damping takes over the variance that noise gives to H. For linear damping and additive
+white noise, beta is constant and this is Boltzmann's law.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..loads.spectrum import densities
+from ..loads.switching import grade_law
+from ..module.system import System
+from ..numerics.linear import jacobian
+from ..numerics.roots import both_ways
+from ..support import Array, cached
+from .barriers import typical_energy
+from .energy_surface import free_flow, state_scales
+
+_RADII = 2.0 ** np.arange(-6, 20, 1 / 16)  # in units of a typical amplitude
+_RAYS_PER_MASS = 32
+_TRIED = 6  # of the nearest dips along the rays, and of the lowest
+_WAY = np.linspace(0, 1, 513)[:, None]
+_AROUND = np.linspace(-0.25, 0.25, 32)[:, None]  # of that way
+_SAME_DEPTH, _SAME_SHAPE = 1e-7, 1e-4  # a bottom's place is known less well than its energy
+
+
+class OtherWell(NamedTuple):
+    """The state and the energy at its bottom, and the `odds` of it against the well of rest."""
+
+    bottom: Array
+    energy: float
+    odds: float
+
+
+@cached
+def other_wells(system: System) -> list[OtherWell]:
+    """The nearest first. Copies of the well of rest are left out: the energy has one law in all."""
+    with np.errstate(all="ignore"):
+        scales = state_scales(system, typical_energy(system))
+        ways = (_Way(system, bottom, scales) for bottom in _bottoms(system, scales))
+        return [way.well() for way in ways if way.has_hump() and not way.ends_in_a_copy()]
+
+
+def _energy(system: System, states: Array) -> Array:
+    return system.hamiltonian(states)[..., 0]
+
+
+def _bottoms(system: System, scales: Array) -> Iterator[Array]:
+    """The minima of H that lie downhill from its dips along rays from rest."""
+    masses = system.layout.masses
+    random = np.random.default_rng(0).standard_normal((_RAYS_PER_MASS * (masses - 1), masses))
+    rays = np.vstack([both_ways(masses), random / np.linalg.norm(random, axis=1, keepdims=True)])
+    offsets = np.pad(rays, ((0, 0), (0, masses)))[:, None] * _RADII[:, None]
+    states = system.rest + offsets * scales
+    slopes = (system.energy_gradient(states) * offsets * scales).sum(axis=-1)
+    dips = (slopes[:, :-1] < 0) & (slopes[:, 1:] >= 0)
+    offsets, energies = offsets[:, 1:][dips], _energy(system, states[:, 1:][dips])
+    nearest = np.argsort(np.linalg.norm(offsets, axis=1))
+    tried = {*nearest[:_TRIED], *np.argsort(energies)[:_TRIED]}
+    for offset in offsets[[k for k in nearest if k in tried]]:
+        reach = np.linalg.norm(offset) * scales
+        if (bottom := _descend(system, system.rest + offset * scales, reach)) is not None:
+            yield bottom
+
+
+def _descend(system: System, start: Array, reach: Array) -> Array | None:
+    """The minimum downhill from a state; None if H still falls at this distance."""
+    unit = np.ptp(_energy(system, system.rest + _WAY * (start - system.rest)))
+
+    def scaled(step: Array) -> tuple[float, Array]:
+        state = start + step * reach
+        return float(_energy(system, state) / unit), system.energy_gradient(state) * reach / unit
+
+    step = scipy.optimize.minimize(
+        scaled,
+        np.zeros(len(start)),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(-1, 1)] * len(start),
+        options={"ftol": 0, "gtol": 1e-12, "maxiter": 200},
+    ).x
+    return start + step * reach if np.abs(step).max() < 1 else None
+
+
+class _Way:
+    """The straight line from rest to another minimum."""
+
+    def __init__(self, system: System, bottom: Array, scales: Array) -> None:
+        self._system, self._bottom, self._scales = system, bottom, scales
+        self._span = bottom - system.rest
+        self._energies = _energy(system, system.rest + _WAY * self._span)
+        self._top = self._energies.max()
+        self._depth = self._top - self._energies[0]
+
+    def has_hump(self) -> bool:
+        """False if the descent has only come back to rest."""
+        apart = np.abs(self._span / self._scales).max() > _RADII[0] / 2
+        return bool(apart and self._top > self._energies[[0, -1]].max())
+
+    def ends_in_a_copy(self) -> bool:
+        """Whether energy, damping and noise are those of rest, either shifted or mirrored."""
+        if abs(self._energies[-1] - self._energies[0]) > _SAME_DEPTH * self._depth:
+            return False
+
+        def profile(bottom: Array) -> Array:
+            states = bottom + _AROUND * self._span
+            heights = _energy(self._system, states) - self._energies[0]
+            return np.array([heights, *self._powers(states, bottom)])
+
+        here, there = profile(self._system.rest), profile(self._bottom)
+        allowed = _SAME_SHAPE * np.abs(here).max(axis=1, keepdims=True)
+        return any(not (np.abs(here - there[:, ::way]) > allowed).any() for way in (1, -1))
+
+    def well(self) -> OtherWell:
+        rest, hump = self._system.rest, self._energies.argmax()
+        middles = rest + (_WAY[1:] + _WAY[:-1]) / 2 * self._span
+        sides = [self._powers(middles[:hump], rest), self._powers(middles[hump:], self._bottom)]
+        taken, variance = np.hstack(sides)
+        beta = 2 * taken / variance
+        exponent = np.nan_to_num(-beta @ np.diff(self._energies), nan=np.inf)
+        # A beta that varies is only sampled here, so half of the exponent is given away.
+        if not np.ptp(beta) <= 0.01 * np.abs(beta).max():
+            exponent /= 2
+        return OtherWell(self._bottom, float(self._energies[-1]), float(np.exp(exponent)))
+
+    def _powers(self, states: Array, bottom: Array) -> Array:
+        """The power that damping takes, and the variance of H per unit time, in the well of this
+        `bottom`. Each mass in turn moves both ways, with half of the energy left to the hump."""
+        system, layout = self._system, self._system.layout
+        kicks = np.pad(both_ways(layout.masses), ((0, 0), (layout.masses, 0))) * self._scales
+        states = states[:, None]
+        unit = _energy(system, states + kicks) - _energy(system, states)
+        kinetic = np.maximum(self._top - _energy(system, states), 1e-3 * self._depth) / 2
+        moving = states + kicks * np.sqrt(kinetic / unit)[..., None]
+        slopes = system.energy_gradient(moving)
+
+        def squared(gains: Array) -> Array:
+            return np.einsum("...ni,...i->...n", gains, slopes[..., layout.p]) ** 2
+
+        taken = variance = np.zeros(moving.shape[:-1])
+        shape = (*moving.shape[:-1], -1, layout.masses)
+        for grade, share in enumerate(grade_law(system)):
+            forces = system.flow(moving, 0.0, grade) - free_flow(system, moving)
+            white = system.white_gains(moving, 0.0, grade)
+            taken = taken - share * (slopes * forces).sum(axis=-1)
+            if white.size:
+                variance = variance + share * squared(white.reshape(shape)).sum(axis=-1)
+        if system.manifest.noises:
+            gains = system.colored_gains(moving).reshape(*moving.shape[:-1], layout.masses, -1)
+            variance = variance + squared(gains.swapaxes(-1, -2)) @ self._intensities(bottom)
+        return np.array([taken.sum(axis=1), variance.sum(axis=1)])
+
+    def _intensities(self, bottom: Array) -> Array:
+        """Those of the white noises that act like the coloured ones, at a well's frequencies."""
+        scales = self._scales
+
+        def flow(scaled: Array) -> Array:
+            return free_flow(self._system, scaled * scales) / scales
+
+        linearised = np.nan_to_num(jacobian(flow, bottom / scales, 1e-3))
+        frequencies = np.abs(np.linalg.eigvals(linearised))
+        return np.array([2 * np.pi * x(frequencies).mean() for x in densities(self._system)])
