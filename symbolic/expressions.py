@@ -169,7 +169,11 @@ class Scope:
             if call.name not in self._declared:
                 raise ModelError(f"{what} holds the undefined function {call}.")
             plain = len(call.args) == 1 and call.args[0].is_Symbol
-            if plain and call.args[0] in raw.free_symbols and str(call.args[0]) not in self._declared:
+            if (
+                plain
+                and call.args[0] in raw.free_symbols
+                and str(call.args[0]) not in self._declared
+            ):
                 self._time = self._time or call.args[0].name
             if not plain or call.args[0].name not in ("t", self._time):
                 raise ModelError(f"{what} holds {call}, but only the present {call.name} is known.")

@@ -57,7 +57,9 @@ def measure_gaps(system: System, law: Law) -> tuple[list[Gap], bool]:
     for statistic, (ours, theirs) in zip(_ALLOWED, pairs, strict=True):
         by_path = theirs.mean(axis=0)
         errors = by_path.std(axis=0) / np.sqrt(_PATHS)
-        figures = zip(system.variables, ours.mean(axis=0), by_path.mean(axis=0), errors, strict=True)
+        figures = zip(
+            system.variables, ours.mean(axis=0), by_path.mean(axis=0), errors, strict=True
+        )
         gaps += [Gap(statistic, *own) for own in figures]
     return [gap for gap in gaps if gap.averaged > 0], forgotten
 
@@ -114,7 +116,9 @@ class _Run:
         self._steps += steps
         self._runs += 1  # fresh path numbers give fresh noise
         until = self._steps * self._job.dt
-        paths = self._job.run(self._rows, self._runs * _PATHS, _PATHS, keep_finals=True, until=until)
+        paths = self._job.run(
+            self._rows, self._runs * _PATHS, _PATHS, keep_finals=True, until=until
+        )
         self._rows = paths.finals
         return self._energies()
 

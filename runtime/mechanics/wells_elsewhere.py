@@ -23,6 +23,7 @@ from .energy_surface import free_flow, state_scales
 _RADII = 2.0 ** np.arange(-6, 20, 1 / 16)  # in units of a typical amplitude
 _RAYS_PER_MASS = 32
 _TRIED = 6  # of the nearest dips along the rays, and of the lowest
+_STRIDE = 0.04  # of the distance from rest: that of the radii, so that no descent leaps a hump
 _WAY = np.linspace(0, 1, 513)[:, None]
 _AROUND = np.linspace(-0.25, 0.25, 32)[:, None]  # of that way
 _SAME_DEPTH, _SAME_SHAPE = 1e-7, 1e-4  # a bottom's place is known less well than its energy
@@ -75,15 +76,15 @@ def _descend(system: System, start: Array, reach: Array) -> Array | None:
         state = start + step * reach
         return float(_energy(system, state) / unit), system.energy_gradient(state) * reach / unit
 
-    step = scipy.optimize.minimize(
-        scaled,
-        np.zeros(len(start)),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=[(-1, 1)] * len(start),
-        options={"ftol": 0, "gtol": 1e-12, "maxiter": 200},
-    ).x
-    return start + step * reach if np.abs(step).max() < 1 else None
+    step, options = np.zeros(len(start)), {"ftol": 0, "gtol": 1e-12, "maxiter": 100}
+    for _ in range(round(1 / _STRIDE)):
+        before, box = step, step[:, None] + [-_STRIDE, _STRIDE]
+        step = scipy.optimize.minimize(
+            scaled, before, jac=True, method="L-BFGS-B", bounds=box, options=options
+        ).x
+        if np.abs(step - before).max() < 0.99 * _STRIDE:
+            return np.asarray(start + step * reach)
+    return None
 
 
 class _Way:

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg import cho_solve_banded, lapack
 
-from ..numerics.rules import gauss
+from ..numerics.rules import gauss, subdivided
+from ..process.feller import peclet
 from ..support import Array
 from .adaptivity.values import ROUND_OFF, SAFETY, SHORT
 from .geometry.charts import Condition
@@ -23,9 +24,18 @@ _DEGREE, _LOWER_DEGREE = 16, 10
 _NODES, _WEIGHTS = gauss(24)
 _MOST_ROUNDS, _MOST_ELEMENTS = 40, 2000
 _BISECTIONS = 60  # of the logarithm, which take 600 decades down to round-off
+_STRONG = 70.0  # the Peclet number at which u and phi differ by all of double precision
 # A mode can lie only where `a^2 / 2b` is below its rate. With this much room, such an element must
 # be able to hold one: the range of `(width a / b)^2` in it is at most about the degree squared.
 _ROOM, _MOST_VARIATION = 1.5, 200.0
+
+
+def is_swept(mesh: Mesh) -> bool:
+    """Whether the drift is strong, and holds paths in no well: where this method is the best."""
+    edges = subdivided(mesh.breaks[0], len(_NODES))
+    drift, diffusion = mesh.chart.along(mesh.through, 0, (edges[1:] + edges[:-1]) / 2)
+    well = ((drift[:-1] > 0) & (drift[1:] <= 0)).any()
+    return bool(not well and np.abs(peclet(drift, diffusion, np.diff(edges))).sum() > _STRONG)
 
 
 def least_rate(mesh: Mesh, tol: float) -> tuple[float, float]:

@@ -17,7 +17,7 @@ from .collocation.grid import Grid, Problem
 from .collocation.initial import InitialCondition
 from .collocation.resolvent import Resolvent
 from .geometry.charts import Chart, Condition, Face
-from .rayleigh_ritz import least_rate
+from .rayleigh_ritz import is_swept, least_rate
 
 Allowed = Callable[[Array], Array]
 # From a grid: for each row, the field and the resolvent that gave it.
@@ -185,8 +185,9 @@ def decay_rate(
     if problem.chart.size == 1:
         # Collocation keeps the relative accuracy of a tiny rate. Where a drift runs away, the mode
         # falls off faster than any mesh follows, and symmetrising magnifies what is left of it.
-        plain = len(problem.grades) == 1 and not problem.chart.safe.energies
-        methods = [partial(collocated, True), *[variational] * plain, *methods]
+        methods.insert(0, partial(collocated, True))
+        if len(problem.grades) == 1 and not problem.chart.safe.energies:
+            methods.insert(0 if np.isinf(edge) and is_swept(mesh) else 1, variational)
     for method in methods:
         rate, error = method()
         with np.errstate(all="ignore"):

@@ -198,7 +198,10 @@ def decay_rate(system: System, start: Any, options: Options) -> DecayRate:
     found = request.steady.decay_rate(problem, Points(cover, False), edge, request.tol)
     value, error = found.values.item(), found.error.item()
     if not error < 0.5 * value:
-        raise SolveError("The decay rate did not converge; the decay may not be exponential.")
+        raise SolveError(
+            "The decay rate did not converge: the decay may not be exponential, or the drift may "
+            "be too strong beside the noise. Use the hazard of reliability at a late time."
+        )
     if value == edge:
         error = max(error, 1e-8 * value)
         request.notes.add("Paths linger near a natural end, so a power of t multiplies the decay.")

@@ -35,7 +35,9 @@ def stationary(system: System, points: Any, options: Options) -> tuple[Stationar
     return Stationary(**fields, **request.record()), _StationaryLaw(fine, float(error[0]), None)
 
 
-def _solve(system: System, request: PdeRequest, reach: Array | None) -> tuple[Densities, Densities, Array]:
+def _solve(
+    system: System, request: PdeRequest, reach: Array | None
+) -> tuple[Densities, Densities, Array]:
     """The density keeps its relative accuracy out to the points `reach`."""
     request.require_densities()
     elsewhere = _in_other_wells(system, max(request.tol, MOST_ASTRAY))
