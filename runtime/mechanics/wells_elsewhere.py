@@ -17,10 +17,10 @@ from ..module.system import System
 from ..numerics.linear import jacobian
 from ..numerics.roots import both_ways
 from ..support import Array, cached
-from .barriers import typical_energy
+from .barriers import driven_energy, typical_energy
 from .energy_surface import free_flow, state_scales
 
-_RADII = 2.0 ** np.arange(-6, 20, 1 / 16)  # in units of a typical amplitude
+_RADII = 2.0 ** np.arange(-10, 20, 1 / 16)  # in units of a typical amplitude
 _RAYS_PER_MASS = 32
 _TRIED = 6  # of the nearest dips along the rays, and of the lowest
 _STRIDE = 0.04  # of the distance from rest: that of the radii, so that no descent leaps a hump
@@ -41,7 +41,7 @@ class OtherWell(NamedTuple):
 def other_wells(system: System) -> list[OtherWell]:
     """The nearest first. Copies of the well of rest are left out: the energy has one law in all."""
     with np.errstate(all="ignore"):
-        scales = state_scales(system, typical_energy(system))
+        scales = state_scales(system, driven_energy(system) or typical_energy(system))
         ways = (_Way(system, bottom, scales) for bottom in _bottoms(system, scales))
         return [way.well() for way in ways if way.has_hump() and not way.ends_in_a_copy()]
 
