@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..mechanics.wells_elsewhere import other_wells
 from ..module.system import System
 from ..numerics.rules import subdivided
 from ..pde.adaptivity.densities import DEFAULT_TOL, MOST_ASTRAY, Densities, solve_densities
@@ -16,6 +15,7 @@ from ..pde.geometry.choice import domain_chart
 from ..pde.geometry.first_mesh import first_mesh
 from ..process.attractors import attractors, typical_point
 from ..process.distributions import Law
+from ..process.other_wells import other_wells
 from ..results.densities import Stationary
 from ..support import Array, SolveError, cached
 from .forward import density_fields

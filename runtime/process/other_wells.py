@@ -13,12 +13,12 @@ import scipy
 
 from ..loads.spectrum import densities
 from ..loads.switching import grade_law
+from ..mechanics.barriers import driven_energy, typical_energy
+from ..mechanics.energy_surface import free_flow, state_scales
 from ..module.system import System
 from ..numerics.linear import jacobian
 from ..numerics.roots import both_ways
 from ..support import Array, cached
-from .barriers import driven_energy, typical_energy
-from .energy_surface import free_flow, state_scales
 
 _RADII = 2.0 ** np.arange(-10, 20, 1 / 16)  # in units of a typical amplitude
 _RAYS_PER_MASS = 32
