@@ -122,7 +122,7 @@ def note_broken(
             "Under coloured noise, averaging errs by about the square root of the noise's "
             "strength, in either direction. check() measures it."
         )
-        note_table(system, density, notes)
+        note_table(system, density, notes, averaged=True)
 
 
 @cached

@@ -72,11 +72,12 @@ def fit_filter(target: Target, most_states: int, roll_off: int) -> Filter:
         fits, residuals = nodes.fitted(poles, roll_off)
         poles = [fit.chain.poles for fit in fits]
         found, misfit = _balanced(fits, nodes.weights, target)
-        excess = max(misfit / _GOAL, nodes.share(residuals) / _SHAPE_GOAL)
-        if excess < _WORTH_STATES * least or excess <= 1:
-            best, least = found, excess
-        if least <= 1:
-            break
+        excess = np.array([misfit / _GOAL, nodes.share(residuals) / _SHAPE_GOAL])
+        if excess.max() <= 1:
+            return found
+        # No filter has the shape of a jagged table or a sharp edge, and that matters least.
+        if (score := excess[0] + np.sqrt(excess[1])) < _WORTH_STATES * least:
+            best, least = found, score
     return best
 
 
@@ -111,9 +112,15 @@ class _Nodes:
 
     def _without_idle_inputs(self, factor: Array) -> Array:
         """A singular matrix has inputs that carry the floor alone."""
-        weighted = (self.weights[..., None] * factor).reshape(-1, factor.shape[-1])
-        powers, axes = np.linalg.eigh((adjoint(weighted) @ weighted).real)
-        return factor @ axes[:, powers > 100 * _FLOOR * powers[-1]]
+        weights = self.weights[..., None] + 1e-150
+        weighted = weights * factor
+        shapes, sizes, _ = np.linalg.svd(weighted)
+        rank = int(((sizes**2).sum(axis=0) > 100 * _FLOOR * (sizes**2).sum()).sum())
+        if rank == factor.shape[-1]:
+            return factor
+        axes = np.linalg.eigh((adjoint(weighted) @ weighted).real.sum(axis=0))[1][:, -rank:]
+        root = (shapes * sizes[:, None])[..., :rank]
+        return root @ _nearest_unitary(adjoint(root) @ weighted @ axes) / weights
 
     def share(self, residuals: Array) -> float:
         return float((np.abs(self.weights[..., None] * residuals) ** 2).sum())

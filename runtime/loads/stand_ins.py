@@ -6,13 +6,15 @@ from ..module.outputs import outputs_of
 from ..module.system import System
 from ..support import Array, Notes
 from .filters import filter_misfits, filters, focus_on_barriers, is_approximate
+from .left_out import left_out
 from .sensitivities import probes, responses_of, total_variances
 from .spectrum import Density, densities
 
 # An effect is always in the error. Beyond these shares the answer is too rough to go unremarked.
 _ROUGH_PROBABILITY, _ROUGH_DEVIATION = 0.5, 0.2
 _NOTABLE = 1e-3
-_POOR_FIT = 0.05  # in a variance: a hundred times what a fit aims at
+_WRONG_UNIT = 100  # a factor between the modes and a table
+_ROUGH_VARIANCE = 0.05  # it changes a probability of 1e-3 by half
 _OUT_OF_REACH = 14.0  # in the square of a reliability index: a thousandth of the likeliest barrier
 
 
@@ -23,6 +25,8 @@ def variance_errors(system: System, filtered: bool = True) -> dict[str, Array]:
     noises = [k for k in range(len(system.manifest.noises)) if is_approximate(system, k)]
     if filtered and noises:
         errors["The misfit of the filters"] = np.sum([filter_misfits(system, k) for k in noises], 0)
+    if system.manifest.reference:
+        errors["The modes that are left out"] = left_out(system)
     return errors
 
 
@@ -53,6 +57,8 @@ def probability_errors(
     horizon, total = float(times.max()), np.zeros(len(times))
     if not (system.has_state and horizon and len(by_barrier)):
         return total
+    if not (system.manifest.noises or system.manifest.reference):
+        return total
     if not system.focus.times:
         system = system.focused(focus_on_barriers(horizon, steady))
     hazard = -np.log1p(-np.minimum(failure, 1 - 1e-12))
@@ -72,6 +78,19 @@ def probability_errors(
         elif not failure[last] and of_variance > 2 * _ROUGH_DEVIATION:
             notes.warn(f"{cause} may change a limited response's variance by {of_variance:.0%}.")
     return total
+
+
+def note_left_out(system: System, horizon: float, notes: Notes) -> None:
+    """For an averaged answer, whose error is its solver's alone. Without a horizon it is steady."""
+    if system.manifest.reference and system.original.rough:
+        system = system.focused(focus_on_barriers(horizon, not horizon))
+        errors = left_out(system)[:, 0].max(axis=0)
+        worst = errors[_within_reach(system, errors, np.zeros(len(errors)))].max()
+        if worst > _NOTABLE:
+            (notes.warn if worst > _ROUGH_VARIANCE else notes.add)(
+                "The modes that are left out may change the variance of a limited response by "
+                f"{100 * worst:.2g} %, which is not in the error. Raise modes."
+            )
 
 
 def _within_reach(system: System, errors: Array, by_barrier: Array) -> Array:
@@ -96,7 +115,7 @@ def note_filters(system: System, notes: Notes) -> None:
                 f"The spectrum of {density.name} is simulated by a {kind} of order {len(own.A)}. "
                 f"Its misfit changes the variance of a response by at most {100 * misfit:.2g} %."
             )
-            if misfit <= _POOR_FIT:
+            if misfit <= _ROUGH_VARIANCE:
                 notes.add(fact)
             elif system.delays(index).any():
                 notes.warn(
@@ -108,17 +127,19 @@ def note_filters(system: System, notes: Notes) -> None:
         note_table(system, density, notes)
 
 
-def note_table(system: System, density: Density, notes: Notes) -> None:
-    """Says what is assumed outside a table, and warns if all the modes lie there."""
+def note_table(system: System, density: Density, notes: Notes, averaged: bool = False) -> None:
+    """Says what is assumed outside a table. If all the modes lie there, an `averaged` answer misses
+    the whole load. Any other is still right, and warns only of a gap that suggests a wrong unit."""
     if not density.knots.size:
         return
     low, high = density.knots[[0, -1]]
     fact = f"The psd of {density.name} is zero outside its table, {low:g} to {high:g} rad/s."
     frequencies = probes(system)[0]
-    if ((frequencies >= low) & (frequencies <= high)).any():
+    gap = np.maximum(low / frequencies, frequencies / high).min()
+    if gap <= 1:
         notes.add(fact)
     else:
-        notes.warn(
+        (notes.warn if averaged or gap > _WRONG_UNIT else notes.add)(
             f"{fact} The model responds at {frequencies.min():.3g} to {frequencies.max():.3g} "
             "rad/s, all outside it. Check the table's unit and range."
         )

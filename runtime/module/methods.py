@@ -12,6 +12,7 @@ _LINEAR = {
     Trait.DIFFUSION,
     Trait.SEVERAL_MASSES,
     Trait.INTERNAL_STATES,
+    Trait.LEFT_OUT_MODES,
     Trait.COLORED_NOISE,
     Trait.SIGNALS,
     Trait.CHANGING_LOADS,

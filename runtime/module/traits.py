@@ -15,6 +15,7 @@ class Trait(Enum):
     REFLECTING_ENDS = "a bounded domain", "a diffusion that reflects at an end is not linear"
     SEVERAL_MASSES = "several masses", "the model has several masses"
     INTERNAL_STATES = "internal states", "the model has internal states"
+    LEFT_OUT_MODES = "kept modes", "the structure is reduced"
     NONLINEAR_FORCES = (
         "forces that are not linear",
         "the forces are not linear in the state, with constant coefficients",
@@ -63,6 +64,7 @@ def model_traits(system: System, averaged: bool = False) -> set[Trait]:
         Trait.REFLECTING_ENDS: bounded.any(),
         Trait.SEVERAL_MASSES: layout.masses > 1,
         Trait.INTERNAL_STATES: layout.internal,
+        Trait.LEFT_OUT_MODES: manifest.reference,
         Trait.NONLINEAR_FORCES: degrees and degrees.drift > 1,
         Trait.NONLINEAR_OUTPUTS: degrees and degrees.outputs > 1,
         Trait.PARAMETRIC_NOISE: degrees and degrees.gains >= 1,

@@ -21,7 +21,7 @@ from ..numerics.roots import both_ways
 from ..support import Array, cached
 
 _RADII = 2.0 ** np.arange(-10, 20, 1 / 16)  # in units of a typical amplitude
-_RAYS_PER_MASS = 32
+_RAYS_PER_MASS, _MOST_RAYS = 32, 160  # at random
 _TRIED = 6  # of the nearest dips along the rays, and of the lowest
 _STRIDE = 0.04  # of the distance from rest: that of the radii, so that no descent leaps a hump
 _WAY = np.linspace(0, 1, 513)[:, None]
@@ -41,9 +41,22 @@ class OtherWell(NamedTuple):
 def other_wells(system: System) -> list[OtherWell]:
     """The nearest first. Copies of the well of rest are left out: the energy has one law in all."""
     with np.errstate(all="ignore"):
+        return [way.well() for way in _ways(system) if not way.ends_in_a_copy()]
+
+
+def humps(system: System) -> list[tuple[Array, float]]:
+    """The bottom of every other well, and the height above rest of the hump on the way to it."""
+    return [(way.bottom, way.depth) for way in _ways(system)]
+
+
+@cached
+def _ways(system: System) -> list["_Way"]:
+    if all(group.one_valley for group in system.original.groups):
+        return []
+    with np.errstate(all="ignore"):
         scales = state_scales(system, driven_energy(system) or typical_energy(system))
         ways = (_Way(system, bottom, scales) for bottom in _bottoms(system, scales))
-        return [way.well() for way in ways if way.has_hump() and not way.ends_in_a_copy()]
+        return [way for way in ways if way.has_hump()]
 
 
 def _energy(system: System, states: Array) -> Array:
@@ -52,20 +65,35 @@ def _energy(system: System, states: Array) -> Array:
 
 def _bottoms(system: System, scales: Array) -> Iterator[Array]:
     """The minima of H that lie downhill from its dips along rays from rest."""
-    masses = system.layout.masses
-    random = np.random.default_rng(0).standard_normal((_RAYS_PER_MASS * (masses - 1), masses))
-    rays = np.vstack([both_ways(masses), random / np.linalg.norm(random, axis=1, keepdims=True)])
-    offsets = np.pad(rays, ((0, 0), (0, masses)))[:, None] * _RADII[:, None]
-    states = system.rest + offsets * scales
-    slopes = (system.energy_gradient(states) * offsets * scales).sum(axis=-1)
-    dips = (slopes[:, :-1] < 0) & (slopes[:, 1:] >= 0)
-    offsets, energies = offsets[:, 1:][dips], _energy(system, states[:, 1:][dips])
+    dips = []
+    for ray in _rays(system, scales):
+        offsets = np.pad(ray, (0, len(ray))) * _RADII[:, None]
+        slopes = (system.energy_gradient(system.rest + offsets * scales) * offsets) @ scales
+        dips.append(offsets[1:][(slopes[:-1] < 0) & (slopes[1:] >= 0)])
+    offsets = np.vstack(dips)
+    energies = _energy(system, system.rest + offsets * scales)
     nearest = np.argsort(np.linalg.norm(offsets, axis=1))
     tried = {*nearest[:_TRIED], *np.argsort(energies)[:_TRIED]}
     for offset in offsets[[k for k in nearest if k in tried]]:
         reach = np.linalg.norm(offset) * scales
         if (bottom := _descend(system, system.rest + offset * scales, reach)) is not None:
             yield bottom
+
+
+def _rays(system: System, scales: Array) -> Array:
+    """Along each coordinate; with several, also at random, and along the deflection under a force
+    on each, which is where a spring that snaps through leads."""
+    q, masses = system.layout.q, system.layout.masses
+    rays = [np.eye(masses)]
+    if masses > 1:
+        stiffness = jacobian(
+            lambda x: system.energy_gradient(x * scales) * scales, system.rest / scales, 0.5
+        )
+        rays.append(np.linalg.pinv(np.nan_to_num(stiffness[q, q], posinf=0, neginf=0)))
+        count = min(_RAYS_PER_MASS * (masses - 1), _MOST_RAYS) // 2
+        rays.append(np.random.default_rng(0).standard_normal((count, masses)))
+    units = np.vstack(rays) / (np.linalg.norm(np.vstack(rays), axis=1, keepdims=True) + 1e-300)
+    return np.vstack([units, -units])
 
 
 def _descend(system: System, start: Array, reach: Array) -> Array | None:
@@ -91,11 +119,11 @@ class _Way:
     """The straight line from rest to another minimum."""
 
     def __init__(self, system: System, bottom: Array, scales: Array) -> None:
-        self._system, self._bottom, self._scales = system, bottom, scales
+        self._system, self.bottom, self._scales = system, bottom, scales
         self._span = bottom - system.rest
         self._energies = _energy(system, system.rest + _WAY * self._span)
         self._top = self._energies.max()
-        self._depth = self._top - self._energies[0]
+        self.depth = self._top - self._energies[0]
 
     def has_hump(self) -> bool:
         """False if the descent has only come back to rest."""
@@ -104,7 +132,7 @@ class _Way:
 
     def ends_in_a_copy(self) -> bool:
         """Whether energy, damping and noise are those of rest, either shifted or mirrored."""
-        if abs(self._energies[-1] - self._energies[0]) > _SAME_DEPTH * self._depth:
+        if abs(self._energies[-1] - self._energies[0]) > _SAME_DEPTH * self.depth:
             return False
 
         def profile(bottom: Array) -> Array:
@@ -112,21 +140,21 @@ class _Way:
             heights = _energy(self._system, states) - self._energies[0]
             return np.array([heights, *self._powers(states, bottom)])
 
-        here, there = profile(self._system.rest), profile(self._bottom)
+        here, there = profile(self._system.rest), profile(self.bottom)
         allowed = _SAME_SHAPE * np.abs(here).max(axis=1, keepdims=True)
         return any(not (np.abs(here - there[:, ::way]) > allowed).any() for way in (1, -1))
 
     def well(self) -> OtherWell:
         rest, hump = self._system.rest, self._energies.argmax()
         middles = rest + (_WAY[1:] + _WAY[:-1]) / 2 * self._span
-        sides = [self._powers(middles[:hump], rest), self._powers(middles[hump:], self._bottom)]
+        sides = [self._powers(middles[:hump], rest), self._powers(middles[hump:], self.bottom)]
         taken, variance = np.hstack(sides)
         beta = 2 * taken / variance
         exponent = np.nan_to_num(-beta @ np.diff(self._energies), nan=np.inf)
         # A beta that varies is only sampled here, so half of the exponent is given away.
         if not np.ptp(beta) <= 0.01 * np.abs(beta).max():
             exponent /= 2
-        return OtherWell(self._bottom, float(self._energies[-1]), float(np.exp(exponent)))
+        return OtherWell(self.bottom, float(self._energies[-1]), float(np.exp(exponent)))
 
     def _powers(self, states: Array, bottom: Array) -> Array:
         """The power that damping takes, and the variance of H per unit time, in the well of this
@@ -135,7 +163,7 @@ class _Way:
         kicks = np.pad(both_ways(layout.masses), ((0, 0), (layout.masses, 0))) * self._scales
         states = states[:, None]
         unit = _energy(system, states + kicks) - _energy(system, states)
-        kinetic = np.maximum(self._top - _energy(system, states), 1e-3 * self._depth) / 2
+        kinetic = np.maximum(self._top - _energy(system, states), 1e-3 * self.depth) / 2
         moving = states + kicks * np.sqrt(kinetic / unit)[..., None]
         slopes = system.energy_gradient(moving)
 

@@ -99,6 +99,8 @@ def read_start(system: System, start: Any) -> Start:
     if system.has_state and (missing := missing_rest(system)):
         raise SolveError(f"{missing} Give start as a dict of state values.")
     point = np.atleast_1d(numbers(start, "start"))
+    if (reference := system.manifest.reference) and point.shape == (reference.kept,):
+        point = np.append(point, rest_energies(system)[reference.kept :])  # of attachment modes
     if point.shape != (len(system.variables),):
         raise SolveError(
             f"start needs one value for each of {', '.join(system.variables)}, not {start!r}."

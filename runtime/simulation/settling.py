@@ -10,11 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..loads.equivalent import equivalent_system
 from ..mechanics.energy_surface import excess_energy, surface_sample
 from ..module.layout import TIME
 from ..module.system import Focus, System
-from ..numerics.roots import log_grid
+from ..process.other_wells import humps
 from ..support import Array, SolveError, cached, progress
 from .amplitude import high_energy, slowest_period, trial_run
 
@@ -185,29 +184,8 @@ def _disturbed(system: System, cold: Array, looks: Array, wells: Array) -> Array
 
 
 def _other_wells(system: System) -> tuple[Array, bool]:
-    """States in the wells that are low enough to hold paths, and whether a further one is shut off.
-
-    They are sought along each coordinate, and along the deflection under a force on it.
-    """
-    layout, linear, energy = system.layout, equivalent_system(system), system.focus.energy
-    flexibility = np.linalg.pinv(linear.drift[layout.p, layout.q]).T
-    rays = np.vstack([np.eye(layout.masses), flexibility])
-    rays = rays / (np.abs(rays).max(axis=1, keepdims=True) + 1e-300) * linear.scales[layout.q]
-    wells, shut_off = [], False
-    for ray in np.pad(np.vstack([rays, -rays]), ((0, 0), (0, layout.masses))):
-        states = system.rest + log_grid(8, 24)[128:, None] * ray
-        with np.errstate(all="ignore"):
-            forces = system.flow(states)[:, layout.p] - system.flow(system.rest)[layout.p]
-            outward, heights = forces @ ray[layout.q], excess_energy(system, states)
-        for place in 1 + np.flatnonzero((outward[:-1] > 0) & (outward[1:] < 0))[:1]:
-            saddle = heights[:place].max()
-            # The floor is where the force, taken as linear between two places, is zero.
-            share = outward[place - 1] / (outward[place - 1] - outward[place])
-            floor = states[place - 1] + share * (states[place] - states[place - 1])
-            if excess_energy(system, floor) > energy + 0.01 * saddle:
-                continue
-            if saddle > _SHUT_OFF * energy:
-                shut_off = True
-            else:
-                wells.append(floor)
-    return np.reshape(wells, (-1, layout.size)), shut_off
+    """The wells that are low enough to hold paths, and whether a further one is shut off."""
+    energy = system.focus.energy
+    low = [(x, hump) for x, hump in humps(system) if excess_energy(system, x) < energy]
+    wells = [bottom for bottom, hump in low if hump <= _SHUT_OFF * energy]
+    return np.reshape(wells, (-1, system.layout.size)), len(wells) < len(low)

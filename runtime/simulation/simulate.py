@@ -52,7 +52,7 @@ def simulate(
 
     failed = total.failed[rows]
     failure_interval = binomial_interval(failed, paths)
-    notes = Notes(system.manifest.notes)
+    notes, stood_in = Notes(system.manifest.notes), np.zeros(len(times))
     if setup.settings["system"] == "averaged":
         warn_of_discontinuities(system, notes, averaged=True)
         if system.has_state and system.original.state_barriers:
@@ -60,20 +60,20 @@ def simulate(
     else:
         share = total.failed[-1] / paths
         note_filters(setup.job.system, notes)
+        stood_in = probability_errors(
+            setup.job.system,
+            times,
+            bool(setup.begin.steady),
+            failed / paths,
+            total.by_barrier[-1],
+            notes,
+        )
         warn_of_start(setup.begin, notes)
         setup.warn_of_forces(notes, setup.job.dt)
         warn_of_discontinuities(system, notes)
         note_sudden_start(
             system, setup.begin, share, total.share_before(EARLY), total.failed[-1], notes
         )
-    stood_in = probability_errors(
-        setup.job.system,
-        times,
-        bool(setup.begin.steady),
-        failed / paths,
-        total.by_barrier[-1],
-        notes,
-    )
     failure_interval = np.clip(failure_interval + np.outer(stood_in, [-1, 1]), 0, 1)
     warn_of_exits(system, notes)
     if horizon:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..mechanics.barriers import typical_energy
 from ..mechanics.discontinuities import warn_of_discontinuities
+from ..module.methods import STEADY_SOLVER
 from ..module.system import System
 from ..process.feller import End, classify
 from ..process.lyapunov import largest_exponent
@@ -11,7 +12,6 @@ from ..process.safe_set import plain_set
 from ..process.slow import require_averaged, slow_domain, slow_process
 from ..results.passage import Boundaries
 from ..support import Notes, SolveError
-from .request import require_constant
 
 _SMALL = 1e-16  # of the barrier's energy
 
@@ -20,7 +20,7 @@ def boundaries(system: System) -> Boundaries:
     """Feller's class of both ends, and the stability of one that paths can stay at."""
     system = system.averaged()
     require_averaged(system)
-    require_constant(system)
+    STEADY_SOLVER.require(system)
     if len(system.variables) != 1:
         if system.has_state and (result := _of_several_energies(system)):
             return result

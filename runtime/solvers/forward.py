@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..module.methods import FORWARD
 from ..module.system import System
 from ..numerics.kinks import find_kinks
 from ..numerics.level_times import first_times
@@ -23,7 +24,7 @@ from ..process.safe_set import plain_set
 from ..process.starts import Start
 from ..results.densities import Forward, Wear
 from ..support import Array, SolveError, positive, read_times
-from .request import Options, PdeRequest, barriers_move
+from .request import Options, PdeRequest
 
 Penalty = Callable[[Array, float], Array]  # from points in rows, and the time
 _MOST_TIMES = {1: 2000, 2: 250, 3: 250}  # each keeps a whole density
@@ -34,8 +35,7 @@ def forward(system: System, times: Any, start: Any, points: Any, options: Option
     """The density of the paths that are still safe, at each time."""
     times = _read(times, system)
     request = PdeRequest(system, options, tolerances=DEFAULT_TOL, horizon=float(times.max()))
-    if barriers_move(request.system):
-        raise SolveError("forward needs barriers that stand still. reliability follows these.")
+    FORWARD.require(request.system)
     points = None if points is None else request.points(points)
     begin = request.start(start)
     problem, initial = _pose(request, begin)

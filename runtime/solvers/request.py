@@ -221,7 +221,7 @@ class PdeRequest:
         if self.peaks and not self.process.kills:
             self.process = peak_process(self.system, self._peaks_horizon, tuple(starts.max(axis=0)))
         if self.timed and self.frame is None:
-            moving = self.system.slow.moving_barriers if self.peaks else barriers_move(self.system)
+            moving = self.system.slow.moving_barriers if self.peaks else _barriers_move(self.system)
             timeline = scan_time(self.system, self._horizon)
             self.frame = MovingFrame(self.process, timeline, moving, starts)
         return self.frame or self.process
@@ -310,18 +310,9 @@ class PdeRequest:
         }
 
 
-def barriers_move(system: System) -> bool:
+def _barriers_move(system: System) -> bool:
     return system.equations().info.moving_barriers
 
 
 def _is_constant(system: System) -> bool:
-    return not (barriers_move(system) or system.slow.time_dependent)
-
-
-def require_constant(system: System) -> None:
-    """Refuses a model whose coefficients or barriers change with time."""
-    if not _is_constant(system):
-        raise SolveError(
-            "This method needs a model that does not change with time. Use reliability or "
-            "simulate with a list of times, which follow fp.t."
-        )
+    return not (_barriers_move(system) or system.slow.time_dependent)

@@ -22,7 +22,9 @@ def rice(times, natural, damping, envelope=lambda _: 1.0):
         power = (stiffness * envelope(time)) ** 2
         return 2 * xv, vv - stiffness * xx - loss * xv, power - 2 * (stiffness * xv + loss * vv)
 
-    found = solve_ivp(rates, (0, max(times)), np.zeros(3), t_eval=times, rtol=1e-10, atol=1e-18)
+    found = solve_ivp(
+        rates, (0, max(times)), np.zeros(3), t_eval=times, rtol=1e-10, atol=1e-12, method="DOP853"
+    )
     xx, xv, vv = found.y
     return np.sqrt(xx), np.sqrt(xx * vv - xv**2) / (2 * np.pi * xx)
 
