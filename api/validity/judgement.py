@@ -6,6 +6,7 @@ from contextvars import ContextVar
 
 import numpy as np
 
+from fpgen.runtime.loads.stand_ins import note_left_out
 from fpgen.runtime.loads.timeline import scan_time
 from fpgen.runtime.module.system import System
 from fpgen.runtime.process.starts import read_start
@@ -60,6 +61,8 @@ def judge(
             trusted = _passes(system, claim, notes) and claim.options.barrier == "peaks"
     # Once a gap is ruled out on both sides, a broken assumption is no reason to warn.
     note_broken(system, notes, switching, horizon, warn=not trusted)
+    if not _bare.get():
+        note_left_out(system, horizon, notes)
     return notes
 
 

@@ -85,7 +85,9 @@ def filter_misfits(system: System, noise: int) -> Array:
     if not system.manifest.noises[noise].rational:
         change = cell_means(own.noise, effects.edges)[:, 0, 0].real - effects.means
         errors += np.abs(effects.of_responses @ change)
-        errors += np.abs(effects.of_nonlinearity @ change).max(initial=0)
+        errors += max(
+            (float(np.linalg.norm(x @ change)) for x in effects.of_nonlinearity), default=0
+        )
     if system.delays(noise).any() and own.noise.C.any():
         followed = effects.linear_gains(own.transfers(effects.omega)) @ effects.means
         errors += np.abs(followed - effects.linear_variances) / total_variances(system)
@@ -108,7 +110,7 @@ def _fitted(system: System, noise: int) -> Filter:
     target = Target(
         effects.edges,
         effects.means[:, None, None],
-        np.vstack([kernels, effects.of_nonlinearity])[..., None, None],
+        np.vstack([kernels, *effects.of_nonlinearity])[..., None, None],
         _OWN_WEIGHT * np.array([own, *rates])[..., None, None],
     )
     has_white_part = system.intensity()[info.column, info.column] > 0

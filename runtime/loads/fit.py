@@ -13,6 +13,7 @@ from ..numerics.causal_factor import adjoint, causal_factor
 from ..numerics.rules import equidistributed, gauss_rule
 from ..numerics.vector_fit import VectorFit
 from ..support import Array
+from .frequency_grid import around_poles
 from .shaping_filter import Filter, constant_gain
 
 # A relative error in a variance. It changes a probability of 1e-6 by under 1 %.
@@ -46,8 +47,15 @@ class Target:
 
 
 def cell_means(found: Filter, edges: Array) -> Array:
-    """Those of the two-sided spectral matrix of a filter's outputs."""
-    return _cell_means(found.transfer(gauss_rule(edges, 2).points))
+    """Those of the two-sided spectral matrix of a filter's outputs, however sharp its peaks."""
+    near = around_poles(found.poles, 3)
+    finer = np.union1d(edges, near[(near > edges[0]) & (near < edges[-1])])
+    powers = (
+        _cell_means(found.transfer(gauss_rule(finer, 2).points)) * np.diff(finer)[:, None, None]
+    )
+    return (
+        np.add.reduceat(powers, np.searchsorted(finer, edges[:-1])) / np.diff(edges)[:, None, None]
+    )
 
 
 def _cell_means(transfer: Array) -> Array:

@@ -7,6 +7,7 @@ and `S * S * S`, as the first terms of their Hermite series do, and add kernels 
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -24,6 +25,8 @@ from .spectrum import Density, densities
 
 _DAMPING_RANGE = (0.003, 0.2)
 _PROBE_SPACING = 0.03  # in the logarithm of the frequency
+_SAME_FREQUENCY = 0.005
+_BLUR = 1 / 16
 _MOST_MODES_IN_PAIRS = 6
 _EARLIEST = 0.01  # radians of the fastest mode; before that, a gain is a difference of equals
 _FASTEST_RATE = (
@@ -102,7 +105,7 @@ class Sensitivity:
         self.density: Density = densities(system)[noise]
         poles = self._responses.poles
         if not is_linear(system):
-            frequencies, widths = probes(system)
+            frequencies, widths, _ = probes(system)
             narrow = widths < _PROBE_SPACING / 2
             poles = np.append(poles, frequencies * np.where(narrow, 1j - widths, -1))
         self.edges = frequency_cells(poles, self.density)
@@ -129,19 +132,21 @@ class Sensitivity:
         return self._gains / total_variances(self._system)[..., None]
 
     @cached_property
-    def of_nonlinearity(self) -> Array:
-        """Further rows, which bear on every response of a model that is not linear.
+    def of_nonlinearity(self) -> list[Array]:
+        """Groups of further rows, which bear on every response of a model that is not linear. The
+        misfit of a group is the root of the sum of the squares of its rows' misfits.
 
-        They are the variances of the signals in its nonlinear terms, and the responses of
-        oscillators at all the frequencies that its motion passes through.
+        They are the variances of the signals in the nonlinear terms, and the mean over each band
+        of the probes' displacements and energies.
         """
-        rows = [self.of_variance(order) for order in self._nonlinear_orders]
+        groups = [self.of_variance(order)[None] for order in self._nonlinear_orders]
         if not is_linear(self._system):
-            frequencies, widths = probes(self._system)
+            frequencies, widths, bands = probes(self._system)
             ratios = (self.omega / frequencies[:, None]) ** 2
             displacements = self._widths / ((1 - ratios) ** 2 + 4 * widths[:, None] ** 2 * ratios)
-            rows += [*self._relative(displacements), *self._relative(displacements * (1 + ratios))]
-        return np.reshape(rows, (-1, len(self.omega)))
+            for rows in map(self._relative, (displacements, displacements * (1 + ratios))):
+                groups += [rows[bands == x] / np.sqrt((bands == x).sum()) for x in np.unique(bands)]
+        return groups
 
     def of_variance(self, order: int, highest: float = np.inf) -> Array:
         """That of a derivative of the noise itself, up to about the `highest` frequency."""
@@ -251,30 +256,36 @@ def _convolved(gains: Array, edges: Array, shape: Array, times: int) -> Array:
     return (np.array(fine) * widths).reshape(gains.shape)
 
 
-@cached
-def probes(system: System) -> tuple[Array, Array]:
-    """The frequencies at which the model takes up noise, and the damping ratio at each.
+class Probes(NamedTuple):
+    """Oscillators at the frequencies at which the model takes up noise. Those of one of the `bands`
+    stand together for a mode whose frequency changes with its amplitude."""
 
-    A nonlinear mode covers a range. A gain that follows the state adds sums and differences.
-    """
+    frequencies: Array
+    damping: Array
+    bands: Array
+
+
+@cached
+def probes(system: System) -> Probes:
+    """A gain that follows the state adds the sums and differences of the modes' frequencies."""
     rates = surface_sample(system, typical_energy(system)).rates()
     rates = np.take_along_axis(rates, np.argsort(np.abs(rates), axis=1), axis=1)
     speeds = np.maximum(np.abs(rates), 1e-300)
-    found = []
-    for speed, ratio in zip(speeds.T, np.abs(rates.real.T) / speeds.T, strict=True):
-        if speed.max() > 1e-7 * speeds.max():
-            low, high = np.log([max(speed.min(), speed.max() / 10), speed.max()])
-            steps = np.linspace(low, high, 1 + int(np.ceil((high - low) / _PROBE_SPACING - 0.01)))
-            # Spread over a range, a mode's resonance is as wide as the spacing of its probes.
-            width = max(ratio.min(), min(high - low, _PROBE_SPACING) / 2)
-            found += [(np.exp(x), width) for x in steps]
-    if speeds.max() <= 1e-300:
-        found = [(1.0, 1.0)]
+    highs, damping = speeds.max(axis=0), np.median(np.abs(rates.real) / speeds, axis=0)
+    lows = np.maximum(speeds.min(axis=0), highs / 10)
+    found = np.array([lows, highs, damping]).T[highs > max(1e-7 * highs.max(), 1e-300)]
+    found = found if len(found) else np.ones((1, 3))
     if any(info.parametric for info in system.manifest.noises):
-        found += [(2 * frequency, width) for frequency, width in found]
-        lowest, width = speeds[0, ::2][:_MOST_MODES_IN_PAIRS], min(x for _, x in found)
+        lowest = speeds[0, ::2][:_MOST_MODES_IN_PAIRS]
         pairs = np.abs(lowest[:, None] + np.concatenate([lowest, -lowest])).ravel()
-        found += [(x, width) for x in pairs[pairs > 0.01 * lowest.max()]]
-    frequencies, widths = np.array(sorted(found, key=lambda probe: probe[1])).T
-    kept = np.unique(np.round(np.log(frequencies / frequencies.max()) / 0.005), True)[1]
-    return frequencies[kept], np.clip(widths[kept], *_DAMPING_RANGE)
+        pairs = [(x, x, found[:, 2].min()) for x in pairs[pairs > 0.01 * lowest.max()]]
+        found = np.vstack([found, found * [2, 2, 1], *pairs])
+    ends = np.round(np.log(found[:, :2]) / _SAME_FREQUENCY)
+    rows = []
+    for band, (low, high, ratio) in enumerate(found[np.unique(ends, axis=0, return_index=True)[1]]):
+        span = np.log(high / low)
+        # A mode that wanders over a range has a resonance as wide as a share of that.
+        ratio = np.clip(max(ratio, min(span, _PROBE_SPACING) / 2, _BLUR * span), *_DAMPING_RANGE)
+        count = 1 + int(np.ceil(span / max(_PROBE_SPACING, ratio) - 0.01))
+        rows += [(x, ratio, band) for x in np.geomspace(low, high, count)]
+    return Probes(*np.transpose(rows))

@@ -14,6 +14,7 @@ _PEAK_SPACING = 5e-4  # in the logarithm of the frequency
 _PEAK_REACH = 20  # such spacings, within which a sharp peak falls by a hundredth
 _AROUND = 2.0 ** -np.arange(1, 34, 0.5)  # relative distances from a feature
 _RESOLVED = 1e-3  # the relative change of the density below which no closer distance is needed
+_AT_JUMP = 18  # closer distances still, since a filter needs poles that near to a jump
 _MOST_IN_DETAIL = 200  # features
 
 
@@ -49,8 +50,9 @@ class Density:
         marked, and towards the sharp peaks that a scan finds.
         """
         if self.knots.size:
-            # A filter needs poles close to an end at which the density jumps to zero.
-            near_ends = _around(self.knots[[0, -1]][self._values[[0, -1]] > 0])[..., 2:20]
+            near_ends = _around(self.knots[[0, -1]][self._values[[0, -1]] > 0])[
+                ..., 2 : 2 + _AT_JUMP
+            ]
             breaks = np.union1d(self.knots, near_ends)
             return breaks[breaks > 0]
         features, scan = self._peaks(), _SCAN
@@ -66,10 +68,13 @@ class Density:
         strongest = features[np.argsort(-self._unchecked(features))[:_MOST_IN_DETAIL]]
         near = _around(strongest)
         values = self._unchecked(near)
-        # A side is resolved from where the density no longer changes on the way to the feature.
-        changes = np.abs(values - values[..., -1:]) > _RESOLVED * values[..., -1:]
-        needed = np.logical_or.accumulate(changes[..., ::-1], axis=-1)[..., ::-1]
-        return np.union1d(features, near[needed])
+        # A feature is resolved from where the density no longer changes on the way to it.
+        limits = values[..., -1:]
+        changes = (np.abs(values - limits) > _RESOLVED * limits).any(axis=1)
+        depths = np.logical_or.accumulate(changes[:, ::-1], axis=1).sum(axis=1)
+        depths += _AT_JUMP * (np.ptp(limits, axis=1) > _RESOLVED * limits.max(axis=1))[:, 0]
+        needed = np.arange(len(_AROUND)) < depths[:, None]
+        return np.union1d(features, near.swapaxes(0, 1)[:, needed])
 
     def _peaks(self) -> Array:
         values = self._unchecked(_SCAN)

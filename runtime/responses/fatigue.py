@@ -50,6 +50,9 @@ class _Damage:
         halved, closed = (x / job.horizon for x in counter.finish())
         return halved[:, None], (closed - halved).sum(keepdims=True)
 
+    def traced(self, job: Job) -> float:
+        return job.horizon
+
     def allowed(self, means: Array) -> Array:
         return self.cov * means + 1e-300
 
@@ -79,7 +82,7 @@ def fatigue(
 
     setup = partial(set_up, system, record_length(system, start, _MEMORIES), start=start, seed=seed)
     damage = _Damage(outputs.columns[place], exponent, cov, _ROWS * setup().job.dt)
-    found = averaged(setup, damage, workers)
+    found = averaged(lambda factor: (setup(refinement=factor), damage), workers)
     found.warn(notes)
     warn_of_start(read_start(system, start), notes)
     note_filters(system, notes)

@@ -10,13 +10,14 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ..linear.response import Response
-from ..linear.system import ExactStep, LinearSystem
+from ..linear.system import ExactStep, LinearSystem, is_stable, slowest_decay
 from ..simulation.step import StepLimits
 from ..support import EPS, Array, SolveError
 from .linear import LinearOutputs
 from .statistics import Statistics
 
 _FEWEST_STEPS, _MOST_STEPS = 512, 2**16
+_FORGOTTEN = 25  # decay times, which leave 1e-11 of an amplitude
 _EARLIEST = 1 / 8  # of a grid's length; an earlier time gets a finer grid of its own
 
 
@@ -66,6 +67,10 @@ def _on_grids(linear: LinearSystem, rows: Array, times: Array, step: float) -> A
     before."""
     found = np.zeros((5, len(times), len(rows)))
     found[0], found[1] = rows @ linear.start, np.linalg.norm(rows @ linear.spread, axis=1)
+    forgotten = (
+        is_stable(linear.drift)
+        and slowest_decay(linear.drift) * _MOST_STEPS * step / 2 > _FORGOTTEN
+    )
     left = np.flatnonzero(times)
     while left.size:
         end = times[left[-1]]
@@ -73,7 +78,7 @@ def _on_grids(linear: LinearSystem, rows: Array, times: Array, step: float) -> A
         served = times[left] >= begin + (end - begin) * (0.5 if begin else _EARLIEST)
         own, left = left[served], left[~served]
         found[:, own] = _from_two_grids(linear, rows, times[own], begin, step)
-        if begin:
+        if begin and not forgotten:
             # That grid has left out the way to its beginning. A coarse one tells what remains of
             # it.
             whole = _from_two_grids(linear, rows, times[own[-1:]], 0.0, end / _MOST_STEPS)[:, 0]

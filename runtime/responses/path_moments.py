@@ -41,6 +41,9 @@ class PathMoments:
         """The size of the mean's own motion."""
         return 0.0
 
+    def traced(self, job: Job) -> float:
+        return job.horizon
+
     def allowed(self, means: Array) -> Array:
         allowed, size = np.full(len(means), np.inf), self.deviation.size
         variances = means[size : 2 * size] + (_QUIET * self.swing) ** 2
@@ -69,11 +72,12 @@ def pilot(
 
 def summed_up(
     found: PathMeans,
-    statistic: PathMoments,
     trends: Array | float,
     of_window: Array | float,
 ) -> Statistics:
     """`trends` add to the errors of the two moments, and `of_window` to that of the rate."""
+    statistic = found.statistic
+    assert isinstance(statistic, PathMoments)
     centre = statistic.centre
     offset, square, low, middle, high = found.means.reshape(-1, *centre.shape)[:5]
     errors = np.hypot(found.errors, found.step_errors).reshape(-1, *centre.shape)

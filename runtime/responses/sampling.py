@@ -19,9 +19,10 @@ Workers = tuple[Any, Any]  # threads and executor
 BLOCK = 16  # paths, at the least
 _FEWEST_BLOCKS = 8
 _BUDGET = 1e9  # steps of one oscillator
+_LITTLE_WORK = 2e7
 _MOST_REFINEMENT = 16
 _SURE = 3.0  # standard errors
-_UNTRACED = 1 / 8  # the cost of a step of the lead-in, beside one that is recorded
+_UNTRACED = 1 / 8  # the cost of a step, beside one that is recorded
 
 
 class Statistic(Protocol):
@@ -34,23 +35,29 @@ class Statistic(Protocol):
     def __call__(self, job: Job, starts: Array, first: int, stop: StopFlag) -> tuple[Array, Array]:
         """For a block: a row of values for each path, and sums that need no error."""
 
+    def traced(self, job: Job) -> float:
+        """The time for which a path is recorded."""
+
     def allowed(self, means: Array) -> Array:
-        """The bias of the step that each value may have; inf if it does not count."""
+        """The standard error and the step's bias that each value may have; inf if it does not
+        count."""
 
     def wanted(self, means: Array) -> Array:
-        """Likewise, the standard error."""
+        """Likewise, and perhaps for more values: the standard errors that are worth a little
+        work."""
 
 
 @dataclass(frozen=True)
 class PathMeans:
     setup: Setup
+    statistic: Statistic
     paths: int
     means: Array
     errors: Array
     step_errors: Array
     others: Array  # the means of what needs no error
     excess: float  # the largest bias of the step, over what is allowed
-    enough: bool  # whether the standard errors are those that are wanted
+    enough: bool  # whether the standard errors are those that are allowed
 
     def warn(self, notes: Notes) -> None:
         self.setup.warn_of_forces(notes, self.setup.job.dt)
@@ -93,11 +100,11 @@ class _Blocks:
         return values, others, StepBias(*differences)
 
 
-def averaged(set_up: Callable[..., Setup], statistic: Statistic, workers: Workers) -> PathMeans:
-    """`set_up` takes the `refinement` by which the default step is divided."""
+def averaged(prepare: Callable[[int], tuple[Setup, Statistic]], workers: Workers) -> PathMeans:
+    """`prepare` takes the factor by which the default step is divided."""
     factor = 1
     while True:
-        found = _at_one_step(set_up(refinement=factor), statistic, workers)
+        found = _at_one_step(*prepare(factor), workers)
         if found.excess <= 1 or factor >= _MOST_REFINEMENT:
             break
         factor *= refinement(found.excess)
@@ -108,7 +115,9 @@ def averaged(set_up: Callable[..., Setup], statistic: Statistic, workers: Worker
 
 def _at_one_step(setup: Setup, statistic: Statistic, workers: Workers) -> PathMeans:
     job = setup.job
-    cost = statistic.block * job.step_cost * (job.horizon - _UNTRACED * setup.initial.time) / job.dt
+    traced = statistic.traced(job)
+    cost = (traced + _UNTRACED * (job.horizon - setup.initial.time - traced)) / job.dt
+    cost *= statistic.block * job.step_cost
     most = max(int(_BUDGET / cost), _FEWEST_BLOCKS)
     total = squares = others = centre = np.zeros(1)
     step = StepBias()
@@ -123,15 +132,24 @@ def _at_one_step(setup: Setup, statistic: Statistic, workers: Workers) -> PathMe
             others, step, paths = others + sums, step + differences, done * statistic.block
             means = centre + total / paths
             errors = np.sqrt(np.maximum(squares - total**2 / paths, 0) / paths / (paths - 1))
-            enough = bool((errors <= statistic.wanted(means)).all())
+            enough = bool((errors <= statistic.allowed(means)).all())
+            content = done * cost > _LITTLE_WORK or (errors <= statistic.wanted(means)).all()
             # Chaotic paths part at once, and then leave much noise in each of many differences.
             excess = float(np.max(step.size(_SURE) / np.maximum(statistic.allowed(means), errors)))
             progress.report("Simulating", done, None)
             if not np.isfinite(means).all() or np.isnan(excess):
                 excess = np.inf
                 break
-            if done >= _FEWEST_BLOCKS and (enough or excess > 1):
+            if done >= _FEWEST_BLOCKS and ((enough and content) or excess > 1):
                 break
     return PathMeans(
-        setup, paths, means, errors, step.size() + 0 * means, others / paths, excess, enough
+        setup,
+        statistic,
+        paths,
+        means,
+        errors,
+        step.size() + 0 * means,
+        others / paths,
+        excess,
+        enough,
     )

@@ -9,7 +9,7 @@ from ..module.outputs import outputs_of
 from ..module.system import System
 from ..process.starts import Steady
 from ..simulation.job import Job
-from ..simulation.setup import set_up
+from ..simulation.setup import Setup, set_up
 from ..support import Array, Notes
 from ..support.parallel import StopFlag
 from .path_moments import LEVELS, MOST_VALUES, PathMoments, pilot, summed_up, upcrossings
@@ -70,10 +70,12 @@ def simulated_steady(
 
     centre, variance = pilot(setup, _PILOT_BLOCKS, BLOCK, moments)
     statistic = _OverTime(centre, np.sqrt(variance), cov, BLOCK, rows * job.dt, rows // 2)
+
+    def prepare(begin: Steady, factor: int) -> tuple[Setup, _OverTime]:
+        return set_up(system, horizon, start=begin, seed=seed, refinement=factor), statistic
+
     for _ in range(_TRIES):
-        found = averaged(
-            partial(set_up, system, horizon, start=start, seed=seed), statistic, workers
-        )
+        found = averaged(partial(prepare, start), workers)
         trends, errors = (x.reshape(7, -1)[5:] for x in (np.abs(found.means), found.errors))
         small = statistic.allowed(found.means).reshape(7, -1)[:2] / 2
         trends *= trends > np.maximum(_SURE_TREND * errors, small)
@@ -86,6 +88,6 @@ def simulated_steady(
             "reached. The error includes that drift, and more may be to come."
         )
     found.warn(notes)
-    statistics = summed_up(found, statistic, trends, 0.0)
+    statistics = summed_up(found, trends, 0.0)
     frequencies = 2 * np.pi * np.arange(statistic.lines) / statistic.segment
     return statistics._replace(frequencies=frequencies, psd=found.others)

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..module.layout import TIME
 from ..module.outputs import outputs_of
 from ..module.system import System
 from ..process.starts import Steady
 from ..simulation.amplitude import slowest_period
 from ..simulation.job import Job
-from ..simulation.setup import set_up
+from ..simulation.setup import Setup, set_up
 from ..support import Array, Notes
 from ..support.parallel import StopFlag
 from .path_moments import (
@@ -28,8 +27,10 @@ from .sampling import BLOCK, Workers, averaged
 from .statistics import Statistics
 
 _PILOT_PATHS = 256
+_TRACE_COST = 32  # of a recorded value, beside a step that is not recorded
 _BLOCK_VALUES = 2**16  # a block with fewer costs more in Python than in the kernel
-_TRACE_STREAM = 2**42  # added to a path's number, for the part of it that is traced
+_TRACE_STREAM = 2**42  # added to a path's number for each stretch, which gives it fresh noise
+_SHORTEST_GAP = 64  # steps between two windows that are worth leaving untraced
 _RATE_COV = 0.03
 _FEWEST_CROSSINGS = 0.05  # for each path, in a window: a rarer crossing is known less well
 # Crossings are counted to each side of a time, within these shares of it and of an output's period.
@@ -64,12 +65,16 @@ class _AtTimes(PathMoments):
     windows: Array  # their half-widths
     density: Array  # of an output over its deviation, at its mean
     rough: Array
+    spans: Array  # the first and the last time of each stretch that is traced
     grid: Array
     curves: Array  # the pilot's mean and deviation on that grid
 
     @property
     def swing(self) -> Array:
         return np.resize(np.ptp(self.curves[0], axis=0), self.centre.size)
+
+    def traced(self, job: Job) -> float:
+        return float(np.diff(self.spans).sum())
 
     def wanted(self, means: Array) -> Array:
         wanted = self.allowed(means).reshape(-1, *self.centre.shape)
@@ -78,7 +83,7 @@ class _AtTimes(PathMoments):
         return wanted.ravel()
 
     def __call__(self, job: Job, starts: Array, first: int, stop: StopFlag) -> tuple[Array, Array]:
-        grid, trace = _trace(job, starts, first, stop, self.block, self.grid[0])
+        grid, trace = _trace(job, starts, first, stop, self.block, self.spans)
         mean, deviation = _at(self.grid, self.curves, grid[:, None])
         trace -= mean
         values = _at(grid, trace, self.times[:, None])
@@ -111,27 +116,40 @@ class _Run:
         if times[-1] and not self._steady:
             self._reach = min(self._reach, 2 * _WINDOW_OF_TIME * times[-1])
         self._set_up = partial(set_up, system, times[-1] + self._reach, start=start, seed=seed)
-        self._setup = self._set_up()
-        job, outputs = self._setup.job, len(outputs_of(system).columns)
-        served = times >= times[-1] - job.dt * MOST_VALUES / outputs
+        job = (setup := self._set_up()).job
+        outputs, double = len(outputs_of(system).columns), 2 * job.dt
+        lows = np.maximum(double * np.floor((times - self._reach) / double), 0)
+        highs = np.minimum(double * np.ceil((times + self._reach) / double), job.horizon)
+        apart = np.append(lows[1:] - highs[:-1] > _SHORTEST_GAP * job.dt, True)
+        highs[~apart] = lows[1:][~apart[:-1]]
+        served = np.cumsum((highs - lows)[::-1])[::-1] <= job.dt * MOST_VALUES / outputs
         if not self._steady:
-            served &= (times >= min(_EARLIEST_STEP * job.dt, times[-1])) | (times == 0)
-        self.times = times[-np.logical_and.accumulate(served[::-1]).sum() :]
-        self._since = max(2 * job.dt * np.floor((self.times[0] - self._reach) / (2 * job.dt)), 0.0)
-        work = (job.horizon - self._setup.initial.time) / job.dt * max(outputs, job.step_cost)
-        self._block = BLOCK * int(np.clip(_BLOCK_VALUES / BLOCK / work, 1, _PILOT_PATHS / BLOCK))
+            served &= (times >= _EARLIEST_STEP * job.dt) | (times == 0)
+        first = len(times) - max(np.logical_and.accumulate(served[::-1]).sum(), 1)
+        self.times, apart = times[first:], apart[first:]
+        self._spans = np.column_stack([lows[first:][np.roll(apart, 1)], highs[first:][apart]])
+        work = np.diff(self._spans).sum() * outputs
+        work += (job.horizon - setup.initial.time) * job.step_cost / _TRACE_COST
+        most = _BLOCK_VALUES / BLOCK * job.dt / work
+        self._block = BLOCK * int(np.clip(most, 1, _PILOT_PATHS / BLOCK))
 
     def statistics(self, cov: float, workers: Workers, notes: Notes) -> Statistics:
-        job, times = self._setup.job, self.times[:, None]
-        grid = job.dt * np.arange(round(self._since / job.dt), job.steps + 1)
-        blocks = _PILOT_PATHS // self._block
-        mean, variance, near_mean, rates = pilot(self._setup, blocks, self._block, self._curves)
+        found = averaged(partial(self._prepared, cov), workers)
+        found.warn(notes)
+        return summed_up(found, 0.0, np.abs(found.means.reshape(6, len(self.times), -1)[5]))
+
+    def _prepared(self, cov: float, factor: int) -> tuple[Setup, _AtTimes]:
+        """Each step has a pilot of its own, since its bias may exceed a small deviation."""
+        setup, times = self._set_up(refinement=factor), self.times[:, None]
+        job, blocks = setup.job, _PILOT_PATHS // self._block
+        grid = job.dt * np.concatenate([np.arange(x, y + 1) for x, y in _steps(job, self._spans)])
+        mean, variance, near_mean, rates = pilot(setup, blocks, self._block, self._curves)
         curves = np.array([mean, np.sqrt(variance)])
         centre, deviation, share = _at(grid, np.array([*curves, near_mean]), times)
         windows = np.minimum(_WINDOW_OF_PERIOD / (rates[0] + 1e-300), self._reach / 2) + 0 * times
         if not self._steady:
             windows = np.minimum(windows, _WINDOW_OF_TIME * times)
-        statistic = _AtTimes(
+        return setup, _AtTimes(
             centre,
             deviation,
             cov,
@@ -140,16 +158,14 @@ class _Run:
             windows=np.maximum(windows, job.dt),
             density=share,
             rough=rough_outputs(self._system, job.horizon),
+            spans=self._spans,
             grid=grid,
             curves=curves,
         )
-        found = averaged(self._set_up, statistic, workers)
-        found.warn(notes)
-        return summed_up(found, statistic, 0.0, np.abs(found.means.reshape(6, *centre.shape)[5]))
 
     def _curves(self, job: Job, starts: Array, first: int, stop: StopFlag) -> Array:
         """A block's mean and variance, its share within half a deviation, and its crossing rate."""
-        trace = _trace(job, starts, first, stop, self._block, self._since)[1]
+        trace = _trace(job, starts, first, stop, self._block, self._spans)[1]
         mean, variance = trace.mean(axis=0), trace.var(axis=0, ddof=1)
         near_mean = (4 * (trace - mean) ** 2 < variance).mean(axis=0)
         rates = upcrossings(trace, mean).mean(axis=(0, 1)) / job.dt
@@ -158,22 +174,31 @@ class _Run:
 
 def _at(grid: Array, values: Array, times: Array) -> Array:
     """Linear interpolation along the last axis but one. Each column may have its own `times`."""
-    places = np.clip((times - grid[0]) / (grid[1] - grid[0]), 0, len(grid) - 1)
+    places = np.interp(times, grid, np.arange(len(grid)))
     before, columns = np.minimum(places.astype(int), len(grid) - 2), np.arange(values.shape[-1])
     share = places - before
     return (1 - share) * values[..., before, columns] + share * values[..., before + 1, columns]
 
 
+def _steps(job: Job, spans: Array) -> list[list[int]]:
+    """The first and the last step of each span."""
+    return np.ceil(spans / job.dt - 1e-6).astype(int).tolist()
+
+
 def _trace(
-    job: Job, starts: Array, first: int, stop: StopFlag, count: int, since: float
+    job: Job, starts: Array, first: int, stop: StopFlag, count: int, spans: Array
 ) -> tuple[Array, Array]:
-    """The times from `since` to the horizon, and the outputs at them."""
-    outputs, job, skipped = outputs_of(job.system), job.unwatched, round(since / job.dt)
-    starts = job.at_time_zero(starts, first, count, stop)
-    if skipped:
-        starts = job.run(starts, first, count, stop, True, until=skipped * job.dt).finals
-        starts[:, TIME], first = skipped * job.dt, first + _TRACE_STREAM
-    rows = job.steps - skipped
-    trace = job.run(starts, first, count, stop, trace_rows=rows, columns=outputs.columns).trace
-    trace = np.concatenate([outputs.on_rows(starts)[:, None] + 0 * trace[:, :1], trace], axis=1)
-    return job.dt * np.arange(skipped, job.steps + 1), trace
+    """The times of the steps within the `spans`, and the outputs at them."""
+    outputs, job = outputs_of(job.system), job.unwatched
+    rows, done, steps, parts = job.at_time_zero(starts, first, count, stop), 0, [], []
+    for number, (low, high) in enumerate(_steps(job, spans)):
+        own = first + 2 * number * _TRACE_STREAM
+        if low > done:
+            rows = job.run(rows, own, count, stop, True, until=low * job.dt).finals
+        paths = job.run(
+            rows, own + _TRACE_STREAM, count, stop, True, high - low, high * job.dt, outputs.columns
+        )
+        parts += [outputs.on_rows(rows)[:, None] + 0 * paths.trace[:, :1], paths.trace]
+        rows, done = paths.finals, high
+        steps.append(np.arange(low, high + 1))
+    return job.dt * np.concatenate(steps), np.concatenate(parts, axis=1)

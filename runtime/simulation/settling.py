@@ -23,6 +23,8 @@ _BUDGET = 4e9  # such steps: some ten seconds
 _LOOKS = 6  # in a window. Each window ends at the root of two times its start
 _BACK = 3  # windows, against which a trend is measured
 _CALM, _SURE = 0.05, 3.0  # a gap is closed within this share of a variance and so many errors
+_LEAST_DECAYS = 4  # of the linearised motion, for which the test runs
+_MOST_LINEARISED = 2**15  # steps; a slower rate may be round-off, and must show in the paths
 _KICK = 1.5  # the mean energy of a kick, over a high one of the motion
 _SHUT_OFF = 4.0  # high energies, some 25 times the mean: no path crosses such a saddle
 # A gap that has not fallen by a fifth lately, with this share of the budget spent, will not close.
@@ -111,12 +113,9 @@ def settling(system: System) -> Settling:
     wells, shut_off = _other_wells(system)
     states = np.array([cold, _disturbed(system, cold, looks, wells)])
     centre, random = looks[-1, :, :moving].mean(axis=0), np.random.default_rng(0)
-    # The test must outlast the slowest decay that the linearised motion has.
+    # No measured decay time counts as less than the slowest of the linearised motion.
     decays = -surface_sample(system, system.focus.energy).modes().real
-    least = min(
-        1 / decays[decays > 0].min(initial=np.inf),
-        _BUDGET / 16 / _FEWEST_PATHS / job.step_cost * job.dt,
-    )
+    least = min(1 / (2 * decays[decays > 0].min(initial=np.inf)), _MOST_LINEARISED * job.dt)
     windows, done, work, runs, plateau = _Windows(), 0, 0.0, 0, 0.0
     end = max(slowest_period(system) / job.dt, 4 * _LOOKS)
     while work < _BUDGET:
@@ -141,11 +140,11 @@ def settling(system: System) -> Settling:
         done, end, work = int(steps[-1]), end * np.sqrt(2), work + cost * states.shape[1]
         if windows.is_level():
             plateau = plateau or windows.near()
-            if done * job.dt >= least and windows.have_met():
+            if done * job.dt >= _LEAST_DECAYS * least and windows.have_met():
                 # A start that rings is many decay times from steady, and seldom over six.
                 near, energy = windows.near(), high_energy(system, states[0]) or system.focus.energy
                 return Settling(
-                    near, max(windows.decay(), near / 6), energy, _OTHER_WELL * shut_off
+                    near, max(windows.decay(), near / 6, least), energy, _OTHER_WELL * shut_off
                 )
         if work > _HOPELESS * _BUDGET and windows.stay_apart():
             break
@@ -156,7 +155,7 @@ def settling(system: System) -> Settling:
             "Check that every mode is damped and held, or start from rest and give times."
         )
     doubt = "" if windows.is_level() and windows.have_met() and not shut_off else _OTHER_WELL
-    return Settling(plateau, plateau, system.focus.energy, doubt)
+    return Settling(plateau, max(plateau, least), system.focus.energy, doubt)
 
 
 def _runs_away(time: float) -> SolveError:

@@ -32,6 +32,7 @@ _MOST_OVERSHOOT = 1e6  # of a step over the horizon
 # Steps of a path. To follow a stiff or narrow force the first guess is refined up to so many, or
 # else by `_LEAST_FOLLOWING`. Beyond that, a hundred thousand paths would take an hour.
 _MOST_FOLLOWING, _LEAST_FOLLOWING = 2**20, 16
+_OUT_OF_REACH = 16  # times that refinement: the step then stays as it is, and warns
 
 
 @dataclass(frozen=True)
@@ -85,8 +86,8 @@ def set_up(system: System, horizon: float, *, refinement: int = 1, **options: An
     # Paths at too long a step may gain energy, so those at the shorter one are asked again.
     for _ in range(2):
         longest = setup.forces_met.longest_step(guess.job.dt) if setup.forces_met else np.inf
-        needed = int(np.clip(np.ceil(guess.job.dt / longest), 1, most))
-        if needed == factor:
+        needed = max(int(np.ceil(guess.job.dt / longest)), 1)
+        if needed > _OUT_OF_REACH * most or (needed := min(needed, int(most))) == factor:
             break
         setup = _set_up(system, horizon, factor := needed, **options)
     if refinement > 1:

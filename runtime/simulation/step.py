@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..loads.filters import filters
-from ..loads.timeline import scan_time
+from ..loads.timeline import Timeline, scan_time
 from ..mechanics.barriers import barrier_energy, driven_energy, typical_energy
 from ..mechanics.energy_surface import SurfaceSample, rest_energies, surface_sample
 from ..module.system import System
@@ -33,6 +33,8 @@ class StepLimits:
     def __init__(self, system: System, averaged: bool, start: Start, horizon: float) -> None:
         self._system, self._averaged, self._start = system, averaged, start
         self._timeline = scan_time(system, horizon)
+        if system.focus.of_outputs and system.original.changing_loads is False:
+            self._timeline = Timeline(horizon, None, system.time_marks)  # only the barriers move
 
     def choose(self) -> float:
         """A step that divides the horizon."""

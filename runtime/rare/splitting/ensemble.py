@@ -115,7 +115,7 @@ class _Ensembles:
         squares: list[Array] = []
         failed = ways.totals(states[:0], weights[:0])
         steps, step, early = job.steps, round(self.setup.initial.time / job.dt), 0.0
-        longest = min(max(steps / _LEAST_STOPS, 1), _MOST_STRIDE)
+        longest = min(max((steps - step) / _LEAST_STOPS, 1), _MOST_STRIDE)
         broken, stride, first = 0, min(_FIRST_STRIDE, longest), 0
         while not stop[0]:
             alert = alerts[np.searchsorted(alerts, step, side="right")]

@@ -1,7 +1,5 @@
 """Forces that a step and its double both pass over. The right values are a separate simulator's."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 import sympy as sp
@@ -10,8 +8,6 @@ from oscillators import assert_within, t, u, v, x
 
 import fpgen as fp
 from fpgen.runtime.simulation.step_bias import Differences, StepBias
-
-width = sp.Symbol("width")
 
 
 def beside_a_wall(potential):
@@ -40,19 +36,15 @@ def test_a_wall_past_the_barriers_energy(wall):
     assert any("stiff or narrow force" in str(warning.message) for warning in caught)
 
 
-@cache
 def rocking_block():
     """Housner's loss at each impact, as a narrow damper."""
-    loss = -np.log(1 - 1.5 * np.sin(0.2) ** 2)
+    width, loss = 1e-4, -np.log(1 - 1.5 * np.sin(0.2) ** 2)
     damper = loss * v * abs(v) * sp.exp(-((x / width) ** 2)) / (width * np.sqrt(np.pi))
     ground = fp.spectra.clough_penzien(
         omega_g=15, zeta_g=0.6, omega_f=1.5, zeta_f=0.6, psd=0.03, convention="one-sided rad/s"
     )
     motion = sp.Eq(x.diff(t, 2) + 4 * (0.2 * sp.sign(x) - x) + damper, -4 * u / 9.81)
-    model = fp.Model.from_equations(
-        [motion], noise=ground, safe=abs(x) < 0.2, parameters={width: 1e-4}
-    )
-    return fp.build(model)
+    return fp.build(fp.Model.from_equations([motion], noise=ground, safe=abs(x) < 0.2))
 
 
 def test_a_narrow_damper():
@@ -61,8 +53,12 @@ def test_a_narrow_damper():
 
 
 def test_a_damper_too_narrow_to_follow_draws_a_warning():
+    damper = v * abs(v) * sp.exp(-(((x - 0.3) / 1e-9) ** 2)) / 1e-8
+    model = fp.Model.from_equations(
+        [sp.Eq(x.diff(t, 2) + damper + x, u)], noise=fp.WhiteNoise(intensity=[0.1]), safe=x < 2
+    )
     with pytest.warns(fp.ValidityWarning, match="stiff or narrow force"):
-        rocking_block().with_parameters(width=1e-8).simulate(5, paths=16, seed=3)
+        fp.build(model).simulate(50, paths=1000, seed=3)
 
 
 def test_the_shorter_step_counts_where_the_longer_one_shows_nothing():
