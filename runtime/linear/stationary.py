@@ -8,7 +8,7 @@ from ..module.system import System
 from ..process.starts import Steady, read_start
 from ..support import Array, cached
 from .frame import Frame
-from .system import LinearMotion, is_stable, slowest_decay
+from .system import LinearMotion, slowest_decay
 
 
 def _motion(system: System) -> tuple[Frame, LinearMotion]:
@@ -21,10 +21,8 @@ def decay_time(system: System) -> float:
     """That of the slowest variance. Raises `Unfit` unless the model is linear and has a noise, and
     refuses one that has no steady state."""
     frame, motion = _motion(system)
-    drift = motion.drift[:, : frame.moving]
-    if not is_stable(drift) or not system.manifest.noises:
-        motion.system()  # which finds out; a filter is not fitted just for that
-    return 1 / (2 * slowest_decay(drift))
+    motion.system()  # which refuses a model that has none
+    return 1 / (2 * slowest_decay(motion.drift[:, : frame.moving]))
 
 
 @cached

@@ -29,9 +29,8 @@ _SAME_FREQUENCY = 0.005
 _BLUR = 1 / 16
 _MOST_MODES_IN_PAIRS = 6
 _EARLIEST = 0.01  # radians of the fastest mode; before that, a gain is a difference of equals
-_FASTEST_RATE = (
-    30  # times the fastest mode: beyond it a rate's variance, which may be infinite, is cut
-)
+# Times the fastest mode. Beyond it a rate's variance may be infinite, and changes no failure.
+_FASTEST_RATE = 30
 _ROUND_OFF = 1e-18  # of the largest variance
 _SAMPLES = 128
 _CONVOLVED_CELLS = 300
@@ -75,7 +74,17 @@ class Responses:
                 [squares, self._smooth.squared_gains(edges, drive, rows, direct, [np.inf])]
             )
         ratios = ((edges[1:] + edges[:-1]) / (2 * self.fastest)) ** 2
-        return np.stack([squares, squares * ratios / (1 + ratios / _FASTEST_RATE**2) ** 2], axis=1)
+        cut = np.where(self._follows_load[:, None], 1, (1 + ratios / _FASTEST_RATE**2) ** 2)
+        return np.stack([squares, squares * ratios / cut], axis=1)
+
+    @cached_property
+    def _follows_load(self) -> Array:
+        """The outputs that hold a signal, whose crossing rate is finite and needs its whole
+        band."""
+        noises = self.system.manifest.noises
+        smooth = [order + 1 < info.roll_off for info in noises for order, _ in info.signals]
+        held = self.rows[:, self.system.layout.moving :] != 0
+        return held.any(axis=1) & (held <= smooth).all(axis=1) & self.system.focus.of_outputs
 
     def worst(self, errors: Array) -> Array:
         """From those of the rows, the error of each response at each of the focus's times."""

@@ -45,8 +45,24 @@ def other_wells(system: System) -> list[OtherWell]:
 
 
 def humps(system: System) -> list[tuple[Array, float]]:
-    """The bottom of every other well, and the height above rest of the hump on the way to it."""
-    return [(way.bottom, way.depth) for way in _ways(system)]
+    """The bottom of each other well, and the height above rest of the hump on the way to it. Those
+    that only repeat a periodic potential are left out."""
+    return [(way.bottom, way.depth) for way in _ways(system) if not way.is_a_period()]
+
+
+@cached
+def periods(system: System) -> list[Array]:
+    """The shortest shift of the state that leaves the energy as it is, in each direction found."""
+    shifts = sorted(
+        (x.bottom - system.rest for x in _ways(system) if x.is_a_period()), key=np.linalg.norm
+    )
+    found: list[Array] = []
+    for shift in shifts:
+        if np.linalg.matrix_rank(np.array([*found, shift]), 1e-3 * np.linalg.norm(shift)) > len(
+            found
+        ):
+            found.append(shift)
+    return found
 
 
 @cached
@@ -129,6 +145,13 @@ class _Way:
         """False if the descent has only come back to rest."""
         apart = np.abs(self._span / self._scales).max() > _RADII[0] / 2
         return bool(apart and self._top > self._energies[[0, -1]].max())
+
+    def is_a_period(self) -> bool:
+        """Whether the energy repeats itself beyond the other minimum, and on the other side."""
+        with np.errstate(all="ignore"):
+            states = self._system.rest + (_WAY + np.array([1, -1])[:, None, None]) * self._span
+            changes = np.abs(_energy(self._system, states) - self._energies)
+        return bool((changes <= _SAME_SHAPE * self.depth).all())
 
     def ends_in_a_copy(self) -> bool:
         """Whether energy, damping and noise are those of rest, either shifted or mirrored."""

@@ -85,7 +85,13 @@ def _on_grids(linear: LinearSystem, rows: Array, times: Array, step: float) -> A
             missed = whole[:2] - found[:2, own[-1]]
             found[:2, own] += missed[:, None]
             found[3, own] += whole[3] + np.outer(times[own] < end, 2 * np.abs(missed).sum(axis=0))
-            found[4, own] += found[2, own] * np.abs(missed[1]) / whole[1]
+            share = np.minimum(np.abs(missed[1]) / whole[1], 1)
+            # Its own rate is aliased if a step is over a radian of the fastest mode.
+            fastest = np.abs(np.linalg.eigvals(linear.drift).imag).max()
+            aliased = fastest / (2 * np.pi) * (fastest * end / _MOST_STEPS > 1)
+            change = np.nan_to_num(share * (whole[2] - found[2, own]), posinf=0, neginf=0)
+            found[2, own] += change
+            found[4, own] += np.abs(change) * (share < 0.99) + share * (whole[4] + aliased)
     return found
 
 

@@ -87,10 +87,11 @@ def summed_up(
     # A parabola through the three levels, which is not trusted far beyond them.
     spacing = LEVELS[-1] * statistic.deviation + 1e-300
     place, slope = np.clip(offset / spacing, -1.5, 1.5), (high - low) / 2
-    rate = middle + place * slope + place**2 * (high + low - 2 * middle) / 2
-    rate_error = np.sqrt(
-        errors[3] ** 2 + (slope * np.minimum(of_mean / spacing, 2)) ** 2 + of_window**2
-    )
+    bend = (high + low - 2 * middle) / 2
+    rate = middle + place * slope + place**2 * bend
+    # Where the rate has a cusp at the mean, the parabola misses up to `place * bend`.
+    of_level = np.hypot(slope * np.minimum(of_mean / spacing, 2), place * bend)
+    rate_error = np.sqrt(errors[3] ** 2 + of_level**2 + of_window**2)
     job = found.setup.job
     rough, varies = rough_outputs(job.system, job.horizon), std > 1e-12 * np.abs(centre)
     return Statistics(

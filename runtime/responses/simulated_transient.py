@@ -26,7 +26,9 @@ from .path_moments import (
 from .sampling import BLOCK, Workers, averaged
 from .statistics import Statistics
 
-_PILOT_PATHS = 256
+_PILOT_PATHS, _PILOT_BLOCKS = 256, 8  # at least
+_NEAR_MEAN = 0.2  # deviations, within which the density at the mean is counted
+_DOUBTFUL_DRIFT = 0.5  # the share of a correction by that density that counts as error
 _TRACE_COST = 32  # of a recorded value, beside a step that is not recorded
 _BLOCK_VALUES = 2**16  # a block with fewer costs more in Python than in the kernel
 _TRACE_STREAM = 2**42  # added to a path's number for each stretch, which gives it fresh noise
@@ -55,8 +57,8 @@ def simulated_at_times(
 
 @dataclass(frozen=True)
 class _AtTimes(PathMoments):
-    """A rate is extrapolated from a window around its time and one twice as wide, and the size of
-    that correction is added to the values.
+    """A rate is extrapolated from a window around its time and one twice as wide, and the sizes
+    of its two corrections are added to the values.
 
     `centre`, `deviation`, `density` and `windows` have a row for each of the `times`.
     """
@@ -103,7 +105,8 @@ class _AtTimes(PathMoments):
             np.cumsum(upcrossings(trace, level * deviation), axis=1, out=counts[:, 1:])
             near, wide = rates_of(counts) - drifts
             rates.append((near, (near - wide) / 3))
-        parts = [values, values**2, *(near + change for near, change in rates), rates[1][1]]
+        parts = [values, values**2, *(near + change for near, change in rates)]
+        parts += [rates[1][1], _DOUBTFUL_DRIFT * drifts[0]]
         return np.hstack([x.reshape(self.block, -1) for x in parts]), np.zeros(1)
 
 
@@ -136,12 +139,12 @@ class _Run:
     def statistics(self, cov: float, workers: Workers, notes: Notes) -> Statistics:
         found = averaged(partial(self._prepared, cov), workers)
         found.warn(notes)
-        return summed_up(found, 0.0, np.abs(found.means.reshape(6, len(self.times), -1)[5]))
+        return summed_up(found, 0.0, np.hypot(*found.means.reshape(7, len(self.times), -1)[5:]))
 
     def _prepared(self, cov: float, factor: int) -> tuple[Setup, _AtTimes]:
         """Each step has a pilot of its own, since its bias may exceed a small deviation."""
         setup, times = self._set_up(refinement=factor), self.times[:, None]
-        job, blocks = setup.job, _PILOT_PATHS // self._block
+        job, blocks = setup.job, max(_PILOT_PATHS // self._block, _PILOT_BLOCKS)
         grid = job.dt * np.concatenate([np.arange(x, y + 1) for x, y in _steps(job, self._spans)])
         mean, variance, near_mean, rates = pilot(setup, blocks, self._block, self._curves)
         curves = np.array([mean, np.sqrt(variance)])
@@ -164,10 +167,10 @@ class _Run:
         )
 
     def _curves(self, job: Job, starts: Array, first: int, stop: StopFlag) -> Array:
-        """A block's mean and variance, its share within half a deviation, and its crossing rate."""
+        """A block's mean and variance, its density at the mean, and its crossing rate."""
         trace = _trace(job, starts, first, stop, self._block, self._spans)[1]
         mean, variance = trace.mean(axis=0), trace.var(axis=0, ddof=1)
-        near_mean = (4 * (trace - mean) ** 2 < variance).mean(axis=0)
+        near_mean = ((trace - mean) ** 2 < _NEAR_MEAN**2 * variance).mean(axis=0) / (2 * _NEAR_MEAN)
         rates = upcrossings(trace, mean).mean(axis=(0, 1)) / job.dt
         return np.array([mean, variance, near_mean, rates + 0 * mean])
 

@@ -10,29 +10,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..mechanics.energy_surface import excess_energy, surface_sample
-from ..module.layout import TIME
+from ..mechanics.energy_surface import surface_sample
 from ..module.system import Focus, System
-from ..process.other_wells import humps
 from ..support import Array, SolveError, cached, progress
 from .amplitude import high_energy, slowest_period, trial_run
+from .job import Job
+from .other_starts import disturbed, has_motion_out_of_reach, within_one_period
+from .windows import Windows
 
 _PATHS, _FEWEST_PATHS = 512, 128  # in each group
 _THINNED_FROM = 2e7  # steps of one oscillator in a window, over which paths are dropped
 _BUDGET = 4e9  # such steps: some ten seconds
 _LOOKS = 6  # in a window. Each window ends at the root of two times its start
-_BACK = 3  # windows, against which a trend is measured
-_CALM, _SURE = 0.05, 3.0  # a gap is closed within this share of a variance and so many errors
 _LEAST_DECAYS = 4  # of the linearised motion, for which the test runs
 _MOST_LINEARISED = 2**15  # steps; a slower rate may be round-off, and must show in the paths
-_KICK = 1.5  # the mean energy of a kick, over a high one of the motion
-_SHUT_OFF = 4.0  # high energies, some 25 times the mean: no path crosses such a saddle
-# A gap that has not fallen by a fifth lately, with this share of the budget spent, will not close.
-_HOPELESS, _CLOSING = 1 / 8, 0.8
+_HOPELESS = 1 / 8  # of the budget: a gap that is not closing by then will not close within it
+# An offset counts in full from this many deviations, so that a few large ones cannot drown the rest
+# in their scatter; and its variance is measured against this share of a full one.
+_FULL_OFFSET, _OFFSET_FLOOR = 0.3, 0.1
 _OTHER_WELL = (
-    "The model has another well, or a slow drift, so its motion depends on the start for longer "
-    "than can be simulated. The answer is for paths that have settled from rest, and the true "
-    "steady state may be far from it."
+    "The model has another well, another lasting motion or a slow drift, so its motion depends on "
+    "the start for longer than can be simulated. The answer is for paths that have settled from "
+    "rest, and the true steady state may be far from it."
 )
 
 
@@ -47,76 +46,20 @@ class Settling:
     doubt: str
 
 
-class _Windows:
-    """Each path's first and second moments, averaged over each window of time."""
-
-    def __init__(self) -> None:
-        self.times: list[float] = []  # their middles
-        self.moments: list[Array] = []  # by group, path, power and variable
-
-    def compare(self, first: Array, second: Array) -> tuple[Array, Array]:
-        """The size of the mean difference, and its error, in the last window's deviations."""
-        mean, square = self.moments[-1][0].mean(axis=0)
-        variance = np.maximum(square - mean**2, 1e-12 * square + 1e-300)
-        count = min(len(first), len(second))
-        changes = (first[:count] - second[:count]) / np.array([np.sqrt(variance), square + 1e-300])
-        return np.abs(changes.mean(axis=0)).ravel(), changes.std(axis=0).ravel() / np.sqrt(count)
-
-    def gap(self, window: int) -> tuple[Array, Array]:
-        return self.compare(*self.moments[window])
-
-    def trend(self, window: int, since: int) -> tuple[Array, Array]:
-        return self.compare(self.moments[window][0], self.moments[since][0])
-
-    def is_level(self) -> bool:
-        enough = len(self.times) > _BACK + 1
-        return enough and all(_is_calm(*self.trend(k, k - _BACK)) for k in (-1, -2))
-
-    def have_met(self) -> bool:
-        return len(self.times) > 1 and all(_is_calm(*self.gap(k)) for k in (-1, -2))
-
-    def stay_apart(self) -> bool:
-        now, before = (self.gap(k)[0].max() for k in (-1, max(len(self.times) - 1 - _BACK, 0)))
-        return now > _CLOSING * before and not self.have_met()
-
-    def near(self) -> float:
-        """From when on the paths from rest are as they are at the end."""
-        apart = [k for k in range(len(self.times)) if not _is_calm(*self.trend(-1, k))]
-        return self.times[max(apart, default=-1) + 1]
-
-    def decay(self) -> float:
-        """The time in which the last gap to close fell by a factor of e."""
-        gaps, errors = np.swapaxes([self.gap(k) for k in range(len(self.times))], 0, 1)
-        excess = gaps - _CALM - _SURE * errors
-        if not (apart := np.flatnonzero(excess.max(axis=1) > 0)).size:
-            return self.times[0]
-        closed, moment = apart[-1] + 1, excess[apart[-1]].argmax()
-        left = max(gaps[closed, moment], errors[closed, moment], _CALM / 5)
-        wide = max(np.flatnonzero(gaps[:closed, moment] > 5 * left), default=0)
-        fall = np.log(max(gaps[wide, moment] / left, np.e))
-        return float((self.times[closed] - self.times[wide]) / fall)
-
-
-def _is_calm(changes: Array, errors: Array) -> bool:
-    return bool((changes <= _CALM + _SURE * errors).all())
-
-
 @cached
 def settling(system: System) -> Settling:
     """Refuses a model whose paths from rest run away, or are still changing when the budget
     ends."""
     setup, looks = trial_run(system, Focus(0.0, (np.inf,), True), None)
-    job, system, moving = setup.job.unwatched, setup.job.system, system.layout.moving
+    job, system = setup.job.unwatched, setup.job.system
     if not np.isfinite(looks).all():
         raise _runs_away(job.horizon)
-    cold = np.resize(setup.initial(0, _PATHS), (_PATHS, looks.shape[-1]))
-    wells, shut_off = _other_wells(system)
-    states = np.array([cold, _disturbed(system, cold, looks, wells)])
-    centre, random = looks[-1, :, :moving].mean(axis=0), np.random.default_rng(0)
+    states, watched = _two_groups(job, setup.initial(0, _PATHS), looks), _Watched(system, looks)
+    random, doubt = np.random.default_rng(0), _OTHER_WELL * has_motion_out_of_reach(system)
     # No measured decay time counts as less than the slowest of the linearised motion.
     decays = -surface_sample(system, system.focus.energy).modes().real
     least = min(1 / (2 * decays[decays > 0].min(initial=np.inf)), _MOST_LINEARISED * job.dt)
-    windows, done, work, runs, plateau = _Windows(), 0, 0.0, 0, 0.0
+    windows, done, work, runs, plateau = Windows(watched.floors), 0, 0.0, 0, 0.0
     end = max(slowest_period(system) / job.dt, 4 * _LOOKS)
     while work < _BUDGET:
         progress.report("Seeking the steady state", int(work), None)
@@ -132,20 +75,19 @@ def settling(system: System) -> Settling:
             # A kick may throw a path out of the only well. That says nothing of those within it.
             lost = ~(np.abs(states[1]) < 1e60).all(axis=1)
             states[1, lost] = states[0, lost]
-            seen.append(states[..., :moving] - centre)
-        windows.times.append(float(steps.mean() * job.dt))
-        windows.moments.append(
-            np.stack([np.mean(seen, axis=0), np.mean(np.square(seen), axis=0)], 2)
-        )
+            states[1] = within_one_period(system, states[1])
+            seen.append(watched(states))
+        windows.add(float(steps.mean() * job.dt), np.array(seen))
         done, end, work = int(steps[-1]), end * np.sqrt(2), work + cost * states.shape[1]
         if windows.is_level():
-            plateau = plateau or windows.near()
+            near = windows.near()
+            # If the groups never meet, a lead-in should not wait for the slow leak between them.
+            plateau = near if not plateau or near < _MOST_LINEARISED * job.dt else plateau
             if done * job.dt >= _LEAST_DECAYS * least and windows.have_met():
                 # A start that rings is many decay times from steady, and seldom over six.
-                near, energy = windows.near(), high_energy(system, states[0]) or system.focus.energy
-                return Settling(
-                    near, max(windows.decay(), near / 6, least), energy, _OTHER_WELL * shut_off
-                )
+                decay = max(windows.decay(), near / 6, least)
+                energy = high_energy(system, states[0]) or system.focus.energy
+                return Settling(near, decay, energy, doubt)
         if work > _HOPELESS * _BUDGET and windows.stay_apart():
             break
     if not plateau:
@@ -154,8 +96,45 @@ def settling(system: System) -> Settling:
             f"{job.dt:.2g} allow, so the system has no steady state or is too slow to reach it. "
             "Check that every mode is damped and held, or start from rest and give times."
         )
-    doubt = "" if windows.is_level() and windows.have_met() and not shut_off else _OTHER_WELL
-    return Settling(plateau, max(plateau, least), system.focus.energy, doubt)
+    doubt = doubt if windows.is_level() and windows.have_met() else _OTHER_WELL
+    return Settling(plateau, max(plateau / 2, least), system.focus.energy, doubt)
+
+
+def _two_groups(job: Job, starts: Array, looks: Array) -> Array:
+    """The rows from rest, and the disturbed ones. Each pair has the same state of its loads."""
+    at_rest = np.resize(starts, (_PATHS, looks.shape[-1]))
+    others, moving = disturbed(job, at_rest, looks, 0), job.system.layout.moving
+    others = np.where(np.isfinite(others).all(axis=1, keepdims=True), others, at_rest)
+    at_rest[:, moving:] = others[:, moving:]
+    return np.array([at_rest, others])
+
+
+class _Watched:
+    """The variables that the groups are compared in: the moving ones, and then their offsets.
+
+    With an internal state, a combination such as `x - z` may stand still for long, as a plastic
+    offset does between two yields. It is the direction in which the pilot's paths spread least.
+    """
+
+    def __init__(self, system: System, looks: Array) -> None:
+        layout = system.layout
+        self._rest = np.pad(system.rest, (0, layout.internal))
+        late = looks[len(looks) // 2 :, :, : layout.moving].reshape(-1, layout.moving)
+        self._mean, sizes = (
+            late.mean(axis=0),
+            np.where(late.std(axis=0) > 0, late.std(axis=0), np.inf),
+        )
+        self._offsets = np.zeros((layout.moving, 0))
+        if layout.internal:
+            scaled = (late - self._mean) / sizes
+            axes = np.linalg.eigh(scaled.T @ scaled)[1][:, : layout.internal]
+            self._offsets = axes / sizes[:, None] / _FULL_OFFSET
+        self.floors = np.append(np.zeros(layout.moving), np.full(layout.internal, _OFFSET_FLOOR))
+
+    def __call__(self, rows: Array) -> Array:
+        states = rows[..., : len(self._rest)]
+        offsets = np.tanh((states - self._mean) @ self._offsets)
+        return np.concatenate([states - self._rest, offsets], axis=-1)
 
 
 def _runs_away(time: float) -> SolveError:
@@ -163,28 +142,3 @@ def _runs_away(time: float) -> SolveError:
         f"The system has no steady state: by t = {time:.3g} its motion has run away. Check that "
         "every mode is damped and held, or start from rest and give times."
     )
-
-
-def _disturbed(system: System, cold: Array, looks: Array, wells: Array) -> Array:
-    """The rows from rest, with large momenta in the shapes that the motion has. Every other one
-    starts in another well instead, if there is any."""
-    layout, rest = system.layout, system.rest
-    late = looks[len(looks) // 2 :, :, layout.p].reshape(-1, layout.masses) - rest[layout.p]
-    kicked = np.tile(rest, (len(cold), 1))
-    kicked[:, layout.p] += np.resize(late, (len(cold), layout.masses))
-    kinetic = excess_energy(system, kicked).mean()
-    factor = np.sqrt(_KICK * system.focus.energy / kinetic) if kinetic > 0 else 0.0
-    rows = cold.copy()
-    rows[:, layout.state] = rest + factor * (kicked - rest)
-    if len(wells):
-        rows[::2, layout.state] = np.resize(wells, (len(rows[::2]), layout.size))
-    rows[:, TIME] = 0
-    return rows
-
-
-def _other_wells(system: System) -> tuple[Array, bool]:
-    """The wells that are low enough to hold paths, and whether a further one is shut off."""
-    energy = system.focus.energy
-    low = [(x, hump) for x, hump in humps(system) if excess_energy(system, x) < energy]
-    wells = [bottom for bottom, hump in low if hump <= _SHUT_OFF * energy]
-    return np.reshape(wells, (-1, system.layout.size)), len(wells) < len(low)

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 import sympy as sp
-from oscillators import assert_within, oscillator, t, u, under_white_noise
+from oscillators import assert_within, f, oscillator, spectrum, t, u, under_white_noise, x
 from scipy.integrate import solve_ivp
 
 import fpgen as fp
@@ -58,3 +58,28 @@ def test_under_an_envelope_at_any_time():
     errors = found.error[:, 0], found.crossing_rate_error[:, 0]
     assert_within(found.std[:, 0], errors[0], np.append(std, std[-1]), 1e-8, 0.01)
     assert_within(found.crossing_rate[:, 0], errors[1], np.append(rate, rate[-1]), 1e-8, 0.01)
+
+
+def test_long_after_a_short_pulse():
+    """The motion is then nearly one fixed shape, and seldom crosses its mean."""
+    m = oscillator(fp.WhiteNoise(intensity=[1]), sp.exp(-(((t - 500) / 0.05) ** 2)) * u)
+    found = m.with_parameters(zeta=0.001).response([3000])
+    # By the convolution integrals of the pulse.
+    assert_within(found.crossing_rate[0, 0], found.crossing_rate_error[0, 0], 0.00938, 1e-5, 0.5)
+
+
+def test_outputs_that_are_far_from_gaussian():
+    outputs = {"fourth": x**4, "drag": x * abs(x)}
+    m = oscillator(fp.WhiteNoise(intensity=[0.2]), outputs=outputs)
+    # Rice's rates for a unit deviation, at the levels of x where an output is at its mean.
+    right = np.array([1, 2 * np.exp(-(3**0.5) / 2), 1]) / (2 * np.pi)
+    for times in ([100], None):
+        found = m.response(times, seed=1, cov=0.03)
+        assert_within(found.crossing_rate, found.crossing_rate_error, right, most_error=0.2)
+
+
+def test_an_output_that_holds_the_load_needs_its_whole_band():
+    m = oscillator(spectrum((1 + (f / 1.5) ** 4) ** -1.25), outputs={"relative": x - u})
+    steady, late = m.response(), m.response([900])
+    errors = late.crossing_rate_error[0]
+    assert_within(late.crossing_rate[0], errors, steady.crossing_rate, most_error=0.01)

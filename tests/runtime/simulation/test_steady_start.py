@@ -59,15 +59,63 @@ def test_splitting_reaches_the_tail_of_an_exact_start():
     assert_within(split.probability, split.error, exact.probability, exact.error, 0.15)
 
 
-def test_the_plastic_drift_of_an_oscillator_that_seldom_yields():
+@cache
+def bilinear():
     rate = sp.Piecewise((0, (z >= 1) & (v > 0)), (0, (z <= -1) & (v < 0)), (v, True))
     model = fp.Model.from_equations(
         [sp.Eq(x.diff(t, 2) + 0.1 * v + 0.05 * x + 0.95 * z, u), sp.Eq(z.diff(t), rate)],
-        noise=fp.WhiteNoise(intensity=[0.018]),
+        noise=fp.WhiteNoise(intensity=[K]),
+        parameters={K: 0.018},
     )
-    found = fp.build(model).response(seed=1, cov=0.02)
+    return fp.build(model)
+
+
+def test_the_plastic_drift_of_an_oscillator_that_seldom_yields():
+    found = bilinear().response(seed=1, cov=0.02)
     # From a separate integrator, run to t = 6e5. The plateau is at 0.305.
     assert_within(found.std[0], found.error[0], 0.3815, 0.0048, 0.05)
+
+
+def test_a_drift_too_slow_to_simulate_draws_a_warning():
+    with pytest.warns(fp.ValidityWarning, match="slow drift"):
+        bilinear().with_parameters(K=0.007).response(seed=1, cov=0.05)
+
+
+@cache
+def galloping():
+    """The stationary density is `exp(-2 integral(damping dE) / K)`."""
+    terms, energy = sp.symbols("a0:3"), (x**2 + v**2) / 2
+    damping = sum(term * energy**power for power, term in enumerate(terms))
+    model = fp.Model.from_equations(
+        [sp.Eq(x.diff(t, 2) + damping * v + x, u)],
+        noise=fp.WhiteNoise(intensity=[K]),
+        parameters={K: 0.002, **dict(zip(terms, [0.04, -0.05, 0.01], strict=True))},
+    )
+    return fp.build(model)
+
+
+def test_a_limit_cycle_beyond_a_damped_range_draws_a_warning():
+    with pytest.warns(fp.ValidityWarning, match="another lasting motion"):
+        galloping().response(seed=1, cov=0.05)
+
+
+@pytest.mark.parametrize("intensity", [1e-6, 1e-12])
+def test_a_limit_cycle_grows_out_of_a_weak_noise(intensity):
+    found = galloping().with_parameters(a0=-0.1, a1=0.1, a2=0, K=intensity).response(seed=1)
+    assert_within(found.std[0], found.error[0], 1, 1e-3)
+
+
+@pytest.mark.parametrize("intensity", [0.004, 0.016])
+def test_a_pendulum_has_one_well(intensity):
+    model = fp.Model.from_equations(
+        [sp.Eq(x.diff(t, 2) + 0.1 * v + sp.sin(x), u)],
+        noise=fp.WhiteNoise(intensity=[K]),
+        parameters={K: 1},
+    )
+    found = fp.build(model).with_parameters(K=intensity).response(seed=1, cov=0.01)
+    angles = np.linspace(-np.pi, np.pi, 2001)
+    density = np.exp(0.2 / intensity * (np.cos(angles) - 1))
+    assert_within(found.std[0], found.error[0], np.sqrt(density @ angles**2 / density.sum()))
 
 
 def test_a_trend_along_the_records_lengthens_the_lead_in(monkeypatch):
