@@ -16,11 +16,11 @@ from ..support import Array
 from .frequency_grid import around_poles
 from .shaping_filter import Filter, constant_gain
 
-# A relative error in a variance. It changes a probability of 1e-6 by under 1 %.
-_GOAL = 5e-4
+# A relative error in a variance. It changes a probability of 1e-6 by about 2 %.
+_GOAL = 1e-3
 # The share of a response's variance by which the filter may differ from a true factor. It holds the
-# shape of the spectrum to a few per cent, which the variances alone would not.
-_SHAPE_GOAL = 1e-3
+# shape of the spectrum to about a tenth, which the variances alone would not.
+_SHAPE_GOAL = 4e-3
 _FLOOR = 1e-6  # the share of any response, per unit of log(omega), that makes the matrix regular
 _NODES = 400
 _ROUNDS, _FREE_ROUNDS = 3, 3  # of moving the poles: towards the causal factor, and with free phases

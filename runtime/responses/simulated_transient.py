@@ -47,7 +47,7 @@ def simulated_at_times(
     left, places = np.unique(times, return_inverse=True)
     found: list[Statistics] = []
     while left.size:
-        run = _Run(system, left, start, seed)
+        run = _Stretches(system, left, start, seed)
         found.append(run.statistics(cov, workers, notes))
         left = left[: -len(run.times)]
     fields = zip(*(x[:5] for x in found[::-1]), strict=True)
@@ -110,7 +110,7 @@ class _AtTimes(PathMoments):
         return np.hstack([x.reshape(self.block, -1) for x in parts]), np.zeros(1)
 
 
-class _Run:
+class _Stretches:
     """Paths that are traced around the last of the `times`."""
 
     def __init__(self, system: System, times: Array, start: Any, seed: int) -> None:

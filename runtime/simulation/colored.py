@@ -14,12 +14,13 @@ from ..mechanics.energy_surface import rest_energies
 from ..module.manifest import AverageKind, Provider
 from ..module.system import System
 from ..process.slow import slow_process
-from ..support import Array
+from ..support import Array, cached_up_to
 
 _SHARE = 0.7  # of the barrier's energy, at which the control's frequencies are taken
 _NEGLIGIBLE_VARIANCE = 1e-12
 
 
+@cached_up_to(8)
 def _step(part: Filter, dt: float) -> tuple[Array, Array]:
     """The transition and the factor, whose last rows give the noise's integral over the step."""
     step, units = FilterStep.of(part, dt, 1, _NEGLIGIBLE_VARIANCE), np.ones((len(part.A) + 1, 1))

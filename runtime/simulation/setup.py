@@ -27,6 +27,7 @@ _SCHEMES = {
     True: {"weak-trapezoidal": Scheme.TRAPEZOIDAL},
 }
 _EULER_REFINEMENT = 32  # Euler-Maruyama is of first order and pumps energy in
+_STEEP_DEGREE = 8  # a lower polynomial stiffens so gently that the first guess and two steps see it
 _MOST_STRIDE = 2e9
 _MOST_OVERSHOOT = 1e6  # of a step over the horizon
 # Steps of a path. To follow a stiff or narrow force the first guess is refined up to so many, or
@@ -62,7 +63,7 @@ class Setup:
     def forces_met(self) -> ForcesMet | None:
         """None where there is no force that a step could pass over."""
         job, degrees = self.job, self.job.system.degrees()
-        if job.equations.averaged or not job.horizon or (degrees and degrees.is_affine("drift")):
+        if job.equations.averaged or not job.horizon or (degrees and degrees.drift < _STEEP_DEGREE):
             return None
         return ForcesMet(job.system, visited(replace(job, seed=0), self.initial.with_seed(0)))
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...simulation.failures import EARLY
 from ...simulation.job import Job, Paths
 from ...simulation.setup import Setup
-from ...simulation.step_bias import StepBias, StepPair
+from ...simulation.step_bias import Differences, StepBias, StepPair
 from ...support import Array
 from ...support.parallel import StopFlag
 from .request import RareRequest, path_cost
@@ -21,6 +21,7 @@ _PLAIN_BUDGET = 1e10  # steps of one oscillator: about half a minute on one core
 _GUIDED_BUDGET = 3e9
 _BLOCK_STEPS = 2**28
 _PILOT_PATHS = 2048
+_FULL_LANES = 64  # paths
 _FIRST_BLOCK_SHARE = 0.08  # of the plain paths that the target needs
 
 
@@ -37,9 +38,14 @@ class _WeightedPaths:
         paths = job.run(starts, *block, stop, keep_finals=True)
         values = odds * self._values(paths)
         by_way = self.ways.totals(paths.finals[values > 0], values[values > 0])
-        early, differences = values[paths.passage <= EARLY * job.horizon].sum(), []
+        early = values[paths.passage <= EARLY * job.horizon].sum()
+        differences: list[Differences] = []
         for pair in self.pairs:
             count = max(int(block.count * pair.share), 1)
+            if differences:  # the check: its few paths are saved up until they fill the lanes
+                ends = np.array([block.first, sum(block)]) * pair.share // _FULL_LANES
+                if not (count := min(int(np.ptp(ends)) * _FULL_LANES, block.count)):
+                    break
             run = partial(Job.run, starts=starts[:count], first=block.first, count=count, stop=stop)
             fine, coarse = pair.both(paths.head(count), run)
             changes = odds[:count] * (self._values(coarse) - self._values(fine))

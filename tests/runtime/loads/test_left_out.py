@@ -13,7 +13,9 @@ import fpgen as fp
 from fpgen.runtime.loads.left_out import left_out
 from fpgen.runtime.module.system import Focus, System
 
-pytestmark = pytest.mark.filterwarnings("ignore:Of .* share of the static response")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Of .* share of the static response", "ignore:The modes that are left out"
+)
 WHITE = fp.WhiteNoise(intensity=1)
 q = dict(enumerate(sp.symbols("q0:401")))
 v = dict(enumerate(sp.symbols("v0:401")))
