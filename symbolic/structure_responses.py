@@ -120,13 +120,14 @@ class Watched:
         self, reduction: Reduction, loads: Sequence[Load], forces: Matrix, note: str
     ) -> None:
         """If the reduction misses much of a static deflection: that of a displacement under a
-        load, or that under one of the patterns of nonlinear `forces` at its own place."""
+        load, or that under one of the patterns of nonlinear `forces` at a condensed row."""
         shares = {}
         if self._rows:
             patterns = np.column_stack([x for load in loads for x in load.values()])
             found = _static_shares(reduction, sparse.vstack(list(self._rows.values())), patterns)
             shares = dict(zip(self._rows, found.max(axis=1), strict=True))
-        for pattern in forces.T:
+        # Kept modes miss much of a point's deflection even where its force is too weak to matter.
+        for pattern in forces.T if reduction.kept is not None else ():
             row = sparse.csr_array(pattern[None])
             name = f"{text(self._as_typed(row, 0))} under its nonlinear force"
             shares[name] = _static_shares(reduction, row, pattern[:, None]).item()

@@ -10,8 +10,8 @@ from .left_out import left_out
 from .sensitivities import probes, responses_of, total_variances
 from .spectrum import Density, densities
 
-# An effect is always in the error. Beyond these shares the answer is too rough to go unremarked.
-_ROUGH_PROBABILITY, _ROUGH_DEVIATION = 0.5, 0.2
+# An effect is always in the error. Beyond this share the answer is too rough to go unremarked.
+_ROUGH = 0.5
 _NOTABLE = 1e-3
 _WRONG_UNIT = 100  # a factor between the modes and a table
 _ROUGH_VARIANCE = 0.05  # it changes a probability of 1e-3 by half
@@ -39,9 +39,9 @@ def output_errors(system: System, names: tuple[str, ...], filtered: bool, notes:
         total += errors
         worst = np.sqrt(1 + errors[:, 0].max(axis=0)) - 1
         if worst.max() > _NOTABLE:
-            (notes.warn if worst.max() > _ROUGH_DEVIATION else notes.add)(
+            (notes.warn if worst.max() > _ROUGH else notes.add)(
                 f"{cause} may change the standard deviation of {names[worst.argmax()]} by "
-                f"{100 * worst.max():.2g} %, which is in its error."
+                f"{float(f'{100 * worst.max():.2g}'):g} %, which is in its error."
             )
     return np.sqrt(1 + total) - 1 + (np.minimum(total, 1) / 2) ** 2  # either way
 
@@ -71,11 +71,11 @@ def probability_errors(
         effect = (-np.expm1(-hazard * growth) - failure) * (hazard > 0) * (failure < 1)
         total, last = total + effect, times.argmax()
         if effect[last] > _NOTABLE * failure[last]:
-            (notes.warn if effect[last] > _ROUGH_PROBABILITY * failure[last] else notes.add)(
+            (notes.warn if effect[last] > _ROUGH * failure[last] else notes.add)(
                 f"{cause} may change the failure probability by up to {effect[last]:.1g}, which is "
                 "in its error."
             )
-        elif not failure[last] and of_variance > 2 * _ROUGH_DEVIATION:
+        elif not failure[last] and of_variance > _ROUGH:
             notes.warn(f"{cause} may change a limited response's variance by {of_variance:.0%}.")
     return total
 
