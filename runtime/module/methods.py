@@ -141,7 +141,7 @@ FORWARD = Method(
 DENSITY = Method(
     "A density",
     _SOLVED - {Trait.FIRST_INTEGRALS, Trait.PHASE},
-    "Use reliability or response.",
+    "There are no densities, but there is the law of the passage time: use reliability.",
     True,
 )
 MAP = Method("A map over starts", _SOLVED - {Trait.FIRST_INTEGRALS}, "Ask for one start.", True)
@@ -150,6 +150,7 @@ FINITE_DIFFERENCES = Method(
     _SOLVED
     - _IN_TIME
     - {Trait.THREE_VARIABLES, Trait.PHASE, Trait.FIRST_INTEGRALS, Trait.RANDOM_START},
+    "It suits a small model that does not change with time. "
     "Leave out scheme= and cells=, for the default scheme.",
     True,
 )

@@ -57,7 +57,9 @@ def model_traits(system: System, averaged: bool = False) -> set[Trait]:
         changing = bool(manifest.time_parts) and original.changing_loads is not False
     else:
         changing = system.slow.time_dependent
-    bounded = np.isfinite(system.domain()) if not original else np.zeros((1, 2), bool)
+    bounded = np.zeros((1, 2), bool)
+    if not original and system.has_kernel("domain"):
+        bounded = np.isfinite(system.domain())
     variables = len(system.variables)
     held = {
         Trait.DIFFUSION: not original,
