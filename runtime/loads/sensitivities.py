@@ -282,12 +282,13 @@ def probes(system: System) -> Probes:
     speeds = np.maximum(np.abs(rates), 1e-300)
     highs, damping = speeds.max(axis=0), np.median(np.abs(rates.real) / speeds, axis=0)
     lows = np.maximum(speeds.min(axis=0), highs / 10)
-    found = np.array([lows, highs, damping]).T[highs > max(1e-7 * highs.max(), 1e-300)]
+    still = max(1e-7 * highs.max(), 1e-290)
+    found = np.array([lows, highs, damping]).T[highs > still]
     found = found if len(found) else np.ones((1, 3))
     if any(info.parametric for info in system.manifest.noises):
         lowest = speeds[0, ::2][:_MOST_MODES_IN_PAIRS]
         pairs = np.abs(lowest[:, None] + np.concatenate([lowest, -lowest])).ravel()
-        pairs = [(x, x, found[:, 2].min()) for x in pairs[pairs > 0.01 * lowest.max()]]
+        pairs = [(x, x, found[:, 2].min()) for x in pairs[pairs > max(0.01 * lowest.max(), still)]]
         found = np.vstack([found, found * [2, 2, 1], *pairs])
     ends = np.round(np.log(found[:, :2]) / _SAME_FREQUENCY)
     rows = []

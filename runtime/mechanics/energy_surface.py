@@ -17,6 +17,7 @@ from .well_nd import WellND
 
 _POOL = 2**14
 _SAME = 1e-12
+_LEVEL = 1e-14  # of the energy; beside a rest that is not at zero, round-off falls by less
 _STILL = 1e-6  # of the fastest rate
 _SECANT = 0.02  # of the amplitude: short enough to be local, and it leaves friction a finite rate
 
@@ -65,7 +66,8 @@ def surface_radii(system: System, energy: float, directions: Array, scaled: bool
 
     def margin(states: Array) -> Array:
         outward = system.energy_gradient(states) * (states - system.rest)
-        return np.where(outward.sum(axis=-1) < 0, -1.0, energy - excess_energy(system, states))
+        falling = outward.sum(axis=-1) < -_LEVEL * energy
+        return np.where(falling, -1.0, energy - excess_energy(system, states))
 
     return first_exit(margin, system.rest, directions, scaled)
 

@@ -11,6 +11,7 @@ import fpgen as fp
 from fpgen.runtime.loads.filter_step import FilterStep
 from fpgen.runtime.loads.fit import Target, fit_filter
 from fpgen.runtime.loads.shaping_filter import factorise
+from fpgen.runtime.mechanics.energy_surface import state_scales
 from fpgen.runtime.numerics.causal_factor import adjoint, causal_factor
 
 
@@ -129,6 +130,25 @@ def test_a_sign_in_gusty_wind():
     assert_within(found.std[0], found.error[0], pressure * variance**0.5)
     assert_within(found.mean[0], found.error[0], pressure * (25**2 + 4.5**2))
     assert 0 < m.simulate(60, paths=2000, seed=1).failure[0] < 1
+
+
+def test_round_off_beside_a_displaced_rest_is_not_the_top_of_the_well():
+    t, speed = sp.symbols("t speed")
+    x, gust = sp.Function("x")(t), sp.Function("gust")(t)
+    forces = 400.0 * x.diff(t, 2) + 0.02 * 1e7**0.5 * x.diff(t) + 25e3 * x
+    model = fp.Model.from_equations(
+        [sp.Eq(forces, 4.5 * (speed + gust) ** 2)],
+        noise=fp.spectra.kaimal(std=0.18 * speed, speed=speed, length=100),
+        safe=abs(x) < 0.38,
+        parameters={speed: 25},
+    )
+    m = fp.build(model)
+    for value in np.arange(20, 30, 0.25):
+        system = m.with_parameters(speed=value)._system
+        assert state_scales(system, 1000.0)[0] == pytest.approx((2000 / 25e3) ** 0.5)
+    run = m.simulate(60, paths=2000, seed=1)
+    beside = m.with_parameters(speed=25.001).simulate(60, paths=2000, seed=2)
+    assert_within(run.failure[0], run.error[0], beside.failure[0], beside.error[0])
 
 
 centre, width = sp.symbols("centre width")
