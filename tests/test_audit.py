@@ -14,12 +14,14 @@ from audit_draws import Draw, combinations, oscillators, posed, truth
 from audit_exact import Estimate
 from audit_families import FAMILIES, Colored, omega, w, x, zeta
 from audit_features import BUILT_IN, RANGES, SCALES, STARTS, compatible
-from audit_models import draw
-from audit_questions import QUESTIONS, STEADY_RESPONSE, deviation, linear_response
+from audit_models import draw, written
+from audit_questions import QUESTIONS, STEADY_RESPONSE, _horizon, _start, deviation, linear_response
 from audit_scores import Reply
-from audit_system import gain, limit
+from audit_system import gain, limit, omega_n
 from audit_truth import peaks
 from scipy import linalg
+
+import fpgen as fp
 
 pytestmark = pytest.mark.verified
 FEATURES = {one.name: one for options in (*BUILT_IN, STARTS, QUESTIONS) for one in options}
@@ -40,6 +42,18 @@ def test_right_or_flagged(name):
 def test_combinations_are_right(build):
     verdicts = audit_combined.score_build(build, combinations, seed=1, numbers=range(300))
     assert [one.outcome for one in verdicts] == ["right"] * 3
+
+
+def test_a_slow_relaxation_does_not_blur_a_crossing_rate_that_swings():
+    one = combinations(4, 41)[0]
+    assert {"Maxwell branch", "dry friction", "from far away"} <= {x.name for x in one.features}
+    problem = posed(one, None)
+    model = fp.build(written(one.system, problem.values, one.frozen))
+    run = model.response([_horizon(problem) / 4], _start(problem), cov=0.01, seed=1)
+    natural = problem.values[omega_n]
+    found = Estimate(run.crossing_rate[0, 0] / natural, run.crossing_rate_error[0, 0] / natural)
+    assert deviation(found, Estimate(0.0199, 0.0011)) < 3  # by the audit's own simulator
+    assert found.error < 0.003
 
 
 def test_every_feature_is_drawn_and_only_with_compatible_ones():

@@ -115,7 +115,8 @@ class _Stretches:
 
     def __init__(self, system: System, times: Array, start: Any, seed: int) -> None:
         self._system, self._steady = system, isinstance(start, Steady)
-        self._reach = 2 * _WINDOW_OF_PERIOD * slowest_period(system)
+        # A rate swings with each oscillation, however slowly something else relaxes.
+        self._reach = 2 * _WINDOW_OF_PERIOD * slowest_period(system, oscillating=True)
         if times[-1] and not self._steady:
             self._reach = min(self._reach, 2 * _WINDOW_OF_TIME * times[-1])
         self._set_up = partial(set_up, system, times[-1] + self._reach, start=start, seed=seed)

@@ -57,7 +57,10 @@ def trial_run(system: System, focus: Focus, start: Any) -> tuple[Setup, Array]:
     return setup, looks
 
 
-def slowest_period(system: System) -> float:
-    """That of the modes at the typical energy; 1 if nothing moves."""
-    sizes = np.abs(surface_sample(system, typical_energy(system)).modes())
-    return 2 * np.pi / sizes.min(initial=np.inf) or 1.0
+def slowest_period(system: System, oscillating: bool = False) -> float:
+    """That of the modes at the typical energy, or of the `oscillating` ones if there are any; 1 if
+    nothing moves."""
+    modes = surface_sample(system, typical_energy(system)).modes()
+    if oscillating and modes.imag.any():
+        modes = modes[modes.imag > 0]
+    return 2 * np.pi / np.abs(modes).min(initial=np.inf) or 1.0
