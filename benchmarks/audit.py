@@ -22,7 +22,7 @@ from audit_families import FAMILIES
 
 def _options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=4, help="seeds 1 to 3 served for tuning")
+    parser.add_argument("--seed", type=int, default=4, help="a new test needs one over 4")
     parser.add_argument("--draws", type=int, help="by default 300, or 60 oscillators")
     parser.add_argument("--only", type=int, nargs="+", help="the numbers of draws to repeat")
     parser.add_argument("--truths", type=Path, help="a folder that keeps truths between runs")
